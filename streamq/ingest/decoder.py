@@ -15,6 +15,7 @@ from streamq.ingest.interpret import Interpretation
 from streamq.ingest.json_records import JsonReader
 from streamq.ingest.messages import MessageBatch, Messages, schema_id_size
 from streamq.ingest.records import Fields, Records
+from streamq.ingest.series import SeriesIndex
 from streamq.ingest.text import Text
 from streamq.ingest.users import UserHasher
 from streamq.ingest.values import packed_sizes
@@ -28,7 +29,7 @@ _PART_BYTES = 2**18
 
 
 class Decoder:
-    """A record decodes the same whatever its neighbours and whatever its format."""
+    """A record decodes the same whatever its neighbours and whatever its format. For one thread."""
 
     def __init__(self, config: InputConfig) -> None:
         self.config = config
@@ -37,6 +38,7 @@ class Decoder:
         paths = [name for name in self.fields.names if name not in self._outside]
         self.json = JsonReader(paths, config.max_message_bytes)
         self._hasher = UserHasher(config.salt.get_secret_value())
+        self._series = SeriesIndex(config)
         self._registry = _registry_reader(config) if config.schema_registry else None
 
     def messages(self, batch: MessageBatch, arrival_ms: int) -> Decoded:
@@ -62,7 +64,8 @@ class Decoder:
         return [records.part(start, stop) for start, stop in pairwise(cuts)]
 
     def interpret(self, records: Records, arrival_ms: int) -> Decoded:
-        return Interpretation(self.config, self.fields, records).decode(self._hasher, arrival_ms)
+        interpretation = Interpretation(self.config, self.fields, records)
+        return interpretation.decode(self._hasher, self._series, arrival_ms)
 
     def records(self, batch: MessageBatch) -> Records:
         """The configured fields of each event in `batch`."""

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.arrays import Floats, Ints, kernel
+from streamq.arrays import Bytes, Floats, Ints, kernel
 from streamq.ingest.decoded import MAX_HISTOGRAM_BYTES
-from streamq.ingest.text import Bytes
 
 PREFIXES = (b"HIST", b"DHIST")
 """How the base64 of a Histogram and of a DoubleHistogram begin."""

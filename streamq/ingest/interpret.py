@@ -9,18 +9,16 @@ from streamq.config.input import InputConfig
 from streamq.events import NO_EVENTS, Events
 from streamq.ingest.decoded import CODE, Decoded, Faults, Rejections
 from streamq.ingest.filters import kept
-from streamq.ingest.labels import Labels, as_label, read_labels
 from streamq.ingest.numbers import MISSING_VALUE, read_numbers
 from streamq.ingest.records import Fields, Records
-from streamq.ingest.series import assign_series
-from streamq.ingest.text import MISSING, Text
+from streamq.ingest.series import SeriesIndex
+from streamq.ingest.text import Text
 from streamq.ingest.times import NO_TIME, read_times
 from streamq.ingest.users import UserHasher
 from streamq.ingest.values import Values, read_values
 
 FUTURE_MS = 5 * 60_000
 _YEAR_1974_MS = 126_230_400_000
-_MISSING_SEGMENT = MISSING - {"NA"}  # As a region it is North America, and as a country Namibia.
 
 
 class Interpretation:
@@ -37,23 +35,19 @@ class Interpretation:
             self._notes["filtered"] = int((self._live & ~keep).sum())
             self._live &= keep
 
-    def decode(self, hasher: UserHasher, arrival_ms: int) -> Decoded:
-        config, hint = self._config, self._hint()
+    def decode(self, hasher: UserHasher, index: SeriesIndex, arrival_ms: int) -> Decoded:
+        hint = self._hint()
         self._require_scalars()
         user, time = self._users(hasher), self._times(arrival_ms)
-        experiment = self._labels(config.experiment, "default")
-        metric = self._labels(config.metric, "")
-        arm = self._labels(config.arm, "all")
-        segments = {name: self._labels(name, "", _MISSING_SEGMENT) for name in config.segments}
-        values, metric = self._values(metric)
+        paths = index.paths(self._records.columns, len(self._records))
+        if paths.too_long is not None:
+            self._reject(paths.too_long, "label_too_long")
+        values, field = self._values()
         record = values.record
         self._check_dates(time, record, arrival_ms)
         events = NO_EVENTS
         if len(record):
-            keys, series, sources = assign_series(
-                [_take(experiment, record), metric, _take(arm, record)],
-                {name: _take(labels, record) for name, labels in segments.items()},
-            )
+            keys, series, sources = index.assign(paths, record, field)
             rows = slice(None) if sources is None else sources
             binned = None if values.binned is None else values.binned[rows]
             record, value = record[rows], values.value[rows]
@@ -114,18 +108,12 @@ class Interpretation:
             if where.any():
                 self._notes[note] = len(np.unique(accepted[where[accepted]]))
 
-    def _labels(self, name: str, default: str, missing: frozenset[str] = MISSING) -> Labels:
-        labels = read_labels(self._records.columns.get(name), len(self._records), default, missing)
-        if (too_long := labels.too_long()) is not None:
-            self._reject(too_long, "label_too_long")
-        return labels
-
-    def _values(self, metric: Labels) -> tuple[Values, Labels]:
-        """The rows of every value field, and their metrics. A bad value spoils no other."""
+    def _values(self) -> tuple[Values, Ints]:
+        """The rows of every value field, and each row's field. A bad value spoils no other."""
         parts = [Values(np.empty(0, np.int64), np.empty(0), None)]
-        codes, index = [parts[0].record], dict[str, int]()
+        sizes = np.zeros(len(self._config.value), np.int64)
         empty = self._live | (self._faults == CODE["missing_user"])
-        for name in self._config.value:
+        for place, name in enumerate(self._config.value):
             if (column := self._records.columns.get(name)) is None:
                 continue
             units = self._config.scale, self._records.divisors
@@ -133,17 +121,10 @@ class Interpretation:
             empty &= faults == MISSING_VALUE
             bad = np.flatnonzero(self._live & (faults > 0) & (faults != MISSING_VALUE))
             self._refused.append((bad, faults[bad]))
-            names = self._metric_names(metric.names, as_label(name))
-            places = np.array([index.setdefault(n, len(index)) for n in names], np.int64)
             parts.append(values)
-            codes.append(places[metric.codes[values.record]])
+            sizes[place] = len(values.record)
         self._faults[empty] = MISSING_VALUE  # Without a value, it is no loss that there is no user.
-        return Values.concat(parts[1:] or parts), Labels(np.concatenate(codes), list(index))
-
-    def _metric_names(self, given: list[str], field: str) -> list[str]:
-        if len(self._config.value) == 1:
-            return [name or field for name in given]
-        return [f"{name}.{field}" if name else field for name in given]
+        return Values.concat(parts[1:] or parts), np.repeat(np.arange(len(sizes)), sizes)
 
     def _covariates(self, record: Ints) -> Floats | None:
         if not self._config.covariates:
@@ -154,7 +135,3 @@ class Interpretation:
                 table[:, place] = read_numbers(column)[0][record]
         table[np.isinf(table)] = np.nan
         return table
-
-
-def _take(labels: Labels, rows: Ints) -> Labels:
-    return Labels(labels.codes[rows], labels.names)

@@ -8,7 +8,8 @@ import numpy as np
 
 from streamq.arrays import Ints
 from streamq.ingest.decoded import CODE, Faults
-from streamq.ingest.json_scan import DEAD, ESCAPED, NESTED, ROOT, Automaton, scan, unescape
+from streamq.ingest.json_scan import DEAD, ESCAPED, NESTED, ROOT, Automaton, scan
+from streamq.ingest.json_tokens import unescape
 from streamq.ingest.records import Records
 from streamq.ingest.text import Text
 

@@ -6,10 +6,10 @@ import re
 import numpy as np
 import polars as pl
 
-from streamq.arrays import Floats, Ints, kernel
+from streamq.arrays import Bytes, Floats, Ints, inline, kernel
 from streamq.ingest.decoded import CODE, Faults
-from streamq.ingest.inline import inline
-from streamq.ingest.text import MISSING, Bytes, Column, Text, as_text
+from streamq.ingest.text import MISSING, Column, Text, as_text
+from streamq.ingest.vocabulary import distinct
 
 MISSING_VALUE, NOT_A_NUMBER = CODE["missing_value"], CODE["not_a_number"]
 
@@ -33,7 +33,7 @@ def read_numbers(column: Column) -> tuple[Floats, Faults]:
     text = as_text(column)
     values, faults = plain_numbers(text)
     if len(others := np.flatnonzero(faults == NOT_A_NUMBER)):
-        codes, cells = text.take(others).distinct()
+        codes, cells = distinct(text.take(others))
         read = np.array([read_number(cell, text.decimal) for cell in cells])
         values[others], faults[others] = read[codes, 0], read[codes, 1]
     return values, faults

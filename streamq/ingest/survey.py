@@ -96,7 +96,7 @@ def _times(times: Ints) -> str:
 
 
 def _labels(column: Column) -> str:
-    codes, names = read_labels(column, len(column), "", frozenset())
+    codes, names = read_labels(column)
     commonest = [names[code] for code in np.argsort(-np.bincount(codes), kind="stable")]
     commonest = [name[:30] for name in commonest if name] or ["empty"]
     more = len(commonest) - _LABELS_SHOWN

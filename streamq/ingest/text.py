@@ -5,11 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from streamq.arrays import Bools, Ints, kernel
-
-Bytes = NDArray[np.uint8]
+from streamq.arrays import Bools, Bytes, Ints
 
 MISSING = frozenset({"", "-", "–", "—", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "\\N"})
 """The ways in which logs, spreadsheets and databases spell an empty cell."""
@@ -42,6 +39,11 @@ class Text:
         end = np.cumsum(sizes + 1) - 1
         return Text(np.frombuffer(joined, np.uint8), end - sizes, end)
 
+    @staticmethod
+    def blank(count: int) -> "Text":
+        nowhere = np.zeros(count, np.int64)
+        return Text(np.zeros(1, np.uint8), nowhere, nowhere)
+
     def __len__(self) -> int:
         return len(self.start)
 
@@ -54,11 +56,6 @@ class Text:
         spans = zip(self.start.tolist(), self.end.tolist(), strict=True)
         return [view[start:end].tobytes() for start, end in spans]
 
-    def distinct(self) -> tuple[Ints, list[bytes]]:
-        """Each cell's index among the distinct cells, and those cells in order of appearance."""
-        codes, firsts = _distinct(self.data, self.start, self.end)
-        return codes, self.take(firsts).cells()
-
 
 Column = Text | pl.Series
 
@@ -68,8 +65,7 @@ def as_text(column: Column) -> Text:
     if isinstance(column, Text):
         return column
     if column.dtype.is_nested():
-        blank = np.zeros(len(column), np.int64)
-        return Text(np.zeros(1, np.uint8), blank, blank, column.is_not_null().to_numpy())
+        return replace(Text.blank(len(column)), nested=column.is_not_null().to_numpy())
     if column.dtype == pl.Binary:
         return Text.of(column.to_list())
     if column.dtype == pl.Object or column.dtype == pl.Duration:
@@ -83,37 +79,3 @@ def as_text(column: Column) -> Text:
     joined.append(10)
     end = np.cumsum(sizes)
     return Text(np.frombuffer(joined, np.uint8), end - sizes, end)
-
-
-@kernel
-def _distinct(data: Bytes, start: Ints, end: Ints) -> tuple[Ints, Ints]:
-    """Two cells get the same code exactly when their bytes are equal."""
-    bits = 4
-    while 1 << bits < 2 * len(start):
-        bits += 1
-    slots = np.zeros(1 << bits, np.int32)
-    codes = np.empty(len(start), np.int64)
-    firsts = np.empty(len(start), np.int64)
-    found = 0
-    for row in range(len(start)):
-        at, size = start[row], end[row] - start[row]
-        mixed = np.uint64(size)
-        for i in range(size):
-            mixed = mixed * np.uint64(257) + np.uint64(data[np.uint64(at + i)])
-        slot = np.int64((mixed * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - bits))
-        while slots[slot]:
-            other = firsts[slots[slot] - 1]
-            there = start[other]
-            if end[other] - there == size:
-                i = 0
-                while i < size and data[np.uint64(at + i)] == data[np.uint64(there + i)]:
-                    i += 1
-                if i == size:
-                    break
-            slot = (slot + 1) & ((1 << bits) - 1)
-        if not slots[slot]:
-            firsts[found] = row
-            found += 1
-            slots[slot] = found
-        codes[row] = slots[slot] - 1
-    return codes, firsts[:found]

@@ -10,10 +10,10 @@ from email.utils import parsedate_to_datetime
 import numpy as np
 import polars as pl
 
-from streamq.arrays import Floats, Ints, kernel
-from streamq.ingest.inline import inline
+from streamq.arrays import Bytes, Floats, Ints, inline, kernel
 from streamq.ingest.numbers import MISSING_VALUE, plain_numbers, read_number, read_numbers
-from streamq.ingest.text import Bytes, Column, Text, as_text
+from streamq.ingest.text import Column, Text, as_text
+from streamq.ingest.vocabulary import distinct
 
 NO_TIME = -2
 """Stands for an empty cell. Any other negative result is a time that cannot be read."""
@@ -54,7 +54,7 @@ def read_times(column: Column, time_format: str) -> Ints:
 
 
 def _each_distinct(text: Text, time_format: str) -> Ints:
-    codes, cells = text.distinct()
+    codes, cells = distinct(text)
     times = [_read_time(cell, text.decimal, time_format) for cell in cells]
     return np.array(times, np.int64)[codes]
 

@@ -9,10 +9,9 @@ import hashlib
 import numpy as np
 import polars as pl
 
-from streamq.arrays import Hashes, Ints, kernel
+from streamq.arrays import Bytes, Hashes, Ints, inline, kernel
 from streamq.ingest.decoded import CODE, Faults
-from streamq.ingest.inline import inline
-from streamq.ingest.text import MISSING, Bytes, Column, Text, as_text
+from streamq.ingest.text import MISSING, Column, Text, as_text
 
 _MISSING_USER, _ROUNDED_USER = CODE["missing_user"], CODE["rounded_user"]
 _NO_ID = MISSING | {"NaN", "nan", "None", "undefined"}

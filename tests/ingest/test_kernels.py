@@ -19,12 +19,18 @@ from streamq.ingest.numbers import plain_numbers, read_numbers
 from streamq.ingest.records import Fields
 from streamq.ingest.text import Text
 from streamq.ingest.times import read_times
+from streamq.ingest.vocabulary import Vocabulary, distinct
 from tests.support.decoding import decode, rejected, rows
 
 PATHS = ["a", "b", "a.b", "a.b.a", "é/😀", 'q"\\']
 KEYS = [*PATHS, "b.a", "", "ab", "é"]
 SCALARS = [None, True, False, 0, -1, 1.5e-7, 10**25, float("nan"), float("-inf"), "", "x", "é\n"]
-SCALARS += ['"\\/', "😀", "\udca0", "\ud83d!", "}]", "\x00"]
+SCALARS += ['"\\/', "😀", "\udca0", "\ud83d!", "}]", "\x00", "a longer text, é\t!#[]\x7f"]
+CELLS = st.builds(
+    lambda length, end: b"x" * length + end,
+    st.sampled_from([0, 7, 8, 15, 16]),
+    st.sampled_from([b"", b"\0", b"\xff", b"x\0"]),
+)
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -77,16 +83,27 @@ def cells_by_the_library(message):
     return [cells if cells is None else [cells.get(p, b"") for p in PATHS] for cells in found]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_json_scanner_equals_the_library(seed):
+def other_scalars(value, rng):
+    """The same keys and nesting, but that now and then a scalar gives way to anything."""
+    if isinstance(value, dict):
+        return {key: other_scalars(inner, rng) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [other_scalars(inner, rng) for inner in value]
+    return rng.choice(SCALARS) if rng.random() < 0.9 else random_json(rng)
+
+
+@pytest.mark.parametrize(("seed", "alike"), list(enumerate([1, 1, 1, 1, 8, 8, 8, 8])))
+def test_the_json_scanner_equals_the_library(seed, alike):
     rng, messages = random.Random(seed), []
     while len(messages) < 10_000:
         style = {"indent": rng.choice([None, 1]), "ensure_ascii": rng.random() < 0.5}
-        text = json.dumps(random_json(rng), **style).replace("/", rng.choice(["/", "\\/"]))
-        text = text.replace('"a"', rng.choice(['"a"', '"\\u0061"'])).replace("00e9", "00E9")
-        message = mutate(text.encode(errors="backslashreplace"), rng)
-        if message.decode(errors="ignore").encode() == message:
-            messages.append(message)
+        model, slash, a = random_json(rng), rng.choice(["/", "\\/"]), rng.choice(["a", "\\u0061"])
+        for value in [model, *(other_scalars(model, rng) for _ in range(alike - 1))]:
+            text = json.dumps(value, **style).replace("/", slash)
+            text = text.replace('"a"', f'"{a}"').replace("00e9", "00E9")
+            message = mutate(text.encode(errors="backslashreplace"), rng)
+            if message.decode(errors="ignore").encode() == message:
+                messages.append(message)
     records = JsonReader(PATHS, 2**20).read(Text.of(messages))
     columns = []
     for column in map(records.columns.get, PATHS):
@@ -144,9 +161,21 @@ def test_only_what_float_reads_is_a_number():
 
 @given(st.lists(st.binary(max_size=3), max_size=40))
 def test_distinct_cells_equal_a_dict(cells):
-    codes, distinct = Text.of(cells).distinct()
-    assert distinct == list(dict.fromkeys(cells))
-    assert [distinct[code] for code in codes] == cells
+    codes, found = distinct(Text.of(cells))
+    assert found == list(dict.fromkeys(cells))
+    assert [found[code] for code in codes] == cells
+
+
+@given(st.lists(st.lists(st.tuples(st.integers(0, 2), CELLS), max_size=20), max_size=5))
+def test_a_vocabulary_equals_a_dict_that_lasts_across_batches(batches):
+    vocabulary, known = Vocabulary(), {}
+    for batch in batches:
+        before = len(known)
+        expected = [known.setdefault(pair, len(known)) for pair in batch]
+        parents = np.array([parent for parent, _ in batch], np.int64)
+        numbers, new = vocabulary.number(Text.of([cell for _, cell in batch]), parents)
+        assert numbers.tolist() == expected
+        assert new.tolist() == [expected.index(n) for n in range(before, len(known))]
 
 
 def test_every_spelling_of_a_time():

@@ -283,3 +283,20 @@ def test_a_frame_without_a_needed_field():
 def test_a_wrong_setting_is_refused(setting):
     with pytest.raises(ValidationError):
         InputConfig(**setting)
+
+
+def test_labels_are_read_the_same_after_a_runaway_one_has_filled_the_index():
+    decoder = Decoder(InputConfig(segments="os", value="value,size"))
+    for batch in range(8):
+        names = [f"{batch}-{n}".ljust(1000, "x") for n in range(500)] + ["m", "too long" * 200]
+        events = [{**GOOD, "metric": m, "arm": "-", "os": m[:1], "size": 7} for m in names]
+        decoded = decoder.messages(Messages([json.dumps(e).encode() for e in events]), NOW)
+        assert rejected(decoded) == [(501, "label_too_long")]
+        expected = [
+            (f"{name}.{field}", "all", segment, value)
+            for name in names[:-1]
+            for field, value in [("value", GOOD["value"]), ("size", 7)]
+            for segment in [(), (("os", name[0]),)]
+        ]
+        assert sorted((*key[1:], value) for key, *_, value in rows(decoded)) == sorted(expected)
+        assert len(decoded.events.keys) == len(expected)

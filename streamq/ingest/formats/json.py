@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamq.arrays import Ints, kernel
+from streamq.arrays import Bytes, Ints, kernel
 from streamq.errors import StreamqError
 from streamq.ingest.decoded import CODE
 from streamq.ingest.formats.format import split_lines
 from streamq.ingest.json_records import JsonReader
 from streamq.ingest.records import Records
-from streamq.ingest.text import Bytes, Text
+from streamq.ingest.text import Text
 
 _MALFORMED, _TRUNCATED = CODE["malformed"], CODE["truncated"]
 

@@ -7,14 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamq.arrays import Bools, Ints, kernel
+from streamq.arrays import Bools, Bytes, Ints, inline, kernel
 from streamq.config.input import InputConfig
 from streamq.errors import StreamqError
 from streamq.ingest.decoded import CODE, Faults
 from streamq.ingest.formats.decimal_mark import DecimalMark
-from streamq.ingest.inline import inline
 from streamq.ingest.records import Fields, Records
-from streamq.ingest.text import Bytes, Text
+from streamq.ingest.text import Text
 
 MAX_CELL_LINES = 1000
 """A quote that stays open for more lines than this is an ordinary character."""
