@@ -1,6 +1,6 @@
 """Array types, and the decorators that compile loops over them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,6 +16,7 @@ Bytes = NDArray[np.uint8]
 
 _Loop = TypeVar("_Loop", bound=Callable[..., Any])
 _Item = TypeVar("_Item")
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
 def kernel(loop: _Loop) -> _Loop:
@@ -46,6 +47,25 @@ def _compiled(loop: _Loop, *, nogil: bool) -> _Loop:
         return cast(_Loop, numba.njit(nogil=nogil, cache=True)(loop))
     except RuntimeError:  # Nowhere to write the cache, as in a read-only container.
         return cast(_Loop, numba.njit(nogil=nogil)(loop))
+
+
+def plain(array: NDArray[Any], dtype: type[_Scalar]) -> NDArray[_Scalar]:
+    """`array`, or a copy if it is strided or read-only: to a kernel those are other types."""
+    return (
+        array if array.dtype == dtype and array.flags.carray else np.array(array, dtype, order="C")
+    )
+
+
+def in_lots(items: Sequence[_Item], sizes: Sequence[int], most: int) -> Iterator[Sequence[_Item]]:
+    """Consecutive `items` whose sizes add up to `most` at most, or one that is larger alone."""
+    start = total = 0
+    for stop, size in enumerate(sizes):
+        if total + size > most and stop > start:
+            yield items[start:stop]
+            start, total = stop, 0
+        total += size
+    if items:
+        yield items[start:]
 
 
 def listed(items: Sequence[_Item]) -> list[_Item]:

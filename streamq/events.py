@@ -1,12 +1,15 @@
 """Decoded events, in columns: what every source produces and every shard consumes."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from streamq.arrays import Bools, Floats, Hashes, Ints
+from streamq.arrays import Bools, Floats, Hashes, Ints, kernel, listed, plain
+from streamq.machine import allocate
 
 
 class SeriesKey(NamedTuple):
@@ -64,11 +67,9 @@ class Events:
 
     def split(self, groups: Ints, count: int) -> Iterator[tuple[int, "Events"]]:
         """Each number under `count` that occurs in `groups`, with its rows in their order."""
-        order = np.argsort(groups.astype(np.min_scalar_type(count)), kind="stable")  # Radix sort.
-        sizes = np.bincount(groups, minlength=count)
-        ends = np.cumsum(sizes)
-        for group in np.flatnonzero(sizes).tolist():
-            yield group, self.take(order[ends[group] - sizes[group] : ends[group]])
+        order, starts = order_by(groups, count)
+        for group in np.flatnonzero(np.diff(starts)).tolist():
+            yield group, self.take(order[starts[group] : starts[group + 1]])
 
     @staticmethod
     def concat(parts: Sequence["Events"]) -> "Events":
@@ -76,11 +77,18 @@ class Events:
         parts = [part for part in parts if len(part)]
         if len(parts) <= 1:
             return parts[0] if parts else NO_EVENTS
-        index: dict[SeriesKey, int] = {}
-        series = [
-            np.array([index.setdefault(key, len(index)) for key in part.keys])[part.series]
+        index: dict[SeriesKey, int] = defaultdict(itertools.count().__next__)
+        columns = [
+            (
+                np.fromiter(map(index.__getitem__, part.keys), np.int64, len(part.keys)),
+                plain(part.series, np.int64),
+                plain(part.user, np.uint64),
+                plain(part.time, np.int64),
+                plain(part.value, np.float64),
+            )
             for part in parts
         ]
+        series, user, time, value = _join(listed(columns), sum(map(len, parts)))
         binned = None
         if any(part.binned is not None for part in parts):
             binned = np.concatenate(
@@ -89,13 +97,43 @@ class Events:
         covariates = [part.covariates for part in parts if part.covariates is not None]
         return Events(
             keys=tuple(index),
-            series=np.concatenate(series),
-            user=np.concatenate([part.user for part in parts]),
-            time=np.concatenate([part.time for part in parts]),
-            value=np.concatenate([part.value for part in parts]),
+            series=series,
+            user=user,
+            time=time,
+            value=value,
             binned=binned,
             covariates=np.concatenate(covariates) if covariates else None,
         )
+
+
+@kernel
+def order_by(groups: Ints, count: int) -> tuple[Ints, Ints]:
+    """A stable sort of numbers under `count`: the order, and where each starts in it."""
+    starts, order = np.zeros(count + 2, np.int64), allocate(len(groups))
+    for group in groups:
+        starts[group + 2] += 1
+    for group in range(count):
+        starts[group + 2] += starts[group + 1]
+    for row in range(len(groups)):
+        order[starts[groups[row] + 1]] = row
+        starts[groups[row] + 1] += 1
+    return order, starts[:-1]
+
+
+@kernel
+def _join(
+    parts: list[tuple[Ints, Ints, Hashes, Ints, Floats]], rows: int
+) -> tuple[Ints, Hashes, Ints, Floats]:
+    """Each part is the new number of each of its keys, and then its four columns."""
+    series, user = allocate(rows), allocate(rows).view(np.uint64)
+    time, value = allocate(rows), allocate(rows).view(np.float64)
+    at = 0
+    for numbers, old_series, old_user, old_time, old_value in parts:
+        for row in range(len(old_series)):
+            series[at], user[at] = numbers[old_series[row]], old_user[row]
+            time[at], value[at] = old_time[row], old_value[row]
+            at += 1
+    return series, user, time, value
 
 
 NO_EVENTS = Events(

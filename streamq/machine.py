@@ -12,6 +12,9 @@ from numba.extending import intrinsic
 
 from streamq.arrays import Bytes, Ints, inline, kernel
 
+AHEAD = 16
+"""How many steps before its use a loop does well to prefetch."""
+
 _BYTE_POINTER = ir.IntType(8).as_pointer()
 _HUGE_PAGES = getattr(mmap, "MADV_HUGEPAGE", 0)
 _HUGE_FROM = 4 * 2**20

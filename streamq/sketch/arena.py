@@ -1,4 +1,4 @@
-"""The loops behind `UserHistograms`.
+"""Where `UserHistograms` keeps its cells.
 
 Users are found through an open-addressing table (16 bytes a slot) that points into one arena of
 cells (8 bytes a cell), where a long run has spare room so that it can usually grow in place.
@@ -6,10 +6,10 @@ cells (8 bytes a cell), where a long run has spare room so that it can usually g
 
 import numpy as np
 
-from streamq.arrays import Bools, Floats, Hashes, Ints, kernel
+from streamq.arrays import Hashes, Ints, inline, kernel
+from streamq.machine import AHEAD, allocate, prefetch
 from streamq.sketch.bins import BIN_BITS
-from streamq.sketch.cells import COUNT_BITS, MAX_COUNT, home_slot
-from streamq.sketch.summary import CC, CN, CP, C
+from streamq.sketch.tally import MAX_COUNT, Arrays, home_slot
 
 # A slot is a user and a reference to their cells: `start << _LENGTH_BITS | length`. The arena's
 # first cell is never used, so a reference of zero marks a free slot.
@@ -17,40 +17,55 @@ _USER, _REF = 0, 1
 _LENGTH_BITS = BIN_BITS + 1
 _LENGTH_MASK = (1 << _LENGTH_BITS) - 1
 _NO_CELLS = 1 << _LENGTH_BITS
-_NO_BIN = 1 << BIN_BITS
+_MAX_LOAD, _GROWTH = 0.75, 1.5
+
+TAKEN, END, CELLS, USERS = range(4)
+"""The counters: the slots in use, where the arena's free end starts, the cells, and the users who
+have any. A user whose cells have all gone keeps a slot until the table is rebuilt."""
 
 
-@kernel
-def _find(table: Ints, user: np.uint64) -> int:
-    """The slot that holds `user`, or else the free one where they belong."""
-    slot = home_slot(user, len(table))
-    while table[slot, _REF] and table[slot, _USER] != np.int64(user):
-        slot = slot + 1 if slot + 1 < len(table) else 0
-    return slot
+def empty() -> tuple[Ints, Ints, Ints]:
+    """A table, an arena and their counters."""
+    return np.zeros((1, 2), np.int64), np.empty(1, np.int64), np.array([0, 1, 0, 0], np.int64)
 
 
-@kernel
-def has_users(table: Ints, users: Hashes) -> Bools:
-    found = np.empty(len(users), np.bool_)
-    for i in range(len(users)):
-        found[i] = table[_find(table, users[i]), _REF] & _LENGTH_MASK > 0
-    return found
+@inline
+def run_at(table: Ints, slot: int) -> tuple[int, int]:
+    """The start and length of a slot's cells."""
+    ref = table[np.uint64(slot), _REF]
+    return ref >> _LENGTH_BITS, ref & _LENGTH_MASK
 
 
-@kernel
-def claim_slots(table: Ints, users: Hashes) -> tuple[Ints, int]:
-    slots = np.empty(len(users), np.int64)
-    new = 0
-    for i in range(len(users)):
-        slot = slots[i] = _find(table, users[i])
-        if not table[slot, _REF]:
-            table[slot, _USER] = np.int64(users[i])
-            table[slot, _REF] = _NO_CELLS
-            new += 1
-    return slots, new
+@inline
+def prefetch_run(table: Ints, arena: Ints, slots: Ints, user: int) -> None:
+    """A run can be fetched only once its slot has arrived, so the slot is asked for earlier."""
+    prefetch(table, 2 * slots[np.uint64(min(user + 2 * AHEAD, len(slots) - 1))])
+    start, length = run_at(table, slots[np.uint64(min(user + AHEAD, len(slots) - 1))])
+    prefetch(arena, start)
+    prefetch(arena, start + length - 1)
 
 
-@kernel
+@inline
+def settle(table: Ints, arena: Ints, slot: int, end: int, length: int) -> int:
+    """Give a slot the run that was written at the arena's `end`. Returns the new end."""
+    start, held = run_at(table, slot)
+    if length <= _capacity(held):
+        _copy(arena, end, arena, start, length)
+    else:
+        start, end = end, end + _capacity(length)
+    table[np.uint64(slot), _REF] = start << _LENGTH_BITS | length
+    return end
+
+
+@inline
+def total(packed: Ints, start: int, stop: int) -> int:
+    events = 0
+    for i in range(start, stop):
+        events += packed[np.uint64(i)] & MAX_COUNT
+    return events
+
+
+@inline
 def _capacity(length: int) -> int:
     """`length`, rounded up to three significant bits, which is less than a quarter more."""
     spare = 0
@@ -59,165 +74,125 @@ def _capacity(length: int) -> int:
     return -(-length >> spare) << spare
 
 
+@inline
+def _copy(source: Ints, start: int, target: Ints, at: int, length: int) -> None:
+    for i in range(length):
+        target[np.uint64(at + i)] = source[np.uint64(start + i)]
+
+
+@inline
+def _find(table: Ints, user: np.uint64) -> int:
+    """The slot that holds `user`, or else the free one where they belong."""
+    slot = home_slot(user, len(table))
+    while table[np.uint64(slot), _REF] and table[np.uint64(slot), _USER] != np.int64(user):
+        slot = slot + 1 if slot + 1 < len(table) else 0
+    return slot
+
+
+@inline
+def _find_next(table: Ints, users: Hashes, i: int) -> int:
+    """As `_find`, in a loop over `users`."""
+    prefetch(table, 2 * home_slot(users[min(i + AHEAD, len(users) - 1)], len(table)))
+    return _find(table, users[i])
+
+
 @kernel
-def room_needed(table: Ints, slots: Ints, starts: Ints, sign: int) -> int:
-    """Enough for every run that might outgrow its place, and to work on the longest."""
-    moved = longest = 0
-    for user in range(len(slots)):
-        held = table[slots[user], _REF] & _LENGTH_MASK
+def prepare(
+    table: Ints, arena: Ints, counters: Ints, users: Hashes, starts: Ints, sign: int
+) -> tuple[Ints, Ints, Ints]:
+    """A table with a slot for each user, those slots, and an arena with room for their changes."""
+    if counters[TAKEN] + len(users) > _MAX_LOAD * len(table):
+        table = _rehashed(table, int((counters[USERS] * _GROWTH + len(users)) / _MAX_LOAD) + 2)
+        counters[TAKEN] = counters[USERS]
+    slots = allocate(len(users))
+    new = moved = longest = 0
+    for user in range(len(users)):
+        slot = slots[user] = _find_next(table, users, user)
+        ref = table[np.uint64(slot), _REF]
+        table[np.uint64(slot), _USER] = np.int64(users[user])
+        table[np.uint64(slot), _REF] = max(ref, _NO_CELLS)
+        held, new = ref & _LENGTH_MASK, new + (ref == 0)
         most = held + (starts[user + 1] - starts[user] if sign > 0 else 0)
         moved += _capacity(most) if most > _capacity(held) else 0
         longest = max(longest, most)
-    return moved + longest + 1
+    counters[TAKEN] += new
+    room = moved + longest + 1  # For every run that might move, and to work on the longest.
+    if counters[END] + room > len(arena):
+        fresh = allocate(2 * counters[CELLS] + room + 1)
+        counters[END], arena = _compact(table, arena, fresh), fresh
+    return table, slots, arena
 
 
 @kernel
-def rehash(old: Ints, new: Ints) -> Ints:
-    """Move the users who still have cells into the empty table `new`."""
+def _rehashed(old: Ints, size: int) -> Ints:
+    """A new table of the users who still have cells."""
+    new = allocate(2 * size).reshape(size, 2)
+    for slot in range(size):
+        new[slot, _USER] = new[slot, _REF] = 0
     for i in range(len(old)):
         if old[i, _REF] & _LENGTH_MASK:
             slot = _find(new, np.uint64(old[i, _USER]))
-            new[slot, _USER] = old[i, _USER]
-            new[slot, _REF] = old[i, _REF]
+            new[slot, _USER], new[slot, _REF] = old[i, _USER], old[i, _REF]
     return new
 
 
 @kernel
-def _copy_run(source: Ints, ref: int, target: Ints, at: int) -> int:
-    """Copy the cells that `ref` points to, and return how many there were."""
-    start, length = ref >> _LENGTH_BITS, ref & _LENGTH_MASK
-    for i in range(length):
-        target[np.uint64(at + i)] = source[np.uint64(start + i)]
-    return length
-
-
-@kernel
-def compact(table: Ints, old: Ints, new: Ints) -> int:
+def _compact(table: Ints, old: Ints, new: Ints) -> int:
+    """Close the gaps that moved runs have left."""
     end = 1
     for slot in range(len(table)):
+        prefetch(old, run_at(table, min(slot + 2 * AHEAD, len(table) - 1))[0])
         if table[slot, _REF]:
-            length = _copy_run(old, table[slot, _REF], new, end)
+            start, length = run_at(table, slot)
+            _copy(old, start, new, end, length)
             table[slot, _REF] = end << _LENGTH_BITS | length
             end += _capacity(length)
     return end
 
 
 @kernel
-def export_cells(table: Ints, arena: Ints, users: int, cells: int) -> tuple[Hashes, Ints, Ints]:
-    hashes = np.empty(users, np.uint64)
-    starts = np.zeros(users + 1, np.int64)
-    packed = np.empty(cells, np.int64)
-    i = 0
-    for slot in range(len(table)):
-        if table[slot, _REF] & _LENGTH_MASK:
-            hashes[i] = np.uint64(table[slot, _USER])
-            starts[i + 1] = starts[i] + _copy_run(arena, table[slot, _REF], packed, starts[i])
-            i += 1
-    return hashes, starts, packed
-
-
-@kernel
-def _total(packed: Ints, start: int, stop: int) -> int:
-    total = 0
-    for i in range(start, stop):
-        total += packed[np.uint64(i)] & MAX_COUNT
-    return total
+def export_each(stores: list[tuple[Ints, Ints, Ints]]) -> list[Arrays]:
+    exported = []
+    for table, arena, counters in stores:
+        users, starts = allocate(counters[USERS]), allocate(counters[USERS] + 1)
+        packed = allocate(counters[CELLS])
+        starts[0] = i = 0
+        for slot in range(len(table)):
+            prefetch(arena, run_at(table, min(slot + 2 * AHEAD, len(table) - 1))[0])
+            start, length = run_at(table, slot)
+            if length:
+                _copy(arena, start, packed, starts[i], length)
+                users[i], starts[i + 1] = table[slot, _USER], starts[i] + length
+                i += 1
+        exported.append((users.view(np.uint64), starts, packed))
+    return exported
 
 
 @kernel
 def heaviest_user(table: Ints, arena: Ints) -> int:
     most = 0
     for slot in range(len(table)):
-        start = table[slot, _REF] >> _LENGTH_BITS
-        most = max(most, _total(arena, start, start + (table[slot, _REF] & _LENGTH_MASK)))
+        start, length = run_at(table, slot)
+        most = max(most, total(arena, start, start + length))
     return most
 
 
 @kernel
-def apply_cells(
-    table: Ints,
-    arena: Ints,
-    end: int,
-    slots: Ints,
-    starts: Ints,
-    packed: Ints,
-    sign: int,
-    bins: Ints,
-    sums: Floats,
-) -> tuple[Ints, Floats, float, tuple[int, int, int, int, int]]:
-    """Merge each user's change into their cells, and return the new sums and the change in totals.
-
-    Invariant: every term is replaced whole, new minus old, so the summary depends on the counts
-    alone and not on how they arrived. A name ending in 0 is from before the change, in 1 after.
-    """
-    dense, first_bin = _spread(bins, sums, packed)
-    squares = 0.0
-    grown = events = users = heaviest = 0
-    for user in range(len(slots)):
-        ref = table[slots[user], _REF]
-        start, length0 = ref >> _LENGTH_BITS, ref & _LENGTH_MASK
-        i, i_stop, j, j_stop = start, start + length0, starts[user], starts[user + 1]
-        n0 = _total(arena, i, i_stop)
-        n1 = n0 + sign * _total(packed, j, j_stop)
-        p0 = p1 = 0.0
-        length1 = 0
-        while i < i_stop or j < j_stop:
-            held, changed = arena[np.uint64(i)], packed[np.uint64(min(j, j_stop - 1))]
-            held_bin = held >> COUNT_BITS if i < i_stop else _NO_BIN
-            changed_bin = changed >> COUNT_BITS if j < j_stop else _NO_BIN
-            b = min(held_bin, changed_bin)
-            count0 = held & MAX_COUNT if held_bin == b else 0
-            count1 = count0 + (sign * (changed & MAX_COUNT) if changed_bin == b else 0)
-            i += held_bin == b
-            j += changed_bin == b
-            if not 0 <= count1 <= MAX_COUNT:
-                raise OverflowError("a user's count in one bin left the range 0 to 7e13")
-            arena[np.uint64(end + length1)] = b << COUNT_BITS | count1
-            length1 += count1 > 0
-            c0, c1, row = float(count0), float(count1), np.uint64(b - first_bin)
-            dense[row, C] += c1 - c0
-            dense[row, CC] += c1 * c1 - c0 * c0
-            dense[row, CP] += c1 * p1 - c0 * p0
-            dense[row, CN] += c1 * n1 - c0 * n0
-            p0 += c0
-            p1 += c1
-        if length1 <= _capacity(length0):
-            _copy_run(arena, end << _LENGTH_BITS | length1, arena, start)
-        else:
-            start = end
-            end += _capacity(length1)
-        table[slots[user], _REF] = start << _LENGTH_BITS | length1
-        squares += float(n1) * n1 - float(n0) * n0
-        grown += length1 - length0
-        events += n1 - n0
-        users += (n1 > 0) - (n0 > 0)
-        heaviest = max(heaviest, n0, n1)
-    bins, sums = _occupied(dense, first_bin)
-    return bins, sums, squares, (end, grown, events, users, heaviest)
-
-
-@kernel
-def _spread(bins: Ints, sums: Floats, packed: Ints) -> tuple[Floats, int]:
-    """A row for every bin in the range of `bins` and `packed`, and the first of those bins."""
-    first, last = packed.min() >> COUNT_BITS, packed.max() >> COUNT_BITS
-    if len(bins):
-        first, last = min(first, bins[0]), max(last, bins[-1])
-    dense = np.zeros((last - first + 1, 4))
-    for i in range(len(bins)):
-        for column in range(4):
-            dense[np.uint64(bins[i] - first), column] = sums[i, column]
-    return dense, first
-
-
-@kernel
-def _occupied(dense: Floats, first_bin: int) -> tuple[Ints, Floats]:
-    rows, kept = np.empty(len(dense) + 1, np.int64), 0
-    for row in range(len(dense)):
-        rows[kept] = row
-        kept += dense[row, C] != 0
-    bins, sums = np.empty(kept, np.int64), np.empty((kept, 4))
-    for i in range(kept):
-        bins[i] = first_bin + rows[i]
-        for column in range(4):
-            sums[i, column] = dense[np.uint64(rows[i]), column]
-    return bins, sums
+def newcomers_elsewhere(questions: list[tuple[Hashes, list[Ints]]]) -> Ints:
+    """Of the users that each first table lacks: how many are in just one other, and in any."""
+    answers = np.zeros((len(questions), 2), np.int64)
+    for row in range(len(questions)):
+        users, tables = questions[row]
+        own, new, count = tables[0], np.empty_like(users), 0
+        for i in range(len(users)):
+            new[count] = users[i]
+            count += run_at(own, _find_next(own, users, i))[1] == 0
+        new, found = new[:count], np.zeros(count, np.int32)
+        for other in range(1, len(tables)):
+            table = tables[other]
+            for i in range(count):
+                found[i] += run_at(table, _find_next(table, new, i))[1] > 0
+        for i in range(count):
+            answers[row, 0] += found[i] == 1
+            answers[row, 1] += found[i] > 0
+    return answers

@@ -3,12 +3,13 @@
 Every value seen is equally likely to be in the sample, also after merges. It holds no user ids.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamq.arrays import Floats
+from streamq.arrays import Floats, brief_kernel, inline, kernel, listed, plain
 
 DEFAULT_SIZE = 2000
 
@@ -48,37 +49,26 @@ class Reservoir:
 
     def add(self, values: ArrayLike) -> None:
         """Offer each of `values` to the sample."""
-        new = np.atleast_1d(np.asarray(values, np.float64))
-        room = self._size - len(self._values)
-        sample = _join([self._values, new[:room]])
-        if self._size and len(rest := new[room:]):
-            # The i-th value seen replaces a random slot with probability size / i. Where two
-            # pick one slot, NumPy's assignment keeps the later, as the loop would.
-            before = self._seen + room
-            draws = self._rng.random(len(rest))
-            chosen = np.flatnonzero(draws * before < self._size)  # The only ones that may be.
-            slots = (draws[chosen] * (before + 1 + chosen)).astype(np.int64)
-            sample[slots[slots < self._size]] = rest[chosen[slots < self._size]]
-        self._values = sample
-        self._seen += len(new)
+        rows = np.atleast_1d(np.asarray(values, np.float64))
+        draws = np.zeros(len(rows))
+        self._rng.random(out=draws[self._size - len(self._values) :])  # The others have room.
+        (added,) = offer_each([(self, rows, draws)])
+        self._seen, self._values = added._seen, added._values
 
     def merge(self, *others: "Reservoir") -> "Reservoir":
         """A new reservoir that is a uniform sample of all that this one and `others` have seen."""
-        parts = (self, *others)
         for other in others:
             if other.size != self._size:
                 raise ValueError(f"cannot merge reservoirs of sizes {self._size} and {other.size}")
-        seen = np.cumsum([part.seen for part in parts])
-        samples = [part._values for part in parts]
-        if seen[-1] > self._size:
-            # A multivariate hypergeometric draw; NumPy's own stops at a billion events.
-            picks = self._rng.choice(seen[-1], self._size, replace=False, shuffle=False)
-            shares = np.bincount(np.searchsorted(seen, picks, "right"), minlength=len(parts))
-            samples = [
-                sample[self._rng.choice(len(sample), share, replace=False, shuffle=False)]
-                for sample, share in zip(samples, shares, strict=True)
-            ]
-        return restore_reservoir(self._size, int(seen[-1]), _join(samples), self._rng)
+        parts = [part for part in (self, *others) if len(part._values)]
+        seen = self._seen + sum(other._seen for other in others)
+        if seen <= self._size or not parts:
+            values = np.concatenate([part._values for part in parts] or [np.empty(0)])
+        else:
+            shape = _row_shape([part._values for part in parts])
+            samples = listed([(part._seen, _table(part._values, shape)) for part in parts])
+            values = _draw(samples, self._size, self._rng).reshape(-1, *shape)
+        return restore_reservoir(self._size, seen, values, self._rng)
 
     def __repr__(self) -> str:
         return f"Reservoir(size={self._size}, seen={self._seen})"
@@ -93,6 +83,83 @@ def restore_reservoir(size: int, seen: int, values: Floats, rng: np.random.Gener
     return reservoir
 
 
-def _join(samples: Sequence[Floats]) -> Floats:
-    """Concatenate into a new array, whatever the shape of the empty samples."""
-    return np.concatenate([sample for sample in samples if len(sample)] or [np.empty(0)])
+def offer_each(offers: Sequence[tuple[Reservoir, Floats, Floats]]) -> list[Reservoir]:
+    """What each reservoir would be after some rows, which have a uniform draw each.
+
+    Reservoirs may share a row's draw, unless they are ever merged.
+    """
+    if not offers:
+        return []
+    shapes = [_row_shape([reservoir._values, rows]) for reservoir, rows, _ in offers]
+    jobs = [
+        (_table(one._values, shape), one._size, one._seen, _table(rows, shape), draws)
+        for (one, rows, draws), shape in zip(offers, shapes, strict=True)
+    ]
+    return [
+        restore_reservoir(one._size, one._seen + len(rows), new.reshape(-1, *shape), one._rng)
+        for (one, rows, _), shape, new in zip(offers, shapes, _offer(listed(jobs)), strict=True)
+    ]
+
+
+def _row_shape(samples: Sequence[Floats]) -> tuple[int, ...]:
+    shapes = {sample.shape[1:] for sample in samples if len(sample)}
+    if len(shapes) > 1:
+        raise ValueError(f"a reservoir's rows must all have one shape, got {sorted(shapes)}")
+    return shapes.pop() if shapes else ()
+
+
+def _table(sample: Floats, shape: tuple[int, ...]) -> Floats:
+    return plain(sample.reshape(len(sample), math.prod(shape)), np.float64)
+
+
+@kernel
+def _offer(jobs: list[tuple[Floats, int, int, Floats, Floats]]) -> list[Floats]:
+    """Once a sample is full, the i-th row seen takes a random slot with probability size / i."""
+    samples = []
+    for old, size, seen, rows, draws in jobs:
+        sample = np.empty((min(size, seen + len(rows)), old.shape[1]))
+        for slot in range(len(old)):
+            _copy_row(old, slot, sample, slot)
+        for row in range(len(rows)):
+            slot = seen + row if seen + row < size else int(draws[row] * (seen + row + 1))
+            if slot < size:
+                _copy_row(rows, row, sample, slot)
+        samples.append(sample)
+    return samples
+
+
+@brief_kernel
+def _draw(parts: list[tuple[int, Floats]], size: int, rng: np.random.Generator) -> Floats:
+    """Draw without replacement from all that the parts have seen.
+
+    A part's share is hypergeometric: a draw counts unless it falls on one of as many of the part's
+    events as were drawn before. Any of the rows that its sample has left can then stand for it.
+    """
+    ends, firsts = np.zeros(len(parts) + 1, np.int64), np.zeros(len(parts) + 1, np.int64)
+    for part in range(len(parts)):
+        ends[part + 1] = ends[part] + parts[part][0]
+        firsts[part + 1] = firsts[part] + len(parts[part][1])
+    shares, drawn = np.zeros(len(parts), np.int64), 0
+    while drawn < size:
+        event = int(rng.random() * ends[-1])
+        part = 0
+        for i in range(1, len(parts)):
+            part += ends[i] <= event
+        if event - ends[part] >= shares[part]:
+            shares[part] += 1
+            drawn += 1
+    merged, used = np.empty((size, parts[0][1].shape[1])), np.zeros(firsts[-1], np.bool_)
+    for part in range(len(parts)):
+        sample, stop = parts[part][1], drawn - shares[part]
+        while drawn > stop:
+            row = int(rng.random() * len(sample))
+            if not used[firsts[part] + row]:
+                used[firsts[part] + row], drawn = True, drawn - 1
+                _copy_row(sample, row, merged, drawn)
+    return merged
+
+
+@inline
+def _copy_row(source: Floats, row: int, target: Floats, at: int) -> None:
+    for column in range(source.shape[1]):
+        target[np.uint64(at), column] = source[np.uint64(row), column]

@@ -4,17 +4,20 @@ An update rewrites the cells of the users it touches and replaces their terms in
 its cost follows those users and not the size of the state.
 """
 
-import numpy as np
+from collections.abc import Sequence
 
-from streamq.arrays import Bools, Floats, Hashes, Ints
+from streamq.arrays import Floats, Hashes, Ints, in_lots, listed
 from streamq.sketch import arena
 from streamq.sketch.bins import DEFAULT_LAYOUT, Layout
 from streamq.sketch.cells import Cells
 from streamq.sketch.summary import Summary
+from streamq.sketch.update import Job, Outcome, update_each
 
-_MAX_LOAD = 0.75
-_GROWTH = 1.5
 _EXACT_BELOW = 2.0**53
+_LOT_BYTES = 2**25  # Arrays that an update outgrows are freed only when its whole lot is done.
+
+Changes = Sequence[tuple["UserHistograms", Cells]]
+"""No histograms may appear twice."""
 
 
 class UserHistograms:
@@ -25,75 +28,66 @@ class UserHistograms:
 
     def _clear(self, layout: Layout) -> None:
         self.summary = Summary(layout)
-        self._table = np.zeros((1, 2), np.int64)
-        self._taken = 0  # Slots in use, including those of users who have no cells left.
-        self._arena = np.empty(1, np.int64)
-        self._end = 1
-        self._cells = 0
+        self._table, self._arena, self._counters = arena.empty()
 
     def add(self, cells: Cells) -> None:
-        self._update(cells, 1)
+        UserHistograms.add_each([(self, cells)])
 
-    def remove(self, cells: Cells) -> None:
+    @staticmethod
+    def add_each(changes: Changes) -> None:
+        UserHistograms._update_each(changes, 1)
+
+    @staticmethod
+    def remove_each(changes: Changes) -> None:
         """Take out cells that were added before."""
-        exact = self.summary.squares < _EXACT_BELOW
-        self._update(cells, -1)
-        if not exact or not self._cells:
-            # Start afresh, so that neither rounding error nor memory outlives its cause.
-            remaining = self.cells()
-            self._clear(self.summary.layout)
-            self.add(remaining)
+        exact = [histograms.summary.squares < _EXACT_BELOW for histograms, _ in changes]
+        UserHistograms._update_each(changes, -1)
+        for (histograms, _), was_exact in zip(changes, exact, strict=True):
+            # Start afresh, so that neither memory nor rounding error outlives its cause.
+            if not histograms.summary.events:
+                histograms._clear(histograms.summary.layout)
+            elif not was_exact:
+                remaining = histograms.cells()
+                histograms._clear(histograms.summary.layout)
+                histograms.add(remaining)
 
-    def contains(self, users: Hashes) -> Bools:
-        """Whether each of `users` has any events here."""
-        return arena.has_users(self._table, users)
+    @staticmethod
+    def newcomers_elsewhere(questions: Sequence[tuple[Hashes, Sequence["UserHistograms"]]]) -> Ints:
+        """Of the users that each first one lacks: how many are in just one other, and in any."""
+        jobs = [(users, listed([one._table for one in among])) for users, among in questions]
+        return arena.newcomers_elsewhere(listed(jobs))
 
     def cells(self) -> Cells:
         """A copy of everything held."""
-        return Cells(*arena.export_cells(self._table, self._arena, self.summary.users, self._cells))
+        return UserHistograms.cells_of_each([self])[0]
+
+    @staticmethod
+    def cells_of_each(many: Sequence["UserHistograms"]) -> list[Cells]:
+        stores = [(one._table, one._arena, one._counters) for one in many]
+        return [Cells(*arrays) for arrays in arena.export_each(listed(stores))] if many else []
 
     @property
     def nbytes(self) -> int:
         summary = self.summary
         return self._table.nbytes + self._arena.nbytes + summary.bins.nbytes + summary.sums.nbytes
 
-    def _update(self, cells: Cells, sign: int) -> None:
-        if not len(cells):
-            return
-        slots = self._slots_of(cells.users)
-        self._make_room(arena.room_needed(self._table, slots, cells.starts, sign))
-        before = self.summary
-        bins, sums, squares, totals = arena.apply_cells(
-            self._table, self._arena, self._end, slots, cells.starts, cells.packed, sign,
-            before.bins, before.sums,
-        )  # fmt: skip
-        self._end, grown, events, users, heaviest = totals
-        self._cells += grown
-        if sign < 0 and heaviest == before.heaviest:
-            heaviest = arena.heaviest_user(self._table, self._arena)
-        else:
-            heaviest = max(heaviest, before.heaviest)
-        events, users = before.events + events, before.users + users
-        self.summary = Summary(
-            before.layout, bins, sums, events, users, before.squares + squares, heaviest
-        )
+    @staticmethod
+    def _update_each(changes: Changes, sign: int) -> None:
+        changes = [(one, cells) for one, cells in changes if len(cells)]
+        for lot in in_lots(changes, [one.nbytes for one, _ in changes], _LOT_BYTES):
+            outcomes = update_each(listed([one._job(cells) for one, cells in lot]), sign)
+            for (one, _), outcome in zip(lot, outcomes, strict=True):
+                one._accept(outcome)
 
-    def _slots_of(self, users: Hashes) -> Ints:
-        """A slot for each user, old or new."""
-        if self._taken + len(users) > _MAX_LOAD * len(self._table):
-            size = int((self.summary.users * _GROWTH + len(users)) / _MAX_LOAD) + 2
-            self._table = arena.rehash(self._table, np.zeros((size, 2), np.int64))
-            self._taken = self.summary.users
-        slots, new = arena.claim_slots(self._table, users)
-        self._taken += new
-        return slots
+    def _job(self, cells: Cells) -> Job:
+        summary, store = self.summary, (self._table, self._arena, self._counters)
+        return *store, summary.bins, summary.sums, summary.heaviest, cells.arrays
 
-    def _make_room(self, cells: int) -> None:
-        """Rewritten users leave gaps in the arena; close them when its free end is too short."""
-        if self._end + cells > len(self._arena):
-            fresh = np.empty(2 * self._cells + cells + 1, np.int64)
-            self._end = arena.compact(self._table, self._arena, fresh)
-            self._arena = fresh
+    def _accept(self, outcome: Outcome) -> None:
+        self._table, self._arena, bins, sums, heaviest, events, squares = outcome
+        before, users = self.summary, int(self._counters[arena.USERS])
+        events, squares = before.events + events, before.squares + squares
+        self.summary = Summary(before.layout, bins, sums, events, users, squares, heaviest)
 
 
 def summarize(users: Hashes, values: Floats, layout: Layout = DEFAULT_LAYOUT) -> Summary:

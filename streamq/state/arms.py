@@ -1,8 +1,12 @@
 """The arms of one metric, and how many users have been seen in more than one of them."""
 
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
 import numpy as np
 
 from streamq.sketch.cells import Cells
+from streamq.sketch.users import UserHistograms
 from streamq.state.series import Series
 from streamq.state.snapshot import Overlap
 
@@ -29,16 +33,32 @@ class Arms:
     def __len__(self) -> int:
         return len(self._series)
 
-    def note(self, series: Series, cells: Cells) -> None:
-        """Take account of `cells`, which are about to be added to `series`."""
-        if len(self._series) < 2 or not self._countable:
-            return
-        new = cells.users[~series.total.histograms.contains(cells.users)]
-        elsewhere = np.sum(
-            [s.total.histograms.contains(new) for s in self._series if s is not series], axis=0
-        )
-        self._crossed += int((elsewhere == 1).sum())
-        self._repeats += int((elsewhere > 0).sum())
+    @staticmethod
+    def add_each(additions: Sequence[tuple["Arms | None", Series, Cells]]) -> None:
+        """Add cells to the window `all` of each series, and take account of them in its arms.
+
+        A metric's arms take turns, so that a user who is new to two of them is seen to cross.
+        """
+        turns: dict[int, list[tuple[Arms | None, Series, Cells]]] = defaultdict(list)
+        taken: Counter[Arms] = Counter()
+        for arms, series, cells in additions:
+            if arms and len(arms) > 1 and arms._countable:
+                taken[arms] += 1
+                turns[taken[arms]].append((arms, series, cells))
+            else:
+                turns[0].append((None, series, cells))
+        for turn in turns.values():
+            if noted := [(arms, series, cells) for arms, series, cells in turn if arms]:
+                questions = [(cells.users, arms._starting_with(s)) for arms, s, cells in noted]
+                answers = UserHistograms.newcomers_elsewhere(questions).tolist()
+                for (arms, *_), (crossed, repeats) in zip(noted, answers, strict=True):
+                    arms._crossed += crossed
+                    arms._repeats += repeats
+            UserHistograms.add_each([(s.total.histograms, cells) for _, s, cells in turn])
+
+    def _starting_with(self, series: Series) -> list[UserHistograms]:
+        others = [other for other in self._series if other is not series]
+        return [one.total.histograms for one in (series, *others)]
 
     def overlap(self) -> Overlap | None:
         if not self._countable:

@@ -2,8 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,9 +10,11 @@ from streamq.config import Config
 from streamq.events import Events, SeriesKey
 from streamq.sketch.cells import MAX_COUNT, Cells
 from streamq.state.arms import Arms
+from streamq.state.arrange import arrange
+from streamq.state.chunk import GROUPS
+from streamq.state.counting import Share, count_shares
 from streamq.state.limit import SeriesLimit
 from streamq.state.records import SeriesRecord, ShardRecord
-from streamq.state.sample import GROUPS
 from streamq.state.series import Series
 from streamq.state.snapshot import Snapshot
 from streamq.state.spans import Spans
@@ -43,26 +44,21 @@ class Shard:
         self._notes: Counter[str] = Counter()
 
     def add(self, events: Events, now: float) -> None:
-        self._advance(now)
+        self.advance(now)
         events, new, rejected, notes = self._limit.admit(events, self._series)
         self.count(rejected, notes)
         for key in new:
             self._create(key)
-        for index, rows in events.split(events.series, len(events.keys)):
-            key = events.keys[index]
-            series = self._series[key]
-            if (
-                rows.binned is not None
-                and series.events + rows.binned.sum(dtype=float) > _MAX_EVENTS
-            ):
-                self._rejected["histogram_too_large"] += (
-                    0 if key.segment else int(rows.binned.sum())
-                )
-                rows = rows.take(rows.binned == 0)
-            if len(rows):
-                series.add(rows, now, self._watcher(key))
-            if not key.segment:
-                self._accepted += len(rows) if rows.counts is None else int(rows.counts.sum())
+        events, arranged = arrange(self._without_overflow(events), self._spans)
+        keys = [events.keys[rows.series] for rows in arranged]
+        overall = [self._series[key] for key in keys if not key.segment]
+        before = sum(series.events for series in overall)
+        shares = [
+            Share(self._series[key], self._arms_of(key), rows)
+            for key, rows in zip(keys, arranged, strict=True)
+        ]
+        count_shares(events, shares, now, self._config, self._rng)
+        self._accepted += sum(series.events for series in overall) - before
 
     def count(self, rejected: Mapping[str, int], notes: Mapping[str, int]) -> None:
         """Keep the decoder's counts with the state, so that they too survive a restart."""
@@ -70,7 +66,7 @@ class Shard:
         self._notes.update(notes)
 
     def snapshot(self, now: float) -> Snapshot:
-        self._advance(now)
+        self.advance(now)
         independent = self._config.no_user
         return Snapshot(
             now=now,
@@ -139,27 +135,42 @@ class Shard:
         """Everything, or what changed since the last record."""
         dropped = () if whole else self._recorded - self._series.keys()
         records: dict[SeriesKey, SeriesRecord | None] = dict.fromkeys(dropped)
-        for key, series in self._series.items():
-            if whole or series.changed:
-                records[key] = series.record(whole=whole)
+        due = {key: series for key, series in self._series.items() if whole or series.changed}
+        records |= zip(due, Series.record_each(list(due.values()), whole=whole), strict=True)
         self._recorded = set(self._series)
         return ShardRecord(records, self._accepted, dict(self._rejected), dict(self._notes))
 
     def restore(self, record: ShardRecord, now: float) -> None:
         """Fill a new shard from a whole record."""
-        self._advance(now)
-        for key, series in record.series.items():
-            if series:
-                self._create(key).restore(series, self._watcher(key))
+        self.advance(now)
+        for key, stored in record.series.items():
+            if stored:
+                series = self._create(key)
+                for cells in series.restore(stored):
+                    Arms.add_each([(self._arms_of(key), series, cells)])
         self._recorded = set(self._series)
         self._accepted = record.accepted
         self.count(record.rejected, record.notes)
 
-    def _advance(self, now: float) -> None:
+    def advance(self, now: float) -> None:
+        """Move the rolling windows. `add` and `snapshot` do so too, if it is still to be done."""
         if (spans := Spans.at(now, self._config)) != self._spans:
             self._spans = spans
-            for series in self._series.values():
-                series.advance(spans)
+            Series.advance_each(self._series.values(), spans)
+
+    def _without_overflow(self, events: Events) -> Events:
+        """Reject the pre-aggregated rows of any series that they would take past its most."""
+        if events.binned is None:
+            return events
+        kept, sizes = np.ones(len(events), np.bool_), np.bincount(events.series, events.binned)
+        for index in np.flatnonzero(sizes).tolist():
+            key = events.keys[index]
+            if self._series[key].events + sizes[index] > _MAX_EVENTS:
+                refused = (events.series == index) & (events.binned > 0)
+                kept &= ~refused
+                if not key.segment:
+                    self._rejected["histogram_too_large"] += int(events.binned[refused].sum())
+        return events if kept.all() else events.take(kept)
 
     def _create(self, key: SeriesKey) -> Series:
         series = self._series[key] = Series(self._config, self._rng, self._spans)
@@ -167,7 +178,5 @@ class Shard:
             self._arms[key.experiment, key.metric].join(series)
         return series
 
-    def _watcher(self, key: SeriesKey) -> Callable[[Cells], None]:
-        if key.segment:
-            return lambda _: None
-        return partial(self._arms[key.experiment, key.metric].note, self._series[key])
+    def _arms_of(self, key: SeriesKey) -> Arms | None:
+        return None if key.segment else self._arms[key.experiment, key.metric]

@@ -1,5 +1,6 @@
 """Which panes each rolling window holds at a given time."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -23,6 +24,7 @@ class Spans:
             windows[BASELINE] = range(end - panes_in(config.baseline), end)
         return Spans(windows)
 
-    def keeps(self, pane: int) -> bool:
-        """Whether any window holds `pane`, or will."""
-        return any(pane >= panes.start for panes in self.windows.values())
+    @property
+    def oldest(self) -> float:
+        """The first pane that any window holds, or infinity if none rolls."""
+        return min((panes.start for panes in self.windows.values()), default=math.inf)

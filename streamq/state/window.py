@@ -1,15 +1,14 @@
 """Panes, and the windows that they enter and leave."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from streamq.sketch import distinct
 from streamq.sketch.bins import Layout
 from streamq.sketch.cells import Cells
-from streamq.sketch.users import UserHistograms
-from streamq.state.sample import Chunk, Sample
+from streamq.sketch.users import Changes, UserHistograms
+from streamq.state.sample import Sample
 from streamq.state.snapshot import View
-
-_MAX_CHUNKS = 32
 
 
 class Pane:
@@ -18,24 +17,23 @@ class Pane:
     def __init__(self, sample: Sample, chunks: tuple[Cells, ...] = ()) -> None:
         self.sample = sample
         self.chunks = chunks
-        self._cell_bytes = sum(cells.nbytes for cells in chunks)
+        self._nbytes: int | None = None
 
-    def add(self, chunk: Chunk) -> None:
-        self.sample = self.sample.plus(chunk)
-        self.chunks += (chunk.cells,)
-        self._cell_bytes += chunk.cells.nbytes
-        if len(self.chunks) > _MAX_CHUNKS:
-            self.cells()
+    def add(self, cells: Cells, sample: Sample) -> None:
+        self.sample, self.chunks, self._nbytes = sample, (*self.chunks, cells), None
 
-    def cells(self) -> Cells:
-        """All its cells. Chunks are merged only now, as most panes never need it twice."""
-        merged = Cells.merge(self.chunks)
-        self.chunks, self._cell_bytes = (merged,), merged.nbytes
-        return merged
+    @staticmethod
+    def merge_each(panes: Iterable["Pane"]) -> None:
+        """Leave each with one chunk."""
+        panes = [pane for pane in dict.fromkeys(panes) if len(pane.chunks) > 1]
+        for pane, cells in zip(panes, Cells.merge_each([p.chunks for p in panes]), strict=True):
+            pane.chunks, pane._nbytes = (cells,), None
 
     @property
     def nbytes(self) -> int:
-        return self._cell_bytes + self.sample.nbytes
+        if self._nbytes is None:
+            self._nbytes = sum(cells.nbytes for cells in self.chunks) + self.sample.nbytes
+        return self._nbytes
 
 
 class Window:
@@ -47,21 +45,17 @@ class Window:
         self.span = range(0)
         """The panes that it holds, if it rolls."""
 
-    def add(self, chunk: Chunk) -> None:
-        self.histograms.add(chunk.cells)
-        self.sample = self.sample.plus(chunk)
-
-    def move(self, span: range, panes: Mapping[int, Pane], empty: Sample) -> None:
-        """Hold `span` instead, which may lie in either direction: clocks get corrected."""
-        leaving = [p for number, p in panes.items() if number in self.span and number not in span]
-        entering = [p for number, p in panes.items() if number in span and number not in self.span]
-        self.span = span
-        if leaving:
-            self.histograms.remove(Cells.merge([pane.cells() for pane in leaving]))
-        if entering:
-            self.histograms.add(Cells.merge([pane.cells() for pane in entering]))
-        if leaving or entering:
-            self.sample = empty.merge([p.sample for number, p in panes.items() if number in span])
+    @staticmethod
+    def move_each(moves: Sequence["Move"]) -> None:
+        """Have each window hold its new span, in either direction: clocks get corrected."""
+        leaving = {w: _only_in(w.span, span, panes) for w, span, panes, _ in moves}
+        entering = {w: _only_in(span, w.span, panes) for w, span, panes, _ in moves}
+        UserHistograms.remove_each(_changes(leaving))
+        UserHistograms.add_each(_changes(entering))
+        for window, span, panes, empty in moves:
+            window.span = span
+            if leaving[window] or entering[window]:
+                window.sample = empty.merge([p.sample for n, p in panes.items() if n in span])
 
     def view(self, *, independent: bool) -> View:
         summary, sample = self.histograms.summary, self.sample
@@ -73,3 +67,22 @@ class Window:
     @property
     def nbytes(self) -> int:
         return self.histograms.nbytes + self.sample.nbytes
+
+
+class Move(NamedTuple):
+    window: Window
+    span: range
+    panes: Mapping[int, Pane]
+    empty: Sample
+
+
+def _only_in(span: range, other: range, panes: Mapping[int, Pane]) -> list[Pane]:
+    return [pane for number, pane in panes.items() if number in span and number not in other]
+
+
+def _changes(moving: Mapping[Window, Sequence[Pane]]) -> Changes:
+    """Each window's panes as one change. They stay merged, for the windows yet to pass them."""
+    moving = {window: panes for window, panes in moving.items() if panes}
+    Pane.merge_each(pane for panes in moving.values() for pane in panes)
+    merged = Cells.merge_each([[pane.chunks[0] for pane in panes] for panes in moving.values()])
+    return [(window.histograms, cells) for window, cells in zip(moving, merged, strict=True)]

@@ -24,6 +24,10 @@ def cells(events):
     return Cells.of(users, DEFAULT_LAYOUT.index(values))
 
 
+def remove(histograms, cells):
+    UserHistograms.remove_each([(histograms, cells)])
+
+
 def joined(batches):
     return [event for batch in batches for event in batch]
 
@@ -49,11 +53,14 @@ def test_removing_a_batch_leaves_no_trace(batches, kept):
     for i, batch in enumerate(batches):
         histograms.add(cells(batch))
         if i >= kept:
-            histograms.remove(cells(batches[i - kept]))
+            remove(histograms, cells(batches[i - kept]))
         users, values = arrays(joined(batches[max(i + 1 - kept, 0) : i + 1]))
         assert_summarizes(histograms.summary, users, values)
-        everyone = arrays(joined(batches))[0]
-        assert histograms.contains(everyone).tolist() == np.isin(everyone, users).tolist()
+        everyone = np.unique(arrays(joined(batches))[0])
+        nobody = UserHistograms()
+        asked = [(everyone, [nobody, histograms]), (everyone, [histograms, histograms])]
+        held = len(set(users))
+        assert UserHistograms.newcomers_elsewhere(asked).tolist() == [[held, held], [0, 0]]
 
 
 @given(BATCHES)
@@ -79,7 +86,7 @@ def test_a_huge_count_leaves_no_rounding_error_behind():
     histograms.add(cells(small))
     histograms.add(huge)
     assert histograms.summary.events == 2**40 + 4
-    histograms.remove(huge)
+    remove(histograms, huge)
     assert_summarizes(histograms.summary, *arrays(small))
 
 
@@ -95,7 +102,7 @@ def test_memory_follows_the_users_who_are_present():
         batches.append(Cells.of(users, rng.integers(1, 200, len(users))))
         histograms.add(batches[-1])
         if step >= 5:
-            histograms.remove(batches[step - 5])
+            remove(histograms, batches[step - 5])
         sizes.append(histograms.nbytes)
     assert max(sizes[30:]) <= 1.2 * max(sizes[:15])
 

@@ -1,0 +1,61 @@
+"""Counts a batch into its series. Each step is done for all of them at once."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from streamq.config import Config
+from streamq.events import Events
+from streamq.sketch.users import UserHistograms
+from streamq.state.arms import Arms
+from streamq.state.arrange import Arranged
+from streamq.state.chunk import Chunk, Rows
+from streamq.state.sample import Sample
+from streamq.state.series import Series
+from streamq.state.window import Pane, Window
+
+_MAX_CHUNKS = 32
+
+
+class Share(NamedTuple):
+    """One series' part of a batch."""
+
+    series: Series
+    arms: Arms | None
+    rows: Arranged
+
+
+def count_shares(
+    events: Events, shares: Sequence[Share], now: float, config: Config, rng: np.random.Generator
+) -> None:
+    if not shares:
+        return
+    totals = {series.total: rows.everything for series, _, rows in shares}
+    rolling: dict[Window, Rows] = {}
+    panes: dict[Pane, Rows] = {}
+    folded = np.zeros(len(events.keys), np.bool_)
+    for series, _, rows in shares:
+        rolling |= series.rows_of_windows(rows)
+        panes |= zip(map(series.pane, rows.panes), pairwise(rows.starts), strict=True)
+        folded[rows.series] = series.folded
+    takers: dict[Window | Pane, Rows] = {**totals, **rolling, **panes}  # type: ignore[dict-item]
+    ranges = list(dict.fromkeys(takers.values()))  # Mostly, all of a series' take the same rows.
+    made = dict(zip(ranges, Chunk.of_each(events, ranges, folded, config, rng), strict=True))
+    chunks = {taker: made[rows] for taker, rows in takers.items()}
+
+    Arms.add_each([(arms, series, chunks[series.total].cells) for series, arms, _ in shares])
+    UserHistograms.add_each([(window.histograms, chunks[window].cells) for window in rolling])
+    samples = Sample.plus_each([(taker.sample, chunk) for taker, chunk in chunks.items()])
+    for (taker, chunk), sample in zip(chunks.items(), samples, strict=True):
+        if isinstance(taker, Pane):
+            taker.add(chunk.cells, sample)
+        else:
+            taker.sample = sample
+    Pane.merge_each(pane for pane in panes if len(pane.chunks) > _MAX_CHUNKS)
+    for series, _, rows in shares:
+        series.note(None, chunks[series.total].cells)
+        for number in rows.panes:
+            series.note(number, chunks[series.pane(number)].cells)
+        series.last_seen = now
