@@ -46,7 +46,7 @@ class Sheet:
             [view.high for view in self.views],
         )
         p = np.array(quantiles)
-        self.reservoir = np.array([_from_reservoir(view, p) for view in self.views])
+        self.reservoir = reservoir_quantiles(list(map(_whole_reservoir, self.views)), p)
         self.uses_r8 = np.array([[_holds_everything(view)] for view in self.views])
         exact = np.where(self.uses_r8, self.reservoir, np.nan)
         self.quantiles = estimate_quantiles(self.stack, p, exact)
@@ -58,8 +58,9 @@ class Sheet:
         """A quantile of its own for each place, which need not be a configured one."""
         rows, levels = self.rows(places), np.reshape(p, (-1, 1))
         exact = np.full(levels.shape, np.nan)
-        for i in np.flatnonzero(self.uses_r8[rows]):
-            exact[i] = reservoir_quantiles(self.views[rows[i]].reservoir, levels[i])
+        small = np.flatnonzero(self.uses_r8[rows])
+        reservoirs = [self.views[row].reservoir for row in rows[small]]
+        exact[small] = reservoir_quantiles(reservoirs, levels[small])
         return estimate_quantiles(self.stack.take(rows), levels, exact)
 
 
@@ -86,9 +87,9 @@ def _plain(grid: NDArray[Any]) -> list[Any]:
     return list(cells.flat)
 
 
-def _from_reservoir(view: View, p: NDArray[np.float64]) -> NDArray[np.float64]:
-    whole = view.reservoir.seen == view.summary.events
-    return reservoir_quantiles(view.reservoir if whole else _EMPTY.reservoir, p)
+def _whole_reservoir(view: View) -> Reservoir:
+    """Pre-aggregated events are not offered to a reservoir, which then speaks for nothing."""
+    return view.reservoir if view.reservoir.seen == view.summary.events else _EMPTY.reservoir
 
 
 def _holds_everything(view: View) -> bool:

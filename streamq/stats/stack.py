@@ -9,11 +9,15 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from streamq.arrays import Bools, Floats, Ints, kernel
+from streamq.arrays import Bools, Floats, Ints, kernel, listed, plain
+from streamq.machine import allocate
 from streamq.sketch.bins import DEFAULT_LAYOUT, MIN_VALUE, require_same_layout
 from streamq.sketch.summary import C, Summary
+
+_Bins = NDArray[np.int32]
+_NONE = Summary()  # A list for a kernel cannot be empty.
 
 
 class Bin(NamedTuple):
@@ -51,10 +55,8 @@ class Stack:
         lengths = np.array([len(summary.bins) for summary in summaries], np.int64)
         stops = np.cumsum(lengths)
         self._spans = np.column_stack([stops - lengths, stops])
-        self._bins = np.empty(lengths.sum(), np.int32)
-        self._through = np.empty(len(self._bins))
-        for summary, start in zip(summaries, self._spans[:, 0].tolist(), strict=True):
-            _accumulate(summary.bins, summary.sums, self._bins, self._through, start)
+        tables = [(plain(s.bins, np.int64), plain(s.sums, np.float64)) for s in (*summaries, _NONE)]
+        self._bins, self._through = _accumulate(listed(tables), lengths.sum())
 
     @property
     def events(self) -> Floats:
@@ -100,16 +102,22 @@ class Stack:
 
 
 @kernel
-def _accumulate(bins: Ints, sums: Floats, all_bins: Ints, through: Floats, start: int) -> None:
-    total = 0.0
-    for i in range(len(bins)):
-        total += sums[i, C]
-        all_bins[start + i], through[start + i] = bins[i], total
+def _accumulate(tables: list[tuple[Ints, Floats]], rows: int) -> tuple[_Bins, Floats]:
+    """All the summaries' bins, and each one's running count."""
+    all_bins, through = allocate(rows // 2 + 1).view(np.int32), allocate(rows).view(np.float64)
+    row = 0
+    for bins, sums in tables:
+        total = 0.0
+        for i in range(len(bins)):
+            total += sums[i, C]
+            all_bins[row + i], through[row + i] = bins[i], total
+        row += len(bins)
+    return all_bins, through
 
 
 @kernel
 def _find(
-    all_bins: Ints, all_through: Floats, spans: Ints, ranks: Floats
+    all_bins: _Bins, all_through: Floats, spans: Ints, ranks: Floats
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """Binary search of each row's span for the first bin whose running count reaches the rank."""
     position, bins = np.zeros(ranks.shape, np.int64), np.zeros(ranks.shape, np.int64)

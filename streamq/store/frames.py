@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamq.arrays import in_lots
 from streamq.errors import StreamqError
 
 VERSION = 1
@@ -22,6 +23,7 @@ VERSION = 1
 _MAGIC = b"STRQ"
 _PREFIX = struct.Struct("<4sIQ")
 _CHECKSUM = struct.Struct("<I")
+_PIECE_BYTES = 2**20  # Each piece's checksum and write give up the GIL, and wait to get it back.
 
 Json = Any
 
@@ -46,13 +48,17 @@ class FrameWriter:
         return self._arrays[id(array)][1]
 
     def pieces(self, header: Json) -> Iterator[bytes | memoryview]:
-        """The frame, in pieces that share the arrays' memory."""
+        """The frame in pieces. Large arrays are not copied, and small ones go together."""
         text = json.dumps(header, separators=(",", ":")).encode()
         head = _PREFIX.pack(_MAGIC, VERSION, len(text)) + text
         checksum = zlib.crc32(head)
         yield head
-        for array, (_, dtype, _) in self._arrays.values():
-            data = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data
+        arrays = [
+            np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data
+            for array, (_, dtype, _) in self._arrays.values()
+        ]
+        for lot in in_lots(arrays, list(map(len, arrays)), _PIECE_BYTES):
+            data = lot[0] if len(lot) == 1 else b"".join(lot)
             checksum = zlib.crc32(data, checksum)
             yield data
         yield _CHECKSUM.pack(checksum)

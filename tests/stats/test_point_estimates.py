@@ -18,7 +18,9 @@ LEVELS = np.array([0.001, 0.25, 0.5, 0.9, 0.95, 0.999])
 @given(VALUES)
 def test_r8_is_numpys_median_unbiased(values):
     expected = np.quantile(values, LEVELS, method="median_unbiased")
-    assert r8(np.sort(values), LEVELS) == pytest.approx(expected, rel=1e-9, abs=1e-5)
+    assert r8(np.sort([values]), len(values), LEVELS[None])[0] == pytest.approx(
+        expected, rel=1e-9, abs=1e-5
+    )
 
 
 @given(VALUES)
@@ -26,7 +28,19 @@ def test_a_full_reservoir_gives_numpys_inverted_cdf(values):
     reservoir = Reservoir(len(values))
     reservoir.add(values)
     expected = np.quantile(values, LEVELS, method="inverted_cdf")
-    assert np.array_equal(reservoir_quantiles(reservoir, LEVELS), expected)
+    assert np.array_equal(reservoir_quantiles([reservoir], LEVELS)[0], expected)
+
+
+@given(st.lists(st.tuples(st.integers(0, 9), st.lists(st.floats(0, 1e9), max_size=9)), max_size=6))
+def test_reservoirs_of_any_sizes_are_each_read_alone(cases):
+    reservoirs = [Reservoir(size, rng=0) for size, _ in cases]
+    for reservoir, (_, values) in zip(reservoirs, cases, strict=True):
+        reservoir.add(values)
+    for reservoir, found in zip(reservoirs, reservoir_quantiles(reservoirs, LEVELS), strict=True):
+        values = reservoir.values
+        method = "median_unbiased" if len(values) < reservoir.size else "inverted_cdf"
+        expected = np.quantile(values, LEVELS, method=method) if len(values) else LEVELS * np.nan
+        assert found == pytest.approx(expected, rel=1e-9, abs=1e-5, nan_ok=True)
 
 
 @pytest.mark.parametrize("n", [1, 100, 2000, 10_000, 123_456_789, 10**10 + 1])
@@ -72,4 +86,4 @@ def test_a_reservoir_that_missed_some_events_is_not_used():
 def test_covariates_in_the_reservoir_are_passed_over():
     reservoir = Reservoir()
     reservoir.add([[3, 900], [1, np.nan], [2, 700]])
-    assert reservoir_quantiles(reservoir, np.array([0.5])) == pytest.approx([2])
+    assert reservoir_quantiles([reservoir], np.array([0.5]))[0] == pytest.approx([2])
