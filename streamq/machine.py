@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from streamq.arrays import Bytes, Ints, inline, kernel
+from streamq.arrays import Ints, kernel
 
 AHEAD = 16
 """How many steps before its use a loop does well to prefetch."""
@@ -45,36 +45,19 @@ def trailing_zeros(_: Any, word: Any) -> Any:
     def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.false_bit)
 
-    return types.int64(types.int64), build
-
-
-@inline
-def word_at(data: Bytes, at: int) -> int:
-    """The eight bytes from `at`, the first being the lowest. Those past the end are zero."""
-    if at + 8 <= len(data):
-        return int(_load(data, at))
-    word = 0
-    for i in range(at, len(data)):
-        word |= int(np.int64(data[i])) << 8 * (i - at)
-    return word
-
-
-@inline
-def first_bytes(word: int, count: int) -> int:
-    """`word` with all but its lowest `count` bytes cleared."""
-    return word if count >= 8 else word & ((1 << 8 * count) - 1)
+    return types.int64(types.uint64), build
 
 
 @_instruction
-def _load(_: Any, data: Any, at: Any) -> Any:
-    """Little-endian, as every processor that the dependencies have wheels for."""
+def load_word(_: Any, data: Any, at: Any) -> Any:
+    """The eight bytes from `at`, unchecked. Numba's processors all put the first one lowest."""
 
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         start = context.make_array(data)(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(64).as_pointer())
         return builder.load(address, align=1)
 
-    return types.int64(data, types.intp), build
+    return types.uint64(data, types.intp), build
 
 
 @kernel

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from streamq.arrays import Bools, Bytes, Ints, inline, kernel
 from streamq.ingest.decoded import CODE, MAX_DEPTH, Faults
 from streamq.ingest.json_tokens import number_end, skip_space, string_end, word_end
-from streamq.machine import first_bytes, word_at
+from streamq.ingest.words import first_bytes
+from streamq.machine import load_word
 
 Automaton = NDArray[np.int32]
 """The next state, by state and byte of a key."""
@@ -57,7 +58,7 @@ def scan(
     count, last = 0, len(origins) - 1
     for message in range(len(start)):
         at, stop, first = start[message], end[message], count
-        if steps and not verdicts[message]:
+        if steps and not verdicts[message] and stop + 8 <= len(data):
             row = min(count, last)
             if _read_alike(data, at, stop, shape, steps, spans, marks, row):
                 origins[row], faults[row], count = message, 0, count + 1
@@ -127,7 +128,7 @@ def scan(
                     break
                 at += 1
             fault = 0
-        if plain and not fault:
+        if plain and not fault and stop + 8 <= len(data):
             shape[steps, 0], shape[steps, 1] = text, stop - text
             steps += 1
         else:
@@ -159,17 +160,19 @@ def _read_alike(
     """Read a message if it is the one that `shape` came from, with other scalars in its gaps.
 
     Invariant: such a message is as valid as that one, and has the same fields in the same gaps.
+    `data` goes on for a word after both.
     """
     for step in range(steps):
         model, size, field = shape[step, 0], shape[step, 1], shape[step, 2]
         if at + size > stop:
             break
-        differ = 0
-        for i in range(0, size, 8):
-            differ |= first_bytes(word_at(data, model + i) ^ word_at(data, at + i), size - i)
+        while size > 8 and load_word(data, model) == load_word(data, at):
+            model, at, size = model + 8, at + 8, size - 8
+        if first_bytes(load_word(data, model) ^ load_word(data, at), size):
+            break
         at += size
-        if differ or at == stop or step == steps - 1:
-            if not differ and at == stop and step == steps - 1:
+        if step == steps - 1:
+            if at == stop:
                 return True
             break
         at, left, right, mark = _scalar(data, at)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamq.arrays import Bytes, Ints, inline, kernel
-from streamq.machine import trailing_zeros, word_at
+from streamq.ingest.words import bytes_equal, bytes_not_digits, bytes_under, first_flagged, word_at
 
 _QUOTE, _BACKSLASH, _DOT, _MINUS = b'"\\.-'
 _WORDS = np.frombuffer(b"null true false NaN Infinity -Infinity ", np.uint8)
@@ -11,7 +11,6 @@ _HEX = np.array([int(c, 16) if c in "0123456789abcdefABCDEF" else -1 for c in ma
 _UNESCAPED = np.zeros(256, np.uint8)
 _UNESCAPED[list(b'"\\/bfnrt')] = list(b'"\\/\b\f\n\r\t')
 _u = np.uint64  # An unsigned index spares Numba its check for a negative one.
-_EACH_BYTE, _TOP_BITS = _u(0x0101010101010101), _u(0x8080808080808080)
 
 
 @inline
@@ -26,11 +25,9 @@ def string_end(data: Bytes, at: int) -> tuple[int, bool]:
     """The place after the closing quote or else -1, and whether the string has an escape."""
     escaped = False
     while True:
-        ends = _ends_of_text(_u(word_at(data, at)))
-        while not ends:
+        while not _ends_of_text(word_at(data, at)):
             at += 8
-            ends = _ends_of_text(_u(word_at(data, at)))
-        at += trailing_zeros(np.int64(ends)) >> 3
+        at += first_flagged(_ends_of_text(word_at(data, at)))
         if data[_u(at)] != _BACKSLASH:
             return at + 1 if data[_u(at)] == _QUOTE else -1, escaped
         if not _UNESCAPED[data[at + 1]] and _code_unit(data, at) < 0:
@@ -40,15 +37,7 @@ def string_end(data: Bytes, at: int) -> tuple[int, bool]:
 
 @inline
 def _ends_of_text(word: np.uint64) -> np.uint64:
-    """Its lowest set bit is in the first byte that is a quote, a backslash or a control."""
-    quote, backslash = word ^ _EACH_BYTE * _u(_QUOTE), word ^ _EACH_BYTE * _u(_BACKSLASH)
-    return _under(quote, 1) | _under(backslash, 1) | _under(word, 32)
-
-
-@inline
-def _under(word: np.uint64, limit: int) -> np.uint64:
-    """Sets the top bit of the first byte under `limit`, and none before it."""
-    return (word - _EACH_BYTE * _u(limit)) & ~word & _TOP_BITS
+    return bytes_equal(word, _QUOTE) | bytes_equal(word, _BACKSLASH) | bytes_under(word, 32)
 
 
 @inline
@@ -76,8 +65,9 @@ def number_end(data: Bytes, at: int) -> int:
 @inline
 def _digits_end(data: Bytes, first: int) -> int:
     at = first
-    while 48 <= data[_u(at)] <= 57:
-        at += 1
+    while not bytes_not_digits(word_at(data, at)):
+        at += 8
+    at += first_flagged(bytes_not_digits(word_at(data, at)))
     return at if at > first else -1
 
 

@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from streamq.arrays import Bools, Bytes, Ints
+from streamq.arrays import Bools, Bytes, Ints, kernel
+from streamq.ingest.words import bytes_equal, first_flagged, word_at
 
 MISSING = frozenset({"", "-", "–", "—", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "\\N"})
 """The ways in which logs, spreadsheets and databases spell an empty cell."""
+
+_SEPARATOR = 0x1F
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,15 +32,16 @@ class Text:
 
     @staticmethod
     def of(cells: Sequence[bytes | None]) -> "Text":
-        """The cells in one buffer, with a newline after each."""
+        """The cells in one buffer, with a control character after each."""
         try:
-            joined = bytearray(b"\n").join(cells)  # type: ignore[arg-type]
+            joined = bytearray([_SEPARATOR]).join([*cells, b""])  # type: ignore[list-item]
         except TypeError:
             return Text.of([cell or b"" for cell in cells])
-        joined.append(10)
-        sizes = np.fromiter(map(len, cells), np.int64, len(cells))  # type: ignore[arg-type]
-        end = np.cumsum(sizes + 1) - 1
-        return Text(np.frombuffer(joined, np.uint8), end - sizes, end)
+        data = np.frombuffer(joined or bytearray([_SEPARATOR]), np.uint8)
+        starts = _after_separators(data, len(cells))
+        if starts[-1] != len(joined):  # Some cell holds a separator of its own.
+            starts[1:] = np.cumsum([len(cell or b"") + 1 for cell in cells])
+        return Text(data, starts[:-1], starts[1:] - 1)
 
     @staticmethod
     def blank(count: int) -> "Text":
@@ -79,3 +83,14 @@ def as_text(column: Column) -> Text:
     joined.append(10)
     end = np.cumsum(sizes)
     return Text(np.frombuffer(joined, np.uint8), end - sizes, end)
+
+
+@kernel
+def _after_separators(data: Bytes, count: int) -> Ints:
+    """Zero, and the places after the first `count`. It is quicker than asking each cell's size."""
+    places, at = np.zeros(count + 1, np.int64), 0
+    for i in range(count):
+        while not bytes_equal(word_at(data, at), _SEPARATOR):
+            at += 8
+        places[i + 1] = at = at + first_flagged(bytes_equal(word_at(data, at), _SEPARATOR)) + 1
+    return places

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamq.arrays import Bytes, Ints, inline, kernel
 from streamq.ingest.text import Text
-from streamq.machine import first_bytes, word_at
+from streamq.ingest.words import first_bytes, word_at
 
 # An entry is a cell's hash, parent and size, and where its bytes start among the words.
 _HASH, _PARENT, _SIZE, _START = range(4)
@@ -67,7 +67,8 @@ def _number(
         # The cell is written after the known words, and stays there if it turns out to be new.
         mixed, length = (parent << 32 | size) * _ODD, (size + 7) >> 3
         for i in range(length):
-            word = words[np.uint64(used + i)] = first_bytes(word_at(data, at + 8 * i), size - 8 * i)
+            word = np.int64(first_bytes(word_at(data, at + 8 * i), size - 8 * i))
+            words[np.uint64(used + i)] = word
             mixed = (mixed ^ mixed >> 32 ^ word) * _ODD
         slot = mixed >> 64 - bits & mask
         while slots[np.uint64(slot)]:
