@@ -15,19 +15,20 @@ import uuid
 from confluent_kafka import Consumer, Message
 
 TUNING = {"fetch.queue.backoff.ms": 5, "fetch.wait.max.ms": 100}
+POLL = 2000
+"""The bare loop is fastest at about this many messages a call."""
 
 
 def batches(brokers, topic, seconds, handle):
     settings = {"group.id": uuid.uuid4().hex, "auto.offset.reset": "earliest"}
-    consumer = Consumer(
-        {"bootstrap.servers": brokers, "enable.auto.commit": False} | settings | TUNING
-    )
+    no_offsets = {"enable.auto.commit": False, "enable.auto.offset.store": False}
+    consumer = Consumer({"bootstrap.servers": brokers} | settings | no_offsets | TUNING)
     consumer.subscribe([topic])
     while not consumer.consume(1, 1):
         pass
     count, began = 0, time.perf_counter()
     ended = began
-    while ended - began < seconds and (batch := consumer.consume(10_000, 1)):
+    while ended - began < seconds and (batch := consumer.consume(POLL, 1)):
         handle(list(map(Message.value, batch)))
         count, ended = count + len(batch), time.perf_counter()
     consumer.close()

@@ -19,7 +19,7 @@ from streamq.kafka.survey import Partition, Places, Surveyor
 from streamq.live.source import Batch, first_of_each
 from streamq.logs import Throttled
 
-_FIRST_POLL, _MAX_POLL = 100, 10_000
+_FIRST_POLL, _MAX_POLL = 100, 5000  # With more, their objects outgrow the cache.
 _POLL_ROWS = 1_000_000
 _WAIT = 0.1
 _RETRY_SECONDS = 1.0
