@@ -1,198 +1,147 @@
-"""Where `UserHistograms` keeps its cells.
+"""The arena in which `UserHistograms` keeps its cells, at 4 bytes each.
 
-Users are found through an open-addressing table (16 bytes a slot) that points into one arena of
-cells (8 bytes a cell), where a long run has spare room so that it can usually grow in place.
+A user's run is their number of events and then their cells, in rising order of bin. Each is a word,
+`bin << _COUNT_BITS | count`; a larger count is written as zero, and follows in two more words.
+A long run has spare room, so that it can usually grow in place. One that outgrows it moves to the
+arena's free end.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streamq.arrays import Hashes, Ints, inline, kernel
+from streamq.arrays import Ints, inline, kernel
 from streamq.machine import AHEAD, allocate, prefetch
 from streamq.sketch.bins import BIN_BITS
-from streamq.sketch.tally import MAX_COUNT, Arrays, home_slot
+from streamq.sketch.table import USER, run_at, set_run
+from streamq.sketch.tally import COUNT_BITS, Arrays
 
-# A slot is a user and a reference to their cells: `start << _LENGTH_BITS | length`. The arena's
-# first cell is never used, so a reference of zero marks a free slot.
-_USER, _REF = 0, 1
-_LENGTH_BITS = BIN_BITS + 1
-_LENGTH_MASK = (1 << _LENGTH_BITS) - 1
-_NO_CELLS = 1 << _LENGTH_BITS
-_MAX_LOAD, _GROWTH = 0.75, 1.5
+Arena = NDArray[np.uint32]
 
-TAKEN, END, CELLS, USERS = range(4)
-"""The counters: the slots in use, where the arena's free end starts, the cells, and the users who
-have any. A user whose cells have all gone keeps a slot until the table is rebuilt."""
+WIDEST = 3
+"""The most words that a cell takes."""
 
-
-def empty() -> tuple[Ints, Ints, Ints]:
-    """A table, an arena and their counters."""
-    return np.zeros((1, 2), np.int64), np.empty(1, np.int64), np.array([0, 1, 0, 0], np.int64)
+_COUNT_BITS = 32 - BIN_BITS
+_NARROW = (1 << _COUNT_BITS) - 1
+_SHORT = 8
 
 
 @inline
-def run_at(table: Ints, slot: int) -> tuple[int, int]:
-    """The start and length of a slot's cells."""
-    ref = table[np.uint64(slot), _REF]
-    return ref >> _LENGTH_BITS, ref & _LENGTH_MASK
+def read(arena: Arena, at: int) -> tuple[int, int, int]:
+    """A cell's bin and count, and where the next one is."""
+    word = int(np.int64(arena[np.uint64(at)]))
+    if word & _NARROW:
+        return word >> _COUNT_BITS, word & _NARROW, at + 1
+    count = np.int64(arena[np.uint64(at + 1)]) << 32 | np.int64(arena[np.uint64(at + 2)])
+    return word >> _COUNT_BITS, int(count), at + WIDEST
 
 
 @inline
-def prefetch_run(table: Ints, arena: Ints, slots: Ints, user: int) -> None:
-    """A run can be fetched only once its slot has arrived, so the slot is asked for earlier."""
-    prefetch(table, 2 * slots[np.uint64(min(user + 2 * AHEAD, len(slots) - 1))])
-    start, length = run_at(table, slots[np.uint64(min(user + AHEAD, len(slots) - 1))])
-    prefetch(arena, start)
-    prefetch(arena, start + length - 1)
+def write(arena: Arena, at: int, b: int, count: int) -> int:
+    """Returns where the next cell goes, which is the same place if `count` is zero."""
+    if count <= _NARROW:
+        arena[np.uint64(at)] = b << _COUNT_BITS | count
+        return at + (count > 0)
+    arena[np.uint64(at)] = b << _COUNT_BITS
+    arena[np.uint64(at + 1)], arena[np.uint64(at + 2)] = count >> 32, count & 0xFFFFFFFF
+    return at + WIDEST
 
 
 @inline
-def settle(table: Ints, arena: Ints, slot: int, end: int, length: int) -> int:
-    """Give a slot the run that was written at the arena's `end`. Returns the new end."""
-    start, held = run_at(table, slot)
-    if length <= _capacity(held):
-        _copy(arena, end, arena, start, length)
-    else:
-        start, end = end, end + _capacity(length)
-    table[np.uint64(slot), _REF] = start << _LENGTH_BITS | length
-    return end
+def bin_at(arena: Arena, at: int) -> int:
+    return int(np.int64(arena[np.uint64(at)])) >> _COUNT_BITS
 
 
 @inline
-def total(packed: Ints, start: int, stop: int) -> int:
-    events = 0
-    for i in range(start, stop):
-        events += packed[np.uint64(i)] & MAX_COUNT
-    return events
+def open_run(arena: Arena, start: int, length: int) -> tuple[int, int]:
+    """A run's number of events, and where its cells start."""
+    if not length:
+        return 0, start
+    _, events, first = read(arena, start)
+    return events, first
 
 
 @inline
-def _capacity(length: int) -> int:
+def capacity(length: int) -> int:
     """`length`, rounded up to three significant bits, which is less than a quarter more."""
     spare = 0
-    while length > 8 << spare:
+    while length > _SHORT << spare:
         spare += 1
     return -(-length >> spare) << spare
 
 
 @inline
-def _copy(source: Ints, start: int, target: Ints, at: int, length: int) -> None:
-    for i in range(length):
-        target[np.uint64(at + i)] = source[np.uint64(start + i)]
+def has_room(arena: Arena, end: int, length: int) -> bool:
+    return end + capacity(length) + _SHORT <= len(arena)
 
 
 @inline
-def _find(table: Ints, user: np.uint64) -> int:
-    """The slot that holds `user`, or else the free one where they belong."""
-    slot = home_slot(user, len(table))
-    while table[np.uint64(slot), _REF] and table[np.uint64(slot), _USER] != np.int64(user):
-        slot = slot + 1 if slot + 1 < len(table) else 0
-    return slot
-
-
-@inline
-def _find_next(table: Ints, users: Hashes, i: int) -> int:
-    """As `_find`, in a loop over `users`."""
-    prefetch(table, 2 * home_slot(users[min(i + AHEAD, len(users) - 1)], len(table)))
-    return _find(table, users[i])
-
-
-@kernel
-def prepare(
-    table: Ints, arena: Ints, counters: Ints, users: Hashes, starts: Ints, sign: int
-) -> tuple[Ints, Ints, Ints]:
-    """A table with a slot for each user, those slots, and an arena with room for their changes."""
-    if counters[TAKEN] + len(users) > _MAX_LOAD * len(table):
-        table = _rehashed(table, int((counters[USERS] * _GROWTH + len(users)) / _MAX_LOAD) + 2)
-        counters[TAKEN] = counters[USERS]
-    slots = allocate(len(users))
-    new = moved = longest = 0
-    for user in range(len(users)):
-        slot = slots[user] = _find_next(table, users, user)
-        ref = table[np.uint64(slot), _REF]
-        table[np.uint64(slot), _USER] = np.int64(users[user])
-        table[np.uint64(slot), _REF] = max(ref, _NO_CELLS)
-        held, new = ref & _LENGTH_MASK, new + (ref == 0)
-        most = held + (starts[user + 1] - starts[user] if sign > 0 else 0)
-        moved += _capacity(most) if most > _capacity(held) else 0
-        longest = max(longest, most)
-    counters[TAKEN] += new
-    room = moved + longest + 1  # For every run that might move, and to work on the longest.
-    if counters[END] + room > len(arena):
-        fresh = allocate(2 * counters[CELLS] + room + 1)
-        counters[END], arena = _compact(table, arena, fresh), fresh
-    return table, slots, arena
-
-
-@kernel
-def _rehashed(old: Ints, size: int) -> Ints:
-    """A new table of the users who still have cells."""
-    new = allocate(2 * size).reshape(size, 2)
-    for slot in range(size):
-        new[slot, _USER] = new[slot, _REF] = 0
-    for i in range(len(old)):
-        if old[i, _REF] & _LENGTH_MASK:
-            slot = _find(new, np.uint64(old[i, _USER]))
-            new[slot, _USER], new[slot, _REF] = old[i, _USER], old[i, _REF]
-    return new
-
-
-@kernel
-def _compact(table: Ints, old: Ints, new: Ints) -> int:
-    """Close the gaps that moved runs have left."""
-    end = 1
-    for slot in range(len(table)):
-        prefetch(old, run_at(table, min(slot + 2 * AHEAD, len(table) - 1))[0])
-        if table[slot, _REF]:
-            start, length = run_at(table, slot)
-            _copy(old, start, new, end, length)
-            table[slot, _REF] = end << _LENGTH_BITS | length
-            end += _capacity(length)
+def settle(table: Ints, arena: Arena, slot: int, end: int, length: int) -> int:
+    """Give a slot the run that was written at the free `end`. Returns the new end."""
+    start, held = run_at(table, slot)
+    if length <= capacity(held):
+        for i in range(length):
+            arena[np.uint64(start + i)] = arena[np.uint64(end + i)]
+    else:
+        start, end = end, end + capacity(length)
+    set_run(table, slot, start, length)
     return end
 
 
-@kernel
-def export_each(stores: list[tuple[Ints, Ints, Ints]]) -> list[Arrays]:
-    exported = []
-    for table, arena, counters in stores:
-        users, starts = allocate(counters[USERS]), allocate(counters[USERS] + 1)
-        packed = allocate(counters[CELLS])
-        starts[0] = i = 0
-        for slot in range(len(table)):
-            prefetch(arena, run_at(table, min(slot + 2 * AHEAD, len(table) - 1))[0])
-            start, length = run_at(table, slot)
-            if length:
-                _copy(arena, start, packed, starts[i], length)
-                users[i], starts[i + 1] = table[slot, _USER], starts[i] + length
-                i += 1
-        exported.append((users.view(np.uint64), starts, packed))
-    return exported
+@inline
+def prefetch_run(table: Ints, arena: Arena, slot: int) -> None:
+    start, length = run_at(table, slot)
+    prefetch(arena, start)
+    prefetch(arena, start + length - 1)
 
 
 @kernel
-def heaviest_user(table: Ints, arena: Ints) -> int:
+def compact(table: Ints, old: Arena, held: int, more: int) -> tuple[Arena, int]:
+    """A new arena without the gaps that moved runs left, and its end.
+
+    `held` is the runs' total capacity. They all have room to move once more, and to grow by `more`.
+    """
+    new, end = allocate(held + capacity(more) // 2 + _SHORT).view(np.uint32), 1
+    for slot in range(len(table)):
+        prefetch_run(table, old, min(slot + 2 * AHEAD, len(table) - 1))
+        start, length = run_at(table, slot)
+        for i in range(_SHORT):  # Copying too much is quicker than guessing wrongly where it ends.
+            new[np.uint64(end + i)] = old[np.uint64(start + i)]
+        for i in range(_SHORT, length):
+            new[np.uint64(end + i)] = old[np.uint64(start + i)]
+        set_run(table, slot, end * (start > 0), length)
+        end += capacity(length)
+    return new, end
+
+
+@kernel
+def heaviest_user(table: Ints, arena: Arena) -> int:
     most = 0
     for slot in range(len(table)):
+        prefetch_run(table, arena, min(slot + 2 * AHEAD, len(table) - 1))
         start, length = run_at(table, slot)
-        most = max(most, total(arena, start, start + length))
+        most = max(most, open_run(arena, start, length)[0])
     return most
 
 
 @kernel
-def newcomers_elsewhere(questions: list[tuple[Hashes, list[Ints]]]) -> Ints:
-    """Of the users that each first table lacks: how many are in just one other, and in any."""
-    answers = np.zeros((len(questions), 2), np.int64)
-    for row in range(len(questions)):
-        users, tables = questions[row]
-        own, new, count = tables[0], np.empty_like(users), 0
-        for i in range(len(users)):
-            new[count] = users[i]
-            count += run_at(own, _find_next(own, users, i))[1] == 0
-        new, found = new[:count], np.zeros(count, np.int32)
-        for other in range(1, len(tables)):
-            table = tables[other]
-            for i in range(count):
-                found[i] += run_at(table, _find_next(table, new, i))[1] > 0
-        for i in range(count):
-            answers[row, 0] += found[i] == 1
-            answers[row, 1] += found[i] > 0
-    return answers
+def export_each(stores: list[tuple[Ints, Arena, int, int]]) -> list[Arrays]:
+    """From each table and arena, with their numbers of users and of cells."""
+    exported = []
+    for table, arena, user_count, cell_count in stores:
+        users, starts, packed = allocate(user_count), allocate(user_count + 1), allocate(cell_count)
+        starts[0] = user = cells = 0
+        for slot in range(len(table)):
+            prefetch_run(table, arena, min(slot + 2 * AHEAD, len(table) - 1))
+            start, length = run_at(table, slot)
+            if length:
+                at = open_run(arena, start, length)[1]
+                while at < start + length:
+                    b, count, at = read(arena, at)
+                    packed[np.uint64(cells)], cells = b << COUNT_BITS | count, cells + 1
+                users[user], starts[user + 1], user = table[slot, USER], cells, user + 1
+        exported.append((users.view(np.uint64), starts, packed))
+    return exported
+
+
+def empty_arena() -> Arena:
+    return np.zeros(1 + _SHORT, np.uint32)

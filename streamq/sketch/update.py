@@ -3,50 +3,68 @@
 import numpy as np
 
 from streamq.arrays import Floats, Ints, inline, kernel
+from streamq.machine import AHEAD, prefetch
 from streamq.sketch.arena import (
-    CELLS,
-    END,
-    USERS,
+    WIDEST,
+    Arena,
+    bin_at,
+    capacity,
+    compact,
+    has_room,
     heaviest_user,
+    open_run,
     prefetch_run,
-    prepare,
-    run_at,
+    read,
     settle,
-    total,
+    write,
 )
 from streamq.sketch.summary import CC, CN, CP, C
+from streamq.sketch.table import claim, run_at
 from streamq.sketch.tally import COUNT_BITS, MAX_COUNT, Arrays
 
-Job = tuple[Ints, Ints, Ints, Ints, Floats, int, Arrays]
-"""A table, arena and counters; a summary's bins, sums and heaviest user; and the cells."""
-Outcome = tuple[Ints, Ints, Ints, Floats, int, int, float]
-"""The new table, arena, bins, sums and heaviest user; and the change in the events and in ΣN²."""
+COUNTERS = 7
+TAKEN, USED, HELD, CELLS, USERS, EVENTS, HEAVIEST = range(COUNTERS)
+"""The table's slots in use; the arena's words in use, and those of them that are not gaps; and the
+numbers of cells, of users, of events, and of the heaviest user's events."""
+
+Job = tuple[Ints, Arena, Ints, Ints, Floats, Arrays]
+"""A table, an arena and their counters; a summary's bins and sums; and the cells."""
+Outcome = tuple[Ints, Arena, Ints, Floats, float]
+"""The new table, arena, bins and sums, and the change in ΣN². The counters change in place."""
 
 
 @kernel
 def update_each(jobs: list[Job], sign: int) -> list[Outcome]:
     """Add each job's cells, or with a `sign` of -1 take them out."""
     outcomes = []
-    for table, arena, counters, bins, sums, heaviest, cells in jobs:
+    for table, arena, counters, bins, sums, cells in jobs:
         users, starts, packed = cells
-        table, slots, arena = prepare(table, arena, counters, users, starts, sign)
+        table, counters[TAKEN], slots = claim(table, counters[TAKEN], counters[USERS], users)
         dense, first_bin = _spread(bins, sums, packed)
-        touched, events, squares = _apply(
-            table, arena, counters, slots, starts, packed, sign, dense, first_bin
-        )
-        if sign < 0 and touched == heaviest:
-            heaviest = heaviest_user(table, arena)
+        done, touched, squares = 0, 0, 0.0
+        while done < len(slots):
+            done, heaviest, more = _apply(
+                table, arena, counters, slots, starts, packed, sign, dense, first_bin, done
+            )
+            touched, squares = max(touched, heaviest), squares + more
+            if done < len(slots):
+                coming = len(packed) - starts[done] + len(slots) - done if sign > 0 else 0
+                coming += _longest(table, slots, starts, done)
+                arena, end = compact(table, arena, counters[HELD], coming)
+                counters[USED] = end - 1
+        if sign < 0 and touched == counters[HEAVIEST]:
+            counters[HEAVIEST] = heaviest_user(table, arena)
         else:
-            heaviest = max(heaviest, touched)
+            counters[HEAVIEST] = max(counters[HEAVIEST], touched)
         bins, sums = _occupied(dense, first_bin)
-        outcomes.append((table, arena, bins, sums, heaviest, events, squares))
+        outcomes.append((table, arena, bins, sums, squares))
     return outcomes
 
 
 @kernel
 def _apply(
     table: Ints,
-    arena: Ints,
+    arena: Arena,
     counters: Ints,
     slots: Ints,
     starts: Ints,
@@ -54,64 +72,72 @@ def _apply(
     sign: int,
     dense: Floats,
     first_bin: int,
+    user: int,
 ) -> tuple[int, int, float]:
-    """Returns the greatest N that it met, and the change in the events and in ΣN².
+    """From `user` until the arena is full: where it stopped, the greatest N, the change in ΣN².
 
     Invariant: every term changes by exactly new minus old, so the summary depends on the counts
     alone and not on how they arrived. A name ending in 0 is from before the change, in 1 after.
     """
-    end, squares = counters[END], 0.0
-    grown = events = users = heaviest = 0
-    for user in range(len(slots)):
-        prefetch_run(table, arena, slots, user)
-        i, length = run_at(table, slots[user])
-        stop, out = i + length, end
-        n0, more = total(arena, i, stop), sign * total(packed, starts[user], starts[user + 1])
-        n1, p0, shift = n0 + more, 0, 0  # P1 is P0 + shift.
+    end, last, squares, heaviest = counters[USED] + 1, len(slots) - 1, 0.0, 0
+    while user <= last and has_room(arena, end, _longest(table, slots, starts, user)):
+        prefetch(table, 2 * slots[min(user + 2 * AHEAD, last)])
+        prefetch_run(table, arena, slots[min(user + AHEAD, last)])
+        start, length = run_at(table, slots[user])
+        (n0, at), stop = open_run(arena, start, length), start + length
+        more = grown = p0 = shift = 0  # P1 is P0 + shift.
+        for j in range(starts[user], starts[user + 1]):
+            more += sign * (packed[np.uint64(j)] & MAX_COUNT)
+        n1 = n0 + more
+        out = write(arena, end, 0, n1)
         for j in range(starts[user], starts[user + 1]):
             b, change = packed[np.uint64(j)] >> COUNT_BITS, packed[np.uint64(j)] & MAX_COUNT
-            while i < stop and arena[np.uint64(i)] < b << COUNT_BITS:
-                p0 += _carry(arena, i, out, dense, first_bin, float(shift), float(more))
-                i, out = i + 1, out + 1
-            held = arena[np.uint64(i)]
-            same = (i < stop) & (held >> COUNT_BITS == b)
-            count0 = (held & MAX_COUNT) * same
+            while at < stop and bin_at(arena, at) < b:
+                count, at, out = _carry(arena, at, out, dense, first_bin, shift, more)
+                p0 += count
+            count0 = 0
+            if at < stop and bin_at(arena, at) == b:
+                _, count0, at = read(arena, at)
             count1 = count0 + sign * change
             if not 0 <= count1 <= MAX_COUNT:
                 raise OverflowError("a user's count in one bin left the range 0 to 7e13")
-            arena[np.uint64(out)] = b << COUNT_BITS | count1
+            out = write(arena, out, b, count1)
             c0, c1, row = float(count0), float(count1), np.uint64(b - first_bin)
             dense[row, C] += c1 - c0
             dense[row, CC] += c1 * c1 - c0 * c0
             dense[row, CP] += c1 * (p0 + shift) - c0 * p0
             dense[row, CN] += c1 * n1 - c0 * n0
-            i, out, p0, shift = i + same, out + (count1 > 0), p0 + count0, shift + sign * change
-        while i < stop:
-            _carry(arena, i, out, dense, first_bin, float(more), float(more))
-            i, out = i + 1, out + 1
-        grown += out - end - length
+            p0, shift = p0 + count0, shift + sign * change
+            grown += (count1 > 0) - (count0 > 0)
+        while at < stop:
+            _, at, out = _carry(arena, at, out, dense, first_bin, more, more)
+        counters[HELD] += capacity(out - end) - capacity(length)
+        counters[CELLS] += grown
+        counters[USERS] += (n1 > 0) - (n0 > 0)
+        counters[EVENTS] += more
         end = settle(table, arena, slots[user], end, out - end)
         squares += float(n1) * n1 - float(n0) * n0
-        events += more
-        users += (n1 > 0) - (n0 > 0)
-        heaviest = max(heaviest, n0, n1)
-    counters[END] = end
-    counters[CELLS] += grown
-    counters[USERS] += users
-    return heaviest, events, squares
+        heaviest, user = max(heaviest, n0, n1), user + 1
+    counters[USED] = end - 1
+    return user, heaviest, squares
+
+
+@inline
+def _longest(table: Ints, slots: Ints, starts: Ints, user: int) -> int:
+    """The most words that a user's run can have after their change."""
+    changes: int = starts[user + 1] - starts[user]
+    return run_at(table, slots[user])[1] + WIDEST * (changes + 1)
 
 
 @inline
 def _carry(
-    arena: Ints, i: int, out: int, dense: Floats, first_bin: int, below: float, more: float
-) -> int:
-    """Copy an unchanged cell, whose user's P grew by `below` and N by `more`. Returns its count."""
-    cell = arena[np.uint64(out)] = arena[np.uint64(i)]
-    count: int = cell & MAX_COUNT
-    row = np.uint64((cell >> COUNT_BITS) - first_bin)
-    dense[row, CP] += count * below
-    dense[row, CN] += count * more
-    return count
+    arena: Arena, at: int, out: int, dense: Floats, first_bin: int, below: int, more: int
+) -> tuple[int, int, int]:
+    """Copy an unchanged cell, whose user's P grew by `below` and N by `more`."""
+    b, count, at = read(arena, at)
+    dense[np.uint64(b - first_bin), CP] += count * float(below)
+    dense[np.uint64(b - first_bin), CN] += count * float(more)
+    return count, at, write(arena, out, b, count)
 
 
 @kernel

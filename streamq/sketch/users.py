@@ -6,12 +6,23 @@ its cost follows those users and not the size of the state.
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from streamq.arrays import Floats, Hashes, Ints, in_lots, listed
-from streamq.sketch import arena
+from streamq.sketch import arena, table
 from streamq.sketch.bins import DEFAULT_LAYOUT, Layout
 from streamq.sketch.cells import Cells
 from streamq.sketch.summary import Summary
-from streamq.sketch.update import Job, Outcome, update_each
+from streamq.sketch.update import (
+    CELLS,
+    COUNTERS,
+    EVENTS,
+    HEAVIEST,
+    USERS,
+    Job,
+    Outcome,
+    update_each,
+)
 
 _EXACT_BELOW = 2.0**53
 _LOT_BYTES = 2**25  # Arrays that an update outgrows are freed only when its whole lot is done.
@@ -28,7 +39,8 @@ class UserHistograms:
 
     def _clear(self, layout: Layout) -> None:
         self.summary = Summary(layout)
-        self._table, self._arena, self._counters = arena.empty()
+        self._table, self._arena = np.zeros((1, 2), np.int64), arena.empty_arena()
+        self._counters = np.zeros(COUNTERS, np.int64)
 
     def add(self, cells: Cells) -> None:
         UserHistograms.add_each([(self, cells)])
@@ -55,7 +67,7 @@ class UserHistograms:
     def newcomers_elsewhere(questions: Sequence[tuple[Hashes, Sequence["UserHistograms"]]]) -> Ints:
         """Of the users that each first one lacks: how many are in just one other, and in any."""
         jobs = [(users, listed([one._table for one in among])) for users, among in questions]
-        return arena.newcomers_elsewhere(listed(jobs))
+        return table.newcomers_elsewhere(listed(jobs))
 
     def cells(self) -> Cells:
         """A copy of everything held."""
@@ -63,7 +75,7 @@ class UserHistograms:
 
     @staticmethod
     def cells_of_each(many: Sequence["UserHistograms"]) -> list[Cells]:
-        stores = [(one._table, one._arena, one._counters) for one in many]
+        stores = [(one._table, one._arena, one.summary.users, one._counters[CELLS]) for one in many]
         return [Cells(*arrays) for arrays in arena.export_each(listed(stores))] if many else []
 
     @property
@@ -81,13 +93,13 @@ class UserHistograms:
 
     def _job(self, cells: Cells) -> Job:
         summary, store = self.summary, (self._table, self._arena, self._counters)
-        return *store, summary.bins, summary.sums, summary.heaviest, cells.arrays
+        return *store, summary.bins, summary.sums, cells.arrays
 
     def _accept(self, outcome: Outcome) -> None:
-        self._table, self._arena, bins, sums, heaviest, events, squares = outcome
-        before, users = self.summary, int(self._counters[arena.USERS])
-        events, squares = before.events + events, before.squares + squares
-        self.summary = Summary(before.layout, bins, sums, events, users, squares, heaviest)
+        self._table, self._arena, bins, sums, squares = outcome
+        before, counters = self.summary, self._counters.tolist()
+        totals = counters[EVENTS], counters[USERS], before.squares + squares, counters[HEAVIEST]
+        self.summary = Summary(before.layout, bins, sums, *totals)
 
 
 def summarize(users: Hashes, values: Floats, layout: Layout = DEFAULT_LAYOUT) -> Summary:
