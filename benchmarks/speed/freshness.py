@@ -8,21 +8,26 @@ import numpy as np
 from benchmarks.speed import workload
 from benchmarks.speed.watched import Watched
 
-SECONDS = 20
-_TICK = 0.02
+SECONDS = 30
+_TICK, _PARTITIONS, _FIRST = 0.02, 8, 1000
 
 
 def _send(address, topic, rate):
-    """Returns when each tick's events were due, and how many had been sent by its end."""
+    """Returns when each tick's events were sent, and how many had been by its end.
+
+    They go in one call to one partition, so that the producer takes little of the machine.
+    """
     keys, bodies = workload.messages(workload.events(500_000, 10_000))
+    messages = [{"key": k.encode(), "value": b.encode()} for k, b in zip(keys, bodies, strict=True)]
     client, size, due, sent = workload.producer(address), int(rate * _TICK), [], []
+    client.list_topics(topic)
     began = time.time()
     for tick in range(int(SECONDS / _TICK)):
         time.sleep(max(began + tick * _TICK - time.time(), 0))
         due.append(time.time())
         at = tick * size % (len(keys) - size)
-        for key, body in zip(keys[at : at + size], bodies[at : at + size], strict=True):
-            client.produce(topic, body, key)
+        batch = messages[at : at + size]
+        assert client.produce_batch(topic, batch, partition=tick % _PARTITIONS) == size
         client.poll(0)
         sent.append((tick + 1) * size)
     assert client.flush(60) == 0
@@ -31,11 +36,15 @@ def _send(address, topic, rate):
 
 def measure(broker, rate):
     """The 99th percentile of the delay in seconds, and the rate that the producer kept up."""
-    topic, total = broker.create_topic(8), int(rate * _TICK) * int(SECONDS / _TICK)
+    topic, total = broker.create_topic(_PARTITIONS), int(rate * _TICK) * int(SECONDS / _TICK)
     with Watched(broker, topic) as monitor, multiprocessing.get_context("spawn").Pool(1) as pool:
-        monitor.settled(0)
+        workload.produce(broker, workload.events(_FIRST, 10_000), topic)
+        monitor.settled(_FIRST)  # The first events load the kernels, which takes a second.
         sending = pool.apply_async(_send, (broker.address, topic, rate))
-        seen = [(time.time(), monitor.gauge("events_total")) for _ in monitor.scrapes(total, 0.05)]
+        seen = [
+            (time.time(), monitor.gauge("events_total") - _FIRST)
+            for _ in monitor.scrapes(_FIRST + total, 0.05)
+        ]
         due, sent = sending.get()
     times, counts = np.transpose(seen)
     assert counts[-1] == total

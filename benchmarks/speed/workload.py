@@ -39,9 +39,8 @@ def messages(frame, age=0):
 
 
 def producer(address):
-    return Producer(
-        {"bootstrap.servers": address, "linger.ms": 20, "queue.buffering.max.messages": 10**6}
-    )
+    queue = {"linger.ms": 20, "queue.buffering.max.messages": 10**6}
+    return Producer({"bootstrap.servers": address, "delivery.report.only.error": True} | queue)
 
 
 def produce(broker, frame, topic=None, age=0):

@@ -22,9 +22,11 @@ class Inbox:
         with self._changed:
             return self._changed.wait_for(lambda: self._rows < _MAX_ROWS, timeout)
 
-    def wait_for_plenty(self, timeout: float) -> bool:
+    def wait_for_rows(self, timeout: float, *, until_full: bool) -> bool:
+        """Until there are enough to be worth counting, or else as many as it can hold."""
+        wanted = _MAX_ROWS if until_full else self._plenty
         with self._changed:
-            return self._changed.wait_for(lambda: self._rows >= self._plenty, timeout)
+            return self._changed.wait_for(lambda: self._rows >= wanted, timeout)
 
     def put(self, batch: Batch) -> None:
         with self._changed:

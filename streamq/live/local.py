@@ -41,6 +41,7 @@ class LocalPipeline:
         self._stop = stop
         self._clock = clock
         self._inbox = Inbox()
+        self._count_seconds = 0.0
         self._shard = Shard(config, rng)
         restored = saver and self._restore(saver, rng)
         position = source.start(restored.position if restored else None)
@@ -57,7 +58,9 @@ class LocalPipeline:
                 self._saver.save(self._shard, self._counted.position, self._clock())
             if (left := until - time.monotonic()) <= 0:
                 return
-            if self._inbox.wait_for_plenty(min(left, _TICK)):
+            self._shard.advance(self._clock())  # So that a refresh seldom has panes to move.
+            # A count that would hold up the report is left to it, unless the poll has to wait.
+            if self._inbox.wait_for_rows(min(left, _TICK), until_full=left < self._count_seconds):
                 self._count(self._clock())
 
     def look(self, now: float) -> tuple[Snapshot, Health]:
@@ -108,6 +111,7 @@ class LocalPipeline:
                 self._stop.set()
 
     def _count(self, now: float) -> None:
+        began = time.monotonic()
         if batch := self._inbox.take():
             self._shard.add(batch.events, now)
             self._shard.count(batch.rejected, batch.notes)
@@ -115,3 +119,4 @@ class LocalPipeline:
             self._counted = Batch(
                 position=batch.position, whole_as_of=batch.whole_as_of, lag=batch.lag
             )
+            self._count_seconds = time.monotonic() - began

@@ -82,7 +82,9 @@ def _find(table: Ints, user: np.uint64) -> int:
 @inline
 def _find_next(table: Ints, users: Hashes, i: int) -> int:
     """As `_find`, in a loop over `users`."""
-    prefetch(table, 2 * home_slot(users[min(i + AHEAD, len(users) - 1)], len(table)))
+    later = 2 * home_slot(users[min(i + AHEAD, len(users) - 1)], len(table))
+    prefetch(table, later)
+    prefetch(table, later + 8)  # A search often runs on into the next cache line.
     return _find(table, users[i])
 
 
