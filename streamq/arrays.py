@@ -1,11 +1,10 @@
 """Array types, and the decorators that compile loops over them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.typed import List
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -14,17 +13,16 @@ Hashes = NDArray[np.uint64]
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 
+ZERO = cast(int, np.int64(0))
+"""To start a variable that a kernel passes on. For a literal, the callee is compiled twice."""
+
 _Loop = TypeVar("_Loop", bound=Callable[..., Any])
-_Item = TypeVar("_Item")
 _Scalar = TypeVar("_Scalar", bound=np.generic)
+_NOT_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(loop: _Loop) -> _Loop:
-    """Compile `loop` on first use. It runs without the GIL, so it never holds up the poll.
-
-    A busy poll takes a millisecond or so to give the GIL back, after a kernel as after a NumPy
-    call. So work on many series is one call, on a `listed` job for each.
-    """
+    """Compile `loop` on first use. It runs without the GIL, so it never holds up the poll."""
     return _compiled(loop, nogil=True)
 
 
@@ -33,20 +31,24 @@ def brief_kernel(loop: _Loop) -> _Loop:
     return _compiled(loop, nogil=False)
 
 
+def inner(loop: _Loop) -> _Loop:
+    """As `kernel`, for a loop that only other kernels call. That is quicker to compile."""
+    return cast(_Loop, numba.njit(**_NOT_FROM_PYTHON)(loop))
+
+
 def inline(helper: _Loop) -> _Loop:
     """Compile `helper` into each kernel that calls it. It must not create an array.
 
     Without reference counting, which would otherwise cost more than the work on a few bytes.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(_Loop, numba.njit(forceinline=True, **options)(helper))
+    return cast(_Loop, numba.njit(forceinline=True, _nrt=False, **_NOT_FROM_PYTHON)(helper))
 
 
 def _compiled(loop: _Loop, *, nogil: bool) -> _Loop:
     try:
-        return cast(_Loop, numba.njit(nogil=nogil, cache=True)(loop))
+        return cast(_Loop, numba.njit(nogil=nogil, no_cfunc_wrapper=True, cache=True)(loop))
     except RuntimeError:  # Nowhere to write the cache, as in a read-only container.
-        return cast(_Loop, numba.njit(nogil=nogil)(loop))
+        return cast(_Loop, numba.njit(nogil=nogil, no_cfunc_wrapper=True)(loop))
 
 
 def plain(array: NDArray[Any], dtype: type[_Scalar]) -> NDArray[_Scalar]:
@@ -54,38 +56,3 @@ def plain(array: NDArray[Any], dtype: type[_Scalar]) -> NDArray[_Scalar]:
     return (
         array if array.dtype == dtype and array.flags.carray else np.array(array, dtype, order="C")
     )
-
-
-def in_lots(items: Sequence[_Item], sizes: Sequence[int], most: int) -> Iterator[Sequence[_Item]]:
-    """Consecutive `items` whose sizes add up to `most` at most, or one that is larger alone."""
-    start = total = 0
-    for stop, size in enumerate(sizes):
-        if total + size > most and stop > start:
-            yield items[start:stop]
-            start, total = stop, 0
-        total += size
-    if items:
-        yield items[start:]
-
-
-def listed(items: Sequence[_Item]) -> list[_Item]:
-    """One or more items of exactly one type, in a list that a kernel can take.
-
-    The list's own methods would be compiled anew in every process; these kernels are cached.
-    """
-    typed = _list_of(items[0])
-    for item in items[1:]:
-        _append(typed, item)
-    return typed
-
-
-@brief_kernel
-def _list_of(item: _Item) -> list[_Item]:
-    typed: list[_Item] = List()
-    typed.append(item)
-    return typed
-
-
-@brief_kernel
-def _append(typed: list[_Item], item: _Item) -> None:
-    typed.append(item)

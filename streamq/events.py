@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.arrays import Bools, Floats, Hashes, Ints, kernel, listed, plain
+from streamq.arrays import Bools, Floats, Hashes, Ints, kernel, plain
+from streamq.jobs import Listed, listed
 from streamq.machine import allocate
 
 
@@ -122,13 +123,13 @@ def order_by(groups: Ints, count: int) -> tuple[Ints, Ints]:
 
 @kernel
 def _join(
-    parts: list[tuple[Ints, Ints, Hashes, Ints, Floats]], rows: int
+    parts: Listed[tuple[Ints, Ints, Hashes, Ints, Floats]], rows: int
 ) -> tuple[Ints, Hashes, Ints, Floats]:
     """Each part is the new number of each of its keys, and then its four columns."""
     series, user = allocate(rows), allocate(rows).view(np.uint64)
     time, value = allocate(rows), allocate(rows).view(np.float64)
     at = 0
-    for numbers, old_series, old_user, old_time, old_value in parts:
+    for numbers, old_series, old_user, old_time, old_value in parts.items:
         for row in range(len(old_series)):
             series[at], user[at] = numbers[old_series[row]], old_user[row]
             time[at], value[at] = old_time[row], old_value[row]

@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from streamq.arrays import Ints, kernel
+from streamq.arrays import Ints, inner
 
 AHEAD = 16
 """How many steps before its use a loop does well to prefetch."""
@@ -60,7 +60,7 @@ def load_word(_: Any, data: Any, at: Any) -> Any:
     return types.uint64(data, types.intp), build
 
 
-@kernel
+@inner
 def allocate(count: int) -> Ints:
     """`np.empty`, on huge pages if it is large. NumPy asks for those, and Numba does not."""
     array = np.empty(count, np.int64)

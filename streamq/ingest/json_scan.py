@@ -10,7 +10,7 @@ Most messages differ from the one before only in their values, so it tries that 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamq.arrays import Bools, Bytes, Ints, inline, kernel
+from streamq.arrays import ZERO, Bools, Bytes, Ints, inline, kernel
 from streamq.ingest.decoded import CODE, MAX_DEPTH, Faults
 from streamq.ingest.json_tokens import number_end, skip_space, string_end, word_end
 from streamq.ingest.words import first_bytes
@@ -55,7 +55,7 @@ def scan(
     prefixes = np.empty(MAX_DEPTH + 1, np.int64)
     # The last message read in full, as steps: some text, and then the field of a scalar or -1.
     shape, steps = np.empty((_MAX_STEPS + 1, 3), np.int64), 0
-    count, last = 0, len(origins) - 1
+    count, last = ZERO, len(origins) - 1
     for message in range(len(start)):
         at, stop, first = start[message], end[message], count
         if steps and not verdicts[message] and stop + 8 <= len(data):
@@ -69,7 +69,7 @@ def scan(
         at = skip_space(data, at, stop)
         record_depth = 1 if data[at] == _ARRAY else 0
         plain = data[at] == _OBJECT  # One record, in which no field is an object or array.
-        depth, state, row, fault = 0, DEAD, 0, verdicts[message]
+        depth, state, row, fault = 0, DEAD, ZERO, verdicts[message]
         while not fault:
             fault = _MALFORMED
             at = skip_space(data, at, stop)

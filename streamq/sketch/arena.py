@@ -9,7 +9,8 @@ arena's free end.
 import numpy as np
 from numpy.typing import NDArray
 
-from streamq.arrays import Ints, inline, kernel
+from streamq.arrays import Ints, inline, inner, kernel
+from streamq.jobs import Listed
 from streamq.machine import AHEAD, allocate, prefetch
 from streamq.sketch.bins import BIN_BITS
 from streamq.sketch.table import USER, run_at, set_run
@@ -94,7 +95,7 @@ def prefetch_run(table: Ints, arena: Arena, slot: int) -> None:
     prefetch(arena, start + length - 1)
 
 
-@kernel
+@inner
 def compact(table: Ints, old: Arena, held: int, more: int) -> tuple[Arena, int]:
     """A new arena without the gaps that moved runs left, and its end.
 
@@ -113,7 +114,7 @@ def compact(table: Ints, old: Arena, held: int, more: int) -> tuple[Arena, int]:
     return new, end
 
 
-@kernel
+@inner
 def heaviest_user(table: Ints, arena: Arena) -> int:
     most = 0
     for slot in range(len(table)):
@@ -124,10 +125,10 @@ def heaviest_user(table: Ints, arena: Arena) -> int:
 
 
 @kernel
-def export_each(stores: list[tuple[Ints, Arena, int, int]]) -> list[Arrays]:
+def export_each(stores: Listed[tuple[Ints, Arena, int, int]]) -> list[Arrays]:
     """From each table and arena, with their numbers of users and of cells."""
     exported = []
-    for table, arena, user_count, cell_count in stores:
+    for table, arena, user_count, cell_count in stores.items:
         users, starts, packed = allocate(user_count), allocate(user_count + 1), allocate(cell_count)
         starts[0] = user = cells = 0
         for slot in range(len(table)):

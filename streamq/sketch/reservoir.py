@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamq.arrays import Floats, brief_kernel, inline, kernel, listed, plain
+from streamq.arrays import Floats, brief_kernel, inline, kernel, plain
+from streamq.jobs import Listed, listed
 
 DEFAULT_SIZE = 2000
 
@@ -113,10 +114,10 @@ def _table(sample: Floats, shape: tuple[int, ...]) -> Floats:
 
 
 @kernel
-def _offer(jobs: list[tuple[Floats, int, int, Floats, Floats]]) -> list[Floats]:
+def _offer(jobs: Listed[tuple[Floats, int, int, Floats, Floats]]) -> list[Floats]:
     """Once a sample is full, the i-th row seen takes a random slot with probability size / i."""
     samples = []
-    for old, size, seen, rows, draws in jobs:
+    for old, size, seen, rows, draws in jobs.items:
         sample = np.empty((min(size, seen + len(rows)), old.shape[1]))
         for slot in range(len(old)):
             _copy_row(old, slot, sample, slot)
@@ -129,12 +130,13 @@ def _offer(jobs: list[tuple[Floats, int, int, Floats, Floats]]) -> list[Floats]:
 
 
 @brief_kernel
-def _draw(parts: list[tuple[int, Floats]], size: int, rng: np.random.Generator) -> Floats:
+def _draw(samples: Listed[tuple[int, Floats]], size: int, rng: np.random.Generator) -> Floats:
     """Draw without replacement from all that the parts have seen.
 
     A part's share is hypergeometric: a draw counts unless it falls on one of as many of the part's
     events as were drawn before. Any of the rows that its sample has left can then stand for it.
     """
+    parts = samples.items
     ends, firsts = np.zeros(len(parts) + 1, np.int64), np.zeros(len(parts) + 1, np.int64)
     for part in range(len(parts)):
         ends[part + 1] = ends[part] + parts[part][0]

@@ -6,7 +6,8 @@ starts at zero, so that marks a free slot. A user with an empty run keeps a slot
 
 import numpy as np
 
-from streamq.arrays import Hashes, Ints, inline, kernel
+from streamq.arrays import Hashes, Ints, inline, inner, kernel
+from streamq.jobs import Listed
 from streamq.machine import AHEAD, allocate, prefetch
 from streamq.sketch.bins import BIN_BITS
 from streamq.sketch.tally import home_slot
@@ -30,7 +31,7 @@ def set_run(table: Ints, slot: int, start: int, length: int) -> None:
     table[np.uint64(slot), _REF] = start << _LENGTH_BITS | length
 
 
-@kernel
+@inner
 def claim(table: Ints, taken: int, present: int, users: Hashes) -> tuple[Ints, int, Ints]:
     """A table with a slot for each of `users`, how many of its slots are taken, and those slots.
 
@@ -50,11 +51,11 @@ def claim(table: Ints, taken: int, present: int, users: Hashes) -> tuple[Ints, i
 
 
 @kernel
-def newcomers_elsewhere(questions: list[tuple[Hashes, list[Ints]]]) -> Ints:
+def newcomers_elsewhere(questions: Listed[tuple[Hashes, Listed[Ints]]]) -> Ints:
     """Of the users that each first table lacks: how many are in just one other, and in any."""
-    answers = np.zeros((len(questions), 2), np.int64)
-    for row in range(len(questions)):
-        users, tables = questions[row]
+    answers = np.zeros((len(questions.items), 2), np.int64)
+    for row, (users, among) in enumerate(questions.items):
+        tables = among.items
         own, new, count = tables[0], np.empty_like(users), 0
         for i in range(len(users)):
             new[count] = users[i]
@@ -88,7 +89,7 @@ def _find_next(table: Ints, users: Hashes, i: int) -> int:
     return _find(table, users[i])
 
 
-@kernel
+@inner
 def _rehashed(old: Ints, size: int) -> Ints:
     """A new table of the users whose runs are not empty."""
     new = allocate(2 * size).reshape(size, 2)

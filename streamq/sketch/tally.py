@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamq.arrays import Bools, Hashes, Ints, in_lots, inline, kernel, listed, plain
+from streamq.arrays import ZERO, Bools, Hashes, Ints, inline, kernel, plain
+from streamq.jobs import Listed, in_lots, listed
 from streamq.machine import AHEAD, allocate, prefetch
 from streamq.sketch.bins import BIN_BITS
 
@@ -99,7 +100,7 @@ def _keys_of_events(users: Hashes, bins: Ints, ranges: Ints) -> tuple[Ints, Ints
     keys, groups = allocate(rows), np.empty((len(ranges), 2), np.int64)
     table = allocate(_slots_for(rows) + len(ranges))
     taken = np.zeros(len(table), np.bool_)
-    row = first = 0
+    row = first = ZERO
     for group in range(len(ranges)):
         start, stop = ranges[group, 0], ranges[group, 1]
         size, own, own_bins = _slots_for(stop - start), keys[row:], bins[start:stop]
@@ -112,8 +113,9 @@ def _keys_of_events(users: Hashes, bins: Ints, ranges: Ints) -> tuple[Ints, Ints
 
 
 @kernel
-def _keys_of_cells(parts: list[Arrays], lengths: Ints) -> tuple[Ints, Ints, int, Ints, Ints]:
+def _keys_of_cells(jobs: Listed[Arrays], lengths: Ints) -> tuple[Ints, Ints, int, Ints, Ints]:
     """As for events, with the counts in the keys' last `bits` bits, or apart if they do not fit."""
+    parts = jobs.items
     rows = runs = either = 0
     for users, _, packed in parts:
         rows, runs = rows + len(packed), runs + len(users)
@@ -125,7 +127,7 @@ def _keys_of_cells(parts: list[Arrays], lengths: Ints) -> tuple[Ints, Ints, int,
     bits = bits if len(table) >> COUNT_BITS - bits == 0 else 0
     keys, counts, slots = allocate(rows), allocate(0 if bits else rows), allocate(runs)
     taken, groups = np.zeros(len(table), np.bool_), np.zeros((len(lengths), 2), np.int64)
-    row = first = done = 0
+    row = first = done = ZERO
     for group in range(len(lengths)):
         runs = 0
         for part in range(done, done + lengths[group]):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamq.arrays import Floats, Ints, inline, kernel
+from streamq.arrays import ZERO, Floats, Ints, inline, inner, kernel
+from streamq.jobs import Listed
 from streamq.machine import AHEAD, prefetch
 from streamq.sketch.arena import (
     WIDEST,
@@ -34,14 +35,14 @@ Outcome = tuple[Ints, Arena, Ints, Floats, float]
 
 
 @kernel
-def update_each(jobs: list[Job], sign: int) -> list[Outcome]:
+def update_each(jobs: Listed[Job], sign: int) -> list[Outcome]:
     """Add each job's cells, or with a `sign` of -1 take them out."""
     outcomes = []
-    for table, arena, counters, bins, sums, cells in jobs:
+    for table, arena, counters, bins, sums, cells in jobs.items:
         users, starts, packed = cells
         table, counters[TAKEN], slots = claim(table, counters[TAKEN], counters[USERS], users)
         dense, first_bin = _spread(bins, sums, packed)
-        done, touched, squares = 0, 0, 0.0
+        done, touched, squares = ZERO, 0, 0.0
         while done < len(slots):
             done, heaviest, more = _apply(
                 table, arena, counters, slots, starts, packed, sign, dense, first_bin, done
@@ -61,7 +62,7 @@ def update_each(jobs: list[Job], sign: int) -> list[Outcome]:
     return outcomes
 
 
-@kernel
+@inner
 def _apply(
     table: Ints,
     arena: Arena,
@@ -85,7 +86,7 @@ def _apply(
         prefetch_run(table, arena, slots[min(user + AHEAD, last)])
         start, length = run_at(table, slots[user])
         (n0, at), stop = open_run(arena, start, length), start + length
-        more = grown = p0 = shift = 0  # P1 is P0 + shift.
+        more = grown = p0 = shift = ZERO  # P1 is P0 + shift.
         for j in range(starts[user], starts[user + 1]):
             more += sign * (packed[np.uint64(j)] & MAX_COUNT)
         n1 = n0 + more
@@ -140,7 +141,7 @@ def _carry(
     return count, at, write(arena, out, b, count)
 
 
-@kernel
+@inner
 def _spread(bins: Ints, sums: Floats, packed: Ints) -> tuple[Floats, int]:
     """A row for every bin in the range of `bins` and `packed`, and the first of those bins."""
     least = most = packed[0]
@@ -156,7 +157,7 @@ def _spread(bins: Ints, sums: Floats, packed: Ints) -> tuple[Floats, int]:
     return dense, first
 
 
-@kernel
+@inner
 def _occupied(dense: Floats, first_bin: int) -> tuple[Ints, Floats]:
     rows, kept = np.empty(len(dense) + 1, np.int64), 0
     for row in range(len(dense)):

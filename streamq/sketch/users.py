@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamq.arrays import Floats, Hashes, Ints, in_lots, listed
+from streamq.arrays import Floats, Hashes, Ints
+from streamq.jobs import in_lots, listed
 from streamq.sketch import arena, table
 from streamq.sketch.bins import DEFAULT_LAYOUT, Layout
 from streamq.sketch.cells import Cells

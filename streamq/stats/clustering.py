@@ -6,7 +6,8 @@ K users, so by the delta method its variance is V = K / (K - 1) · Σ(S - qN)² 
 
 import numpy as np
 
-from streamq.arrays import Floats, Ints, kernel, listed, plain
+from streamq.arrays import Floats, Ints, kernel, plain
+from streamq.jobs import Listed, listed
 from streamq.sketch.summary import CC, CN, CP, C
 from streamq.stats.stack import Stack
 
@@ -81,13 +82,13 @@ def _thick_tail(stack: Stack, tail: Floats) -> Floats:
 
 @kernel
 def _sums_under(
-    tables: list[tuple[int, Floats]], position: Ints, fraction: Floats, order: Ints, out: Floats
+    tables: Listed[tuple[int, Floats]], position: Ints, fraction: Floats, order: Ints, out: Floats
 ) -> None:
     """Write ΣS, ΣS² and ΣSN for each row's cuts, in one pass up its bins.
 
     Invariant: passing a bin takes a user's S from P to P + c, so ΣS² grows by Σ(2cP + c²).
     """
-    for row, sums in tables:
+    for row, sums in tables.items:
         s = ss = sn = 0.0
         passed = 0
         for cut in order[row]:

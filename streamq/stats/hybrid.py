@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamq.arrays import Floats, Ints, in_lots, kernel, listed
+from streamq.arrays import Floats, Ints, kernel
+from streamq.jobs import Listed, in_lots, listed
 from streamq.sketch.reservoir import Reservoir
 
 _LOT = 2**18
@@ -52,10 +53,10 @@ def _at_rank(ordered: Floats, ranks: Floats) -> Floats:
 
 
 @kernel
-def _first_columns(tables: list[Floats], longest: int) -> Floats:
+def _first_columns(tables: Listed[Floats], longest: int) -> Floats:
     """A row for each table, padded with infinity."""
-    rows = np.full((len(tables), longest), np.inf)
-    for row, table in enumerate(tables):
+    rows = np.full((len(tables.items), longest), np.inf)
+    for row, table in enumerate(tables.items):
         for i in range(len(table)):
             rows[row, i] = table[i, 0]
     return rows

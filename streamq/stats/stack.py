@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamq.arrays import Bools, Floats, Ints, kernel, listed, plain
+from streamq.arrays import Bools, Floats, Ints, kernel, plain
+from streamq.jobs import Listed, listed
 from streamq.machine import allocate
 from streamq.sketch.bins import DEFAULT_LAYOUT, MIN_VALUE, require_same_layout
 from streamq.sketch.summary import C, Summary
@@ -102,11 +103,11 @@ class Stack:
 
 
 @kernel
-def _accumulate(tables: list[tuple[Ints, Floats]], rows: int) -> tuple[_Bins, Floats]:
+def _accumulate(tables: Listed[tuple[Ints, Floats]], rows: int) -> tuple[_Bins, Floats]:
     """All the summaries' bins, and each one's running count."""
     all_bins, through = allocate(rows // 2 + 1).view(np.int32), allocate(rows).view(np.float64)
     row = 0
-    for bins, sums in tables:
+    for bins, sums in tables.items:
         total = 0.0
         for i in range(len(bins)):
             total += sums[i, C]

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamq.arrays import in_lots
 from streamq.errors import StreamqError
+from streamq.jobs import in_lots
 
 VERSION = 1
 
