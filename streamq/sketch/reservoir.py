@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamq.arrays import Floats, brief_kernel, inline, kernel, plain
+from streamq.arrays import Floats, brief_kernel, kernel, plain
 from streamq.jobs import Listed, listed
 
 DEFAULT_SIZE = 2000
@@ -118,13 +118,16 @@ def _offer(jobs: Listed[tuple[Floats, int, int, Floats, Floats]]) -> list[Floats
     """Once a sample is full, the i-th row seen takes a random slot with probability size / i."""
     samples = []
     for old, size, seen, rows, draws in jobs.items:
-        sample = np.empty((min(size, seen + len(rows)), old.shape[1]))
-        for slot in range(len(old)):
-            _copy_row(old, slot, sample, slot)
+        kept = min(size, seen + len(rows))
+        chosen = np.full(kept + 1, -1)  # The last place takes the rows that get no slot.
         for row in range(len(rows)):
             slot = seen + row if seen + row < size else int(draws[row] * (seen + row + 1))
-            if slot < size:
-                _copy_row(rows, row, sample, slot)
+            chosen[np.uint64(min(slot, kept))] = row
+        sample = np.empty((kept, old.shape[1]))
+        for column in range(old.shape[1]):
+            for slot in range(kept):
+                row = chosen[slot]
+                sample[slot, column] = old[slot, column] if row < 0 else rows[row, column]
         samples.append(sample)
     return samples
 
@@ -157,11 +160,6 @@ def _draw(samples: Listed[tuple[int, Floats]], size: int, rng: np.random.Generat
             row = int(rng.random() * len(sample))
             if not used[firsts[part] + row]:
                 used[firsts[part] + row], drawn = True, drawn - 1
-                _copy_row(sample, row, merged, drawn)
+                for column in range(sample.shape[1]):
+                    merged[drawn, column] = sample[row, column]
     return merged
-
-
-@inline
-def _copy_row(source: Floats, row: int, target: Floats, at: int) -> None:
-    for column in range(source.shape[1]):
-        target[np.uint64(at), column] = source[np.uint64(row), column]

@@ -71,12 +71,12 @@ def home_slot(user: np.uint64, slots: int) -> int:
 
 
 @inline
-def _slots_for(users: int) -> int:
+def slots_for(users: int) -> int:
     return users + users // 2 + 1
 
 
 @inline
-def _place(users: Hashes, table: Ints, taken: Bools, first: int, size: int, slots: Ints) -> int:
+def place(users: Hashes, table: Ints, taken: Bools, first: int, size: int, slots: Ints) -> int:
     """Give `users` their `slots` among the `size` from `first`. Returns how many were new."""
     new = 0
     for i in range(len(users)):
@@ -98,13 +98,13 @@ def _keys_of_events(users: Hashes, bins: Ints, ranges: Ints) -> tuple[Ints, Ints
     for group in range(len(ranges)):
         rows += ranges[group, 1] - ranges[group, 0]
     keys, groups = allocate(rows), np.empty((len(ranges), 2), np.int64)
-    table = allocate(_slots_for(rows) + len(ranges))
+    table = allocate(slots_for(rows) + len(ranges))
     taken = np.zeros(len(table), np.bool_)
     row = first = ZERO
     for group in range(len(ranges)):
         start, stop = ranges[group, 0], ranges[group, 1]
-        size, own, own_bins = _slots_for(stop - start), keys[row:], bins[start:stop]
-        found = _place(users[start:stop], table, taken, first, size, own)
+        size, own, own_bins = slots_for(stop - start), keys[row:], bins[start:stop]
+        found = place(users[start:stop], table, taken, first, size, own)
         for i in range(len(own_bins)):
             own[i] = own[i] << BIN_BITS | own_bins[i]
         row, first = row + stop - start, first + size
@@ -121,7 +121,7 @@ def _keys_of_cells(jobs: Listed[Arrays], lengths: Ints) -> tuple[Ints, Ints, int
         rows, runs = rows + len(packed), runs + len(users)
         for i in range(len(packed)):
             either |= packed[i] & MAX_COUNT
-    table, bits = allocate(_slots_for(runs) + len(lengths)), 1
+    table, bits = allocate(slots_for(runs) + len(lengths)), 1
     while either >> bits:
         bits += 1
     bits = bits if len(table) >> COUNT_BITS - bits == 0 else 0
@@ -134,7 +134,7 @@ def _keys_of_cells(jobs: Listed[Arrays], lengths: Ints) -> tuple[Ints, Ints, int
             runs += len(parts[part][0])
         for part in range(done, done + lengths[group]):
             users, starts, packed = parts[part]
-            groups[group, 1] += _place(users, table, taken, first, _slots_for(runs), slots)
+            groups[group, 1] += place(users, table, taken, first, slots_for(runs), slots)
             for run in range(len(users)):
                 for i in range(starts[run], starts[run + 1]):
                     key, count = slots[run] << BIN_BITS | packed[i] >> COUNT_BITS, packed[i]
@@ -142,7 +142,7 @@ def _keys_of_cells(jobs: Listed[Arrays], lengths: Ints) -> tuple[Ints, Ints, int
                     if not bits:
                         counts[row + i] = count & MAX_COUNT
             row += len(packed)
-        groups[group, 0], first, done = row, first + _slots_for(runs), done + lengths[group]
+        groups[group, 0], first, done = row, first + slots_for(runs), done + lengths[group]
     return keys, counts, bits, table, groups
 
 

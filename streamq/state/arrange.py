@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.arrays import Ints, kernel
+from streamq.arrays import Ints
 from streamq.config.state import PANE_SECONDS
 from streamq.events import Events, order_by
 from streamq.state.chunk import Rows
@@ -32,22 +32,23 @@ class Arranged(NamedTuple):
         return self.starts[first], self.starts[stop]
 
 
-def arrange(events: Events, spans: Spans) -> tuple[Events, list[Arranged]]:
-    """The events in that order, and the rows of each series that has any."""
-    if not len(events):
-        return events, []
+def arrange(events: Events, spans: Spans) -> tuple[Ints, list[Arranged]]:
+    """That order of one or more rows, and the rows of each series that has any."""
     oldest, last = spans.oldest, int(events.time.max()) // _PANE_MS
     # The panes that are too old to keep count as one.
     first = int(min(max(int(events.time.min()) // _PANE_MS, oldest - 1), last))
-    if first == last:
-        order = order_by(events.series, len(events.keys))[0]
+    groups, width = events.series, last - first + 1
+    if width > 1:
+        groups = np.maximum(events.time // _PANE_MS - first, 0) + groups * width
+    if len(events.keys) * width > 4 * len(events):
+        names, groups = np.unique(groups, return_inverse=True)
     else:
-        panes = np.maximum(events.time // _PANE_MS - first, 0)
-        order = np.argsort(panes.astype(np.min_scalar_type(last - first)), kind="stable")
-        order = order[order_by(events.series[order], len(events.keys))[0]]
-    events = events.take(order)
+        names = np.arange(len(events.keys) * width)
+    order, starts = order_by(groups, len(names))
+    used = np.flatnonzero(np.diff(starts))
     arranged: list[Arranged] = []
-    for series, pane, start, stop in _stretches(events.series, events.time, first):
+    for name, start, stop in np.transpose([names[used], starts[used], starts[used + 1]]).tolist():
+        series, pane = name // width, first + name % width
         if not arranged or arranged[-1].series != series:
             arranged.append(Arranged(series, start, [], [start]))
         if pane < oldest:
@@ -55,17 +56,4 @@ def arrange(events: Events, spans: Spans) -> tuple[Events, list[Arranged]]:
         else:
             arranged[-1].panes.append(pane)
             arranged[-1].starts.append(stop)
-    return events, arranged
-
-
-@kernel
-def _stretches(series: Ints, time: Ints, first_pane: int) -> list[tuple[int, int, int, int]]:
-    """The series, pane, start and stop of each stretch of rows that share the first two."""
-    found, stop = [], 0
-    while stop < len(series):
-        start, pane = stop, max(time[stop] // _PANE_MS, first_pane)
-        ends = (pane + 1) * _PANE_MS
-        while stop < len(series) and series[stop] == series[start] and time[stop] < ends:
-            stop += 1
-        found.append((series[start], pane, start, stop))
-    return found
+    return order, arranged

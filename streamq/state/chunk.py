@@ -43,25 +43,36 @@ class Chunk:
 
     @staticmethod
     def of_each(
-        events: Events, ranges: Sequence[Rows], folded: Bools, config: Config, rng: Generator
+        events: Events,
+        order: Ints,
+        ranges: Sequence[Rows],
+        folded: Bools,
+        config: Config,
+        rng: Generator,
     ) -> list["Chunk"]:
-        """The chunk of each range of rows. `folded` says which of the events' keys are."""
-        layout, users, raw = config.layout, events.user, events.value
-        if folded.any():
-            users = np.where(folded[events.series], group_of(users), users)
-        cells = Cells.of_each(users, layout.index(events.value), events.counts, ranges)
+        """The chunk of each range of the rows in `order`. `folded` says which of the keys are."""
+        layout, users, values = config.layout, events.user[order], events.value[order]
         bounds = raw_bounds = np.array(ranges)
+        is_folded = folded[events.series[order[bounds[:, 0]]]]
+        clusters = users
+        if is_folded.any():
+            clusters = np.where(folded[events.series][order], group_of(users), users)
+        counts = None if events.binned is None else np.maximum(events.binned[order], 1)
+        cells = Cells.of_each(clusters, layout.index(values), counts, ranges)
+        raw = values
         if events.covariates is not None:
-            raw = np.column_stack([raw, events.covariates])
+            raw = np.column_stack([raw, events.covariates[order]])
         if events.binned is not None:
-            rows = np.flatnonzero(events.binned == 0)
+            rows = np.flatnonzero(events.binned[order] == 0)
             raw, raw_bounds = raw[rows], np.searchsorted(rows, bounds)
-        lows, highs = _extremes(events.value, bounds)
+        lows, highs = _extremes(values, bounds)
         by_bins = (np.diff(raw_bounds) < np.diff(bounds)).ravel() | (config.reservoir_size == 0)
         lows = np.where(by_bins, layout.lower(layout.index(lows)), lows)
         highs = np.where(by_bins, layout.upper(layout.index(highs)), highs)
         draws = rng.random(len(raw))
-        real_users = [events.user[a:b] if folded[events.series[a]] else None for a, b in ranges]
+        real_users = [
+            users[a:b] if f else None for (a, b), f in zip(ranges, is_folded, strict=True)
+        ]
         columns = cells, raw_bounds.tolist(), lows.tolist(), highs.tolist(), real_users
         return [
             Chunk(one, raw[a:b], draws[a:b], low, high, real)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamq.arrays import Ints
 from streamq.config import Config
 from streamq.events import Events
 from streamq.sketch.users import UserHistograms
@@ -28,11 +29,11 @@ class Share(NamedTuple):
 
 
 def count_shares(
-    events: Events, shares: Sequence[Share], now: float, config: Config, rng: np.random.Generator
+    events: Events, order: Ints, shares: Sequence[Share], config: Config, rng: np.random.Generator
 ) -> None:
-    if not shares:
-        return
-    totals = {series.total: rows.everything for series, _, rows in shares}
+    takers: dict[Window | Pane, Rows] = {
+        series.total: rows.everything for series, _, rows in shares
+    }
     rolling: dict[Window, Rows] = {}
     panes: dict[Pane, Rows] = {}
     folded = np.zeros(len(events.keys), np.bool_)
@@ -40,9 +41,9 @@ def count_shares(
         rolling |= series.rows_of_windows(rows)
         panes |= zip(map(series.pane, rows.panes), pairwise(rows.starts), strict=True)
         folded[rows.series] = series.folded
-    takers: dict[Window | Pane, Rows] = {**totals, **rolling, **panes}  # type: ignore[dict-item]
-    ranges = list(dict.fromkeys(takers.values()))  # Mostly, all of a series' take the same rows.
-    made = dict(zip(ranges, Chunk.of_each(events, ranges, folded, config, rng), strict=True))
+    takers.update([*rolling.items(), *panes.items()])
+    ranges = list(dict.fromkeys(takers.values()))  # Mostly there is one for a whole series.
+    made = dict(zip(ranges, Chunk.of_each(events, order, ranges, folded, config, rng), strict=True))
     chunks = {taker: made[rows] for taker, rows in takers.items()}
 
     Arms.add_each([(arms, series, chunks[series.total].cells) for series, arms, _ in shares])
@@ -58,4 +59,3 @@ def count_shares(
         series.note(None, chunks[series.total].cells)
         for number in rows.panes:
             series.note(number, chunks[series.pane(number)].cells)
-        series.last_seen = now

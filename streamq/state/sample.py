@@ -27,19 +27,27 @@ class Sample:
     @staticmethod
     def plus_each(pairs: Sequence[tuple["Sample", Chunk]]) -> list["Sample"]:
         reservoirs = offer_each([(one.reservoir, chunk.raw, chunk.draws) for one, chunk in pairs])
+        samples = [
+            Sample(reservoir, min(one.low, new.low), max(one.high, new.high), one.smallest_users)
+            for (one, new), reservoir in zip(pairs, reservoirs, strict=True)
+        ]
+        return Sample.counting_each(samples, [chunk.folded_users for _, chunk in pairs])
+
+    @staticmethod
+    def counting_each(
+        samples: Sequence["Sample"], users: Sequence[Hashes | None]
+    ) -> list["Sample"]:
+        """Each sample, with any `users` of its own in its count of folded users."""
+        pairs = list(zip(samples, users, strict=True))
+        updates = [(one._sketch, new) for one, new in pairs if new is not None]
+        sketches = iter(distinct.smallest_each(updates))
         return [
-            Sample(
-                reservoir, min(one.low, chunk.low), max(one.high, chunk.high), one.smallest_users
-            ).counting(chunk.folded_users)
-            for (one, chunk), reservoir in zip(pairs, reservoirs, strict=True)
+            one if new is None else replace(one, smallest_users=next(sketches))
+            for one, new in pairs
         ]
 
     def counting(self, users: Hashes | None) -> "Sample":
-        """This sample, with `users` in its count of folded users."""
-        if users is None:
-            return self
-        kept = _NO_USERS if self.smallest_users is None else self.smallest_users
-        return replace(self, smallest_users=distinct.smallest(kept, users))
+        return self if users is None else Sample.counting_each([self], [users])[0]
 
     def merge(self, others: Sequence["Sample"]) -> "Sample":
         parts = [self, *others]
@@ -54,5 +62,8 @@ class Sample:
 
     @property
     def nbytes(self) -> int:
-        sketch = 0 if self.smallest_users is None else self.smallest_users.nbytes
-        return self.reservoir.values.nbytes + sketch
+        return self.reservoir.values.nbytes + self._sketch.nbytes
+
+    @property
+    def _sketch(self) -> Hashes:
+        return _NO_USERS if self.smallest_users is None else self.smallest_users

@@ -49,15 +49,19 @@ class Shard:
         self.count(rejected, notes)
         for key in new:
             self._create(key)
-        events, arranged = arrange(self._without_overflow(events), self._spans)
-        keys = [events.keys[rows.series] for rows in arranged]
-        overall = [self._series[key] for key in keys if not key.segment]
+        if not len(events := self._without_overflow(events)):
+            return
+        order, arranged = arrange(events, self._spans)
+        shares, overall = [], []
+        for rows in arranged:
+            key = events.keys[rows.series]
+            series = self._series[key]
+            series.last_seen = now
+            shares.append(Share(series, self._arms_of(key), rows))
+            if not key.segment:
+                overall.append(series)
         before = sum(series.events for series in overall)
-        shares = [
-            Share(self._series[key], self._arms_of(key), rows)
-            for key, rows in zip(keys, arranged, strict=True)
-        ]
-        count_shares(events, shares, now, self._config, self._rng)
+        count_shares(events, order, shares, self._config, self._rng)
         self._accepted += sum(series.events for series in overall) - before
 
     def count(self, rejected: Mapping[str, int], notes: Mapping[str, int]) -> None:

@@ -95,3 +95,15 @@ def test_each_kind_of_warning_is_logged_once_in_ten_seconds(caplog):
     for message, kind in enumerate("abaa"):
         log.warning(kind, str(message))
     assert caplog.messages == ["0", "1", "3"]
+
+
+def test_a_count_that_would_hold_up_a_report_waits_for_it_unless_the_inbox_is_full(monkeypatch):
+    monkeypatch.setattr("streamq.live.inbox.BATCH_ROWS", 10)
+    monkeypatch.setattr("streamq.live.inbox._MAX_ROWS", 30)
+    local, counted = pipeline([Batch(columns(range(10), 5))] * 3, Config(), threading.Event()), []
+    local._count_seconds = TIMEOUT
+    for _ in range(3):
+        local.steps()[0]()
+        local.work(time.monotonic() + 0.2)
+        counted.append(local._shard.snapshot(0).accepted)
+    assert counted == [0, 0, 30]

@@ -1,8 +1,12 @@
+from collections import Counter
+
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from streamq.config import Config
+from streamq.events import SeriesKey
 from streamq.state.shard import Shard
 from tests.support.events import KEY, assert_summarizes, columns
 
@@ -68,3 +72,31 @@ def test_many_small_batches_in_a_pane_leave_it_whole():
     views = shard.snapshot(START + 200).series[KEY]
     assert views["2m"].summary.events == 0
     assert_summarizes(views["baseline"].summary, np.arange(100) % 7, range(100))
+
+
+@pytest.mark.parametrize(("seed", "lot"), [(0, 1), (1, 2000), (2, 2**25)])
+def test_many_series_counted_together_each_equal_a_recount(seed, lot, monkeypatch):
+    monkeypatch.setattr("streamq.sketch.users._LOT_BYTES", lot)
+    keys = tuple(SeriesKey("e", metric, arm) for metric in "mno" for arm in "abc")
+    rng, shard, now, seen = np.random.default_rng(seed), new_shard(), START, []
+    for _ in range(25):
+        now += int(rng.integers(100))
+        size, late = rng.choice([1, 5, 200]), rng.choice([0, 100, 900])
+        users = rng.integers(len(seen) // 4 + 5, size=size)
+        times = now + rng.integers(-late, late // 4 + 1, size)
+        batch = users, rng.integers(30, size=size), times, rng.integers(len(keys), size=size)
+        shard.add(columns(*batch, keys), now)
+        seen += zip(*batch, strict=True)
+        snapshot = shard.snapshot(now)
+        assert snapshot.accepted == len(seen)
+        for key, views in snapshot.series.items():
+            own = [event for event in seen if keys[event[3]] == key]
+            for window, view in views.items():
+                held = [event for event in own if in_window(window, event[2], now)]
+                values = [float(event[1]) for event in held]
+                assert_summarizes(view.summary, [event[0] for event in held], values)
+                assert sorted(view.reservoir.values) == sorted(values)
+        for (_, metric), overlap in snapshot.overlaps.items():
+            visits = {(user, i) for user, _, _, i in seen if keys[i].metric == metric}
+            arms = Counter(user for user, _ in visits)
+            assert overlap == (len(arms), sum(count > 1 for count in arms.values()))
