@@ -5,10 +5,13 @@ Run it alone on the machine.
 
 import argparse
 import multiprocessing
+from collections import defaultdict
+from itertools import product
 from statistics import median
 
-from benchmarks.speed import freshness, scale, soak, throughput
+from benchmarks.speed import freshness, scale, soak, steady, throughput
 from benchmarks.speed.watched import INTERVAL
+from streamq.state.shard import BATCH_ROWS
 from tests.support.kafka import Broker
 
 
@@ -20,33 +23,49 @@ def print_table(heading, rows):
 
 def spread(figures, unit, scale=1, digits=2):
     low, middle, high = (f"{f(figures) / scale:,.{digits}f}" for f in (min, median, max))
-    return f"{middle} {unit} ({low} to {high})"
+    space = "" if unit in ("%", "×") else " "
+    return f"{middle}{space}{unit} ({low} to {high})"
+
+
+def ratios(tops, bottoms):
+    """Of figures from the same round."""
+    return [top / bottom for top, bottom in zip(tops, bottoms, strict=True)]
 
 
 def run_throughput(arguments):
     with Broker(jvm_flags=()) as broker:
-        rates, scrapes = throughput.measure(broker, arguments.events, arguments.runs)
-        ours = median(rates["streamq"])
-        delays, loads = zip(
-            *(freshness.measure(broker, ours / 2) for _ in range(arguments.runs)), strict=True
+        rates, scrapes = throughput.measure(broker, arguments.events, arguments.runs + 2)
+        ours = rates["streamq"]
+        delays, ramps, loads = zip(
+            *(freshness.measure(broker, median(ours) / 2) for _ in range(arguments.runs)),
+            strict=True,
         )
     print_table(
         ["Consumer", "Events a second"],
         [[name, spread(found, "k", 1e3, 0)] for name, found in rates.items()],
     )
-    rate = {name: median(found) for name, found in rates.items()}
     busy, idle = median(scrapes["busy"]), median(scrapes["idle"])
     print_table(
         ["Measure", "Result"],
         [
-            ["Against the plain consumer", f"{ours / rate['plain']:.1f}×"],
-            ["Against the bare loop", f"{ours / rate['bare']:.0%}"],
-            ["Against Quix Streams", f"{ours / rate['quix']:.0f}×"],
-            ["1,000 series, against two", f"{rate['1,000 series'] / ours:.0%}"],
-            ["One replica, against one process", f"{rate['cluster'] / ours:.0%}"],
+            ["Against the plain consumer", spread(ratios(ours, rates["plain"]), "×", digits=1)],
+            ["Against the bare loop", spread(ratios(ours, rates["bare"]), "%", 0.01, 0)],
+            ["Against Quix Streams", spread(ratios(ours, rates["quix"]), "×", digits=0)],
+            [
+                "1,000 series, against two",
+                spread(ratios(rates["1,000 series"], ours), "%", 0.01, 0),
+            ],
+            [
+                "One replica, against one process",
+                spread(ratios(rates["cluster"], ours), "%", 0.01, 0),
+            ],
             [
                 f"Produce to `/metrics` at {median(loads):,.0f} a second: P99 less the interval",
                 spread([delay - INTERVAL for delay in delays], "s"),
+            ],
+            [
+                f"The longest in the first {freshness.RAMP} s of that load, less the interval",
+                spread([delay - INTERVAL for delay in ramps], "s"),
             ],
             [
                 "A scrape of 1,000 series, busy against idle",
@@ -59,12 +78,17 @@ def run_throughput(arguments):
 def run_scale(arguments):
     frame, small = scale.experiment(), scale.experiment(scale.USERS // 10, scale.EVENTS // 10)
     scale.rebuild(small)  # Loads the kernels.
-    rebuilds = [[scale.rebuild(one) for _ in range(arguments.runs)] for one in (small, frame)]
+    rebuilds = defaultdict(list)
+    for _, rows, one in product(range(arguments.runs), (BATCH_ROWS, scale.MORE), (small, frame)):
+        rebuilds[rows, one.height].append(scale.rebuild(one, rows))
     seconds = {name: median(s) for name, s in scale.analyze(frame, arguments.runs).items()}
     with Broker(jvm_flags=()) as broker:
         live = scale.live(broker, frame, arguments.runs)
     ours = seconds["streamq"]
-    rebuild, refresh = median(took for took, _ in rebuilds[1]), median(live["refresh"])
+    rebuild, refresh = (
+        median(took for took, _ in rebuilds[BATCH_ROWS, frame.height]),
+        median(live["refresh"]),
+    )
     print_table(
         ["At 6 M users and 23 M events", "Result"],
         [
@@ -85,16 +109,27 @@ def run_scale(arguments):
         ],
     )
     print_table(
-        ["Users", "Events", "Counting, an event", "State, a cell"],
+        ["Users", "Through Kafka", "Counting 2 M at a time", "100,000 at a time", "State, a cell"],
         [
             [
                 f"{one['user'].n_unique():,}",
-                f"{one.height:,}",
-                spread([took for took, _ in found], "µs", one.height / 1e6),
-                f"{found[0][1]:.1f} B",
+                spread([1 / rate for rate in rates], "µs", 1e-6),
+                *(
+                    spread([took for took, _ in rebuilds[rows, one.height]], "µs", one.height / 1e6)
+                    for rows in (BATCH_ROWS, scale.MORE)
+                ),
+                f"{rebuilds[BATCH_ROWS, one.height][0][1]:.1f} B",
             ]
-            for one, found in zip((small, frame), rebuilds, strict=True)
+            for one, rates in [(small, live["rate, few users"]), (frame, live["rate"])]
         ],
+    )
+
+
+def run_steady(_):
+    costs = {series: steady.measure(series) for series in (2, 1000)}
+    print_table(
+        ["Series", *(f"Minute {minute + 1}" for minute in range(steady.MINUTES))],
+        [[f"{n:,}", *(f"{cost:.2f} µs" for cost in minutes)] for n, minutes in costs.items()],
     )
 
 
@@ -111,10 +146,15 @@ def run_soak(_):
 
 
 def main():
-    sections = {"throughput": run_throughput, "scale": run_scale, "soak": run_soak}
+    sections = {
+        "throughput": run_throughput,
+        "scale": run_scale,
+        "steady": run_steady,
+        "soak": run_soak,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=sections, action="append")
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=3, help="the noisy backlog runs get two more")
     parser.add_argument("--events", type=int, default=24_000_000, help="the backlog's size")
     arguments = parser.parse_args()
     for name in arguments.only or sections:

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.speed import workload
 from benchmarks.speed.watched import Watched
 
-SECONDS = 30
+SECONDS, RAMP = 75, 15
 _TICK, _PARTITIONS, _FIRST = 0.02, 8, 1000
 
 
@@ -35,7 +35,7 @@ def _send(address, topic, rate):
 
 
 def measure(broker, rate):
-    """The 99th percentile of the delay in seconds, and the rate that the producer kept up."""
+    """The delay's P99 after the ramp and its most during it, and the rate that was kept up."""
     topic, total = broker.create_topic(_PARTITIONS), int(rate * _TICK) * int(SECONDS / _TICK)
     with Watched(broker, topic) as monitor, multiprocessing.get_context("spawn").Pool(1) as pool:
         workload.produce(broker, workload.events(_FIRST, 10_000), topic)
@@ -49,4 +49,5 @@ def measure(broker, rate):
     times, counts = np.transpose(seen)
     assert counts[-1] == total
     delays = times[np.searchsorted(counts, sent)] - due
-    return np.quantile(delays, 0.99), total / (due[-1] + _TICK - due[0])
+    ramp, steady = np.split(delays, [int(RAMP / _TICK)])
+    return np.quantile(steady, 0.99), ramp.max(), total / (due[-1] + _TICK - due[0])

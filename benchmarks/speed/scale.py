@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.speed import workload
+from benchmarks.speed import throughput, workload
 from benchmarks.speed.watched import Watched, memory
 from streamq.config import Config
 from streamq.ingest.decoder import Decoder
@@ -29,13 +29,11 @@ def experiment(users=USERS, events=EVENTS):
     return frame.with_columns(user=np.random.default_rng(0).permutation(everyone))
 
 
-def rebuild(frame):
+def rebuild(frame, rows=BATCH_ROWS):
     """Seconds to count decoded events from nothing and report, and the state's bytes a cell."""
     config = Config(windows=())
     decoder, shard = Decoder(config), Shard(config, np.random.default_rng(0))
-    batches = [
-        decoder.frame(workload.labelled(part), 0).events for part in frame.iter_slices(BATCH_ROWS)
-    ]
+    batches = [decoder.frame(workload.labelled(part), 0).events for part in frame.iter_slices(rows)]
     began = time.perf_counter()
     for events in batches:
         shard.add(events, 0)
@@ -46,7 +44,15 @@ def rebuild(frame):
 
 def live(broker, frame, runs):
     """Through Kafka, dated yesterday so that the window `all` holds them. New events are of now."""
+    throughput.compile_kernels(broker)
     topic, found = workload.produce(broker, frame, age=_DAY), defaultdict(list)
+    few = experiment(USERS // 10)
+    backlogs = {
+        "rate, few users": (workload.produce(broker, few, age=_DAY), workload.exact_answers(few)),
+        "rate": (topic, workload.exact_answers(frame)),
+    }
+    for name in [*backlogs] * runs:
+        found[name].append(throughput.streamq_rate(broker, *backlogs[name]))
     for run in range(runs):
         with tempfile.TemporaryDirectory() as folder:
             with Watched(broker, topic, state_dir=folder) as monitor:

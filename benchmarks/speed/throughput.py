@@ -10,7 +10,7 @@ from benchmarks.speed.watched import INTERVAL, Watched
 from tests.support.processes import ROOT, run_tool
 
 USERS = 10_000
-PEER_SECONDS = 8
+PEER_SECONDS = 12
 _PUBLISHED_AT = ("report_timestamp_seconds", "refresh_duration_seconds")
 QUIX = ROOT / ".cache/quix"
 
@@ -47,16 +47,24 @@ def install_quix():
         (QUIX / "installed").touch()
 
 
+def compile_kernels(broker):
+    """A first run after an install does that, and must not be a timed one."""
+    frame = workload.events(100_000, USERS)
+    with Watched(broker, workload.produce(broker, frame)) as monitor:
+        monitor.settled(frame.height)
+
+
 def measure(broker, events, runs):
     """Each contender's rates, and the scrape times. They take turns, so they share any noise."""
     install_quix()
+    compile_kernels(broker)
     frames = {series: workload.events(events, USERS, series) for series in (2, 1000)}
     answers = {series: workload.exact_answers(frame) for series, frame in frames.items()}
     few, many = (workload.produce(broker, frame) for frame in frames.values())
     rates, scrape_times = defaultdict(list), defaultdict(list)
     contenders = {
-        "bare": lambda: peer_rate("bare", broker, few),
         "plain": lambda: peer_rate("plain", broker, few),
+        "bare": lambda: peer_rate("bare", broker, few),
         "streamq": lambda: streamq_rate(broker, few, answers[2]),
         "1,000 series": lambda: streamq_rate(broker, many, answers[1000], scrape_times),
         "cluster": lambda: streamq_rate(broker, few, answers[2], cluster=True),
