@@ -19,7 +19,7 @@ from streamq.stats.stack import Stack
 class Histogram:
     """A sparse log-linear histogram for each user, whose quantiles are within 0.1% of exact.
 
-    It takes 10 to 25 bytes for each (user, bin) and about 30 for each user, and keeps no user id.
+    It takes 5 to 12 bytes for each (user, bin) and about 40 for each user, and keeps no user id.
     Merging is exact: the result is as if one histogram had been given every event, also where the
     two have users in common.
     """
@@ -33,7 +33,7 @@ class Histogram:
         """Count `values`. Without `users`, each is taken to come from a user of its own.
 
         Raises `ValueError`, and adds nothing, if a value is not a number from 0 up to 2^44 or a
-        user is missing.
+        user is missing. If a call is interrupted, later adds and merges may raise `RuntimeError`.
         """
         columns = {"value": values} if users is None else {"value": values, "user_id": users}
         decoded = Decoder(InputConfig(no_user=users is None)).frame(as_frame(columns), 0)
@@ -44,9 +44,9 @@ class Histogram:
             )
         if len(events):
             cells = Cells.of(events.user, DEFAULT_LAYOUT.index(events.value), events.counts)
-            (self._independent if users is None else self._by_user).add(cells)
             self._low = min(self._low, events.value.min())
             self._high = max(self._high, events.value.max())
+            (self._independent if users is None else self._by_user).add(cells)
 
     def merge(self, *others: "Histogram") -> "Histogram":
         """A new histogram of the events of this one and `others`."""

@@ -39,7 +39,7 @@ class Interpretation:
         hint = self._hint()
         self._require_scalars()
         user, time = self._users(hasher), self._times(arrival_ms)
-        paths = index.paths(self._records.columns, len(self._records))
+        paths = index.paths(self._records.columns, self._live)
         if paths.too_long is not None:
             self._reject(paths.too_long, "label_too_long")
         values, field = self._values()

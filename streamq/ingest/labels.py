@@ -19,16 +19,16 @@ def read_labels(column: Column) -> tuple[Ints, list[str]]:
     """Row `i` has the label `names[codes[i]]`. No name appears twice."""
     codes, cells = distinct(as_text(column))
     index: dict[str, int] = {}
-    merged = np.array([index.setdefault(label(cell), len(index)) for cell in cells], np.int64)
+    merged = np.array([index.setdefault(_label(cell), len(index)) for cell in cells], np.int64)
     return merged[codes], list(index)
 
 
 def as_label(name: str) -> str:
     """A name from the config, spelt as the same text in a record would be."""
-    return label(name.encode(errors="surrogatepass"))
+    return _label(name.encode(errors="surrogatepass"))
 
 
-def label(cell: bytes) -> str:
+def _label(cell: bytes) -> str:
     cell = cell[: 8 * MAX_LABEL_LENGTH]
     try:
         text = cell.decode(errors="surrogatepass")

@@ -1,6 +1,8 @@
 """Gives each row its series: the overall one, and one for each segment that it has."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +11,13 @@ from streamq.arrays import Bools, Ints
 from streamq.config.input import InputConfig
 from streamq.events import SeriesKey
 from streamq.ingest.decoded import MAX_LABEL_LENGTH
-from streamq.ingest.labels import as_label, label
+from streamq.ingest.labels import as_label, read_labels
 from streamq.ingest.text import MISSING, Column, Text, as_text
 from streamq.ingest.vocabulary import Vocabulary
 
 _MISSING_SEGMENT = MISSING - {"NA"}  # As a region it is North America, and as a country Namibia.
 _MAX_BYTES = 2**21
-_NONE = -1
+_UNKNOWN, _NONE = -2, -1
 
 
 class Paths(NamedTuple):
@@ -33,16 +35,18 @@ class _Level:
         self.vocabulary = Vocabulary()
         self.paths: list[tuple[str, ...]] = []
         self.too_long: list[int] = []
+        self.series = np.empty(0, np.int64)
+        """The number of the key, for each path and then each value field."""
 
-    def read(self, column: Column | None, parents: Ints, above: list[tuple[str, ...]]) -> Ints:
-        cells = Text.blank(len(parents)) if column is None else as_text(column)
+    def read(self, cells: Text, parents: Ints, above: list[tuple[str, ...]]) -> Ints:
         numbers, new = self.vocabulary.number(cells, parents)
         if len(new):
-            for parent, cell in zip(parents[new].tolist(), cells.take(new).cells(), strict=True):
-                if len(name := label(cell)) > MAX_LABEL_LENGTH:
-                    self.too_long.append(len(self.paths))
-                name = self._default if name in self._missing else name
-                self.paths.append((*above[parent], name))
+            codes, names = read_labels(cells.take(new))
+            names = [self._default if name in self._missing else name for name in names]
+            long = [len(name) > MAX_LABEL_LENGTH for name in names]
+            self.too_long += numbers[new[np.array(long)[codes]]].tolist()
+            pairs = zip(parents[new].tolist(), codes.tolist(), strict=True)
+            self.paths += [(*above[parent], names[code]) for parent, code in pairs]
         return numbers
 
 
@@ -54,6 +58,7 @@ class SeriesIndex:
 
     def __init__(self, config: InputConfig) -> None:
         self._config = config
+        self._value_names = list(map(as_label, config.value))
         self._forget()
 
     def _forget(self) -> None:
@@ -66,18 +71,20 @@ class SeriesIndex:
         ]
         self._numbers: dict[SeriesKey, int] = {}
         self._keys = np.empty(0, object)
-        # From the arm's level on: the key's number, for each path and each value field.
-        self._tables = [np.empty((0, len(config.value)), np.int64) for _ in self._levels[2:]]
 
-    def paths(self, columns: Mapping[str, Column], records: int) -> Paths:
-        """These hold until the next call."""
+    def paths(self, columns: Mapping[str, Column], wanted: Bools) -> Paths:
+        """Only the `wanted` records' labels are read. The numbers hold until the next call."""
         if sum(level.vocabulary.nbytes for level in self._levels) > _MAX_BYTES:
             self._forget()
-        found, too_long = [], None
-        parents = np.zeros(records, np.int64)
+        found, too_long, everyone = [], None, wanted.all()
+        parents = np.zeros(len(wanted), np.int64)
         above: list[tuple[str, ...]] = [()]
         for depth, level in enumerate(self._levels):
-            found.append(numbers := level.read(columns.get(level.field), parents, above))
+            column = columns.get(level.field)
+            cells = Text.blank(len(wanted)) if column is None else as_text(column)
+            if not everyone:
+                cells = replace(cells, end=np.where(wanted, cells.end, cells.start))
+            found.append(numbers := level.read(cells, parents, above))
             if depth < 3:
                 parents, above = numbers, level.paths
             if level.too_long:
@@ -92,11 +99,13 @@ class SeriesIndex:
 
         The third result is the input row behind each output row, or None if they are the same.
         """
-        self._learn()
         series, *segments = (
-            table.take(numbers[record] * table.shape[1] + field)
-            for table, numbers in zip(self._tables, paths.numbers, strict=True)
+            self._series(level, numbers[record] * len(self._value_names) + field)
+            for level, numbers in zip(self._levels[2:], paths.numbers, strict=True)
         )
+        if (new := len(self._numbers) - len(self._keys)) > 0:
+            keys = np.fromiter(islice(self._numbers, len(self._keys), None), object, new)
+            self._keys = np.concatenate([self._keys, keys])
         sources = None
         if segments:
             series = np.concatenate([series, *segments])
@@ -107,24 +116,26 @@ class SeriesIndex:
             series = (np.cumsum(occurs) - 1)[series]
         return tuple(self._keys[occurs]), series, sources
 
-    def _learn(self) -> None:
-        """Find the keys of the paths that are new."""
-        fields = list(map(as_label, self._config.value))
-        for place, level in enumerate(self._levels[2:]):
-            if new := level.paths[len(self._tables[place]) :]:
-                rows = [
-                    [self._number(path, level.field, field) for field in fields] for path in new
-                ]
-                self._tables[place] = np.concatenate([self._tables[place], rows])
-        if len(self._keys) < len(self._numbers):
-            self._keys = np.fromiter(self._numbers, object, len(self._numbers))
+    def _series(self, level: _Level, places: Ints) -> Ints:
+        """Look `places` up in the level's table, first making the keys that it lacks."""
+        fields = len(self._value_names)
+        if more := len(level.paths) * fields - len(level.series):
+            level.series = np.concatenate([level.series, np.full(more, _UNKNOWN)])
+        if (series := level.series[places]).min() != _UNKNOWN:
+            return series
+        unknown = np.unique(places[series == _UNKNOWN])
+        level.series[unknown] = [
+            self._number(level.paths[place // fields], level.field, place % fields)
+            for place in unknown.tolist()
+        ]
+        return level.series[places]
 
-    def _number(self, path: tuple[str, ...], last_field: str, value_field: str) -> int:
-        experiment, metric, arm, *segment = path
-        if segment == [""]:
+    def _number(self, path: tuple[str, ...], last_field: str, value_field: int) -> int:
+        if path[3:] == ("",):
             return _NONE
-        if metric and len(self._config.value) > 1:
-            metric = f"{metric}.{value_field}"
-        pairs = tuple((last_field, value) for value in segment)
-        key = SeriesKey(experiment, metric or value_field, arm, pairs)
+        metric, name = path[1], self._value_names[value_field]
+        if metric and len(self._value_names) > 1:
+            metric = f"{metric}.{name}"
+        segment = ((last_field, path[3]),) if len(path) > 3 else ()
+        key = SeriesKey(path[0], metric or name, path[2], segment)
         return self._numbers.setdefault(key, len(self._numbers))

@@ -4,6 +4,7 @@ Every value seen is equally likely to be in the sample, also after merges. It ho
 """
 
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,7 +27,7 @@ class Reservoir:
     ) -> None:
         if size < 0:
             raise ValueError(f"a reservoir's size cannot be negative, got {size}")
-        self._size = size
+        self._size = operator.index(size)
         self._rng = np.random.default_rng(rng)
         self._seen = 0
         self._values: Floats = np.empty(0)  # Replaced, never changed, so copies can share it.
@@ -68,7 +69,7 @@ class Reservoir:
         else:
             shape = _row_shape([part._values for part in parts])
             samples = listed([(part._seen, _table(part._values, shape)) for part in parts])
-            values = _draw(samples, self._size, self._rng).reshape(-1, *shape)
+            values = _draw(samples, self._size, self._rng).reshape(self._size, *shape)
         return restore_reservoir(self._size, seen, values, self._rng)
 
     def __repr__(self) -> str:
@@ -93,11 +94,11 @@ def offer_each(offers: Sequence[tuple[Reservoir, Floats, Floats]]) -> list[Reser
         return []
     shapes = [_row_shape([reservoir._values, rows]) for reservoir, rows, _ in offers]
     jobs = [
-        (_table(one._values, shape), one._size, one._seen, _table(rows, shape), draws)
+        (_table(one._values, shape), min(one._size, 2**62), one._seen, _table(rows, shape), draws)
         for (one, rows, draws), shape in zip(offers, shapes, strict=True)
     ]
     return [
-        restore_reservoir(one._size, one._seen + len(rows), new.reshape(-1, *shape), one._rng)
+        restore_reservoir(one._size, one._seen + len(rows), new.reshape(len(new), *shape), one._rng)
         for (one, rows, _), shape, new in zip(offers, shapes, _offer(listed(jobs)), strict=True)
     ]
 

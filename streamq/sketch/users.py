@@ -42,6 +42,7 @@ class UserHistograms:
         self.summary = Summary(layout)
         self._table, self._arena = np.zeros((1, 2), np.int64), arena.empty_arena()
         self._counters = np.zeros(COUNTERS, np.int64)
+        self._updating = False
 
     def add(self, cells: Cells) -> None:
         UserHistograms.add_each([(self, cells)])
@@ -76,6 +77,8 @@ class UserHistograms:
 
     @staticmethod
     def cells_of_each(many: Sequence["UserHistograms"]) -> list[Cells]:
+        for one in many:
+            one._require_whole()
         stores = [(one._table, one._arena, one.summary.users, one._counters[CELLS]) for one in many]
         return [Cells(*arrays) for arrays in arena.export_each(listed(stores))] if many else []
 
@@ -92,7 +95,14 @@ class UserHistograms:
             for (one, _), outcome in zip(lot, outcomes, strict=True):
                 one._accept(outcome)
 
+    def _require_whole(self) -> None:
+        """An update that was cut short leaves the table pointing into an arena that is gone."""
+        if self._updating:
+            raise RuntimeError("an earlier change to this histogram was interrupted; build it anew")
+
     def _job(self, cells: Cells) -> Job:
+        self._require_whole()
+        self._updating = True
         summary, store = self.summary, (self._table, self._arena, self._counters)
         return *store, summary.bins, summary.sums, cells.arrays
 
@@ -101,6 +111,7 @@ class UserHistograms:
         before, counters = self.summary, self._counters.tolist()
         totals = counters[EVENTS], counters[USERS], before.squares + squares, counters[HEAVIEST]
         self.summary = Summary(before.layout, bins, sums, *totals)
+        self._updating = False
 
 
 def summarize(users: Hashes, values: Floats, layout: Layout = DEFAULT_LAYOUT) -> Summary:

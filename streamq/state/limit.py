@@ -29,11 +29,12 @@ class SeriesLimit:
         self._log = Throttled(logging.getLogger(__name__))
 
     def admit(self, events: Events, known: Collection[SeriesKey]) -> Admitted:
-        """Known series always pass. New overall series take the free places before segments."""
+        """Known series always pass. Free places go to overall series first, a metric at a time."""
         keys = events.keys
         sizes = np.bincount(events.series, events.counts, len(keys))
         new = [i for i in np.flatnonzero(sizes).tolist() if keys[i] not in known]
-        new.sort(key=lambda i: bool(keys[i].segment))
+        first = {keys[i][:2]: i for i in reversed(new)}
+        new.sort(key=lambda i: (bool(keys[i].segment), first[keys[i][:2]]))
         room = max(self._most - len(known), 0)
         rejected: Counter[str] = Counter()
         notes: Counter[str] = Counter()

@@ -70,3 +70,9 @@ def test_size_zero_keeps_no_value():
 def test_different_sizes_refuse_to_merge():
     with pytest.raises(ValueError, match="sizes 5 and 6"):
         Reservoir(5).merge(Reservoir(6))
+
+
+@pytest.mark.parametrize("size", [np.uint8(3), np.uint64(3), 10**20])
+def test_a_size_may_be_any_whole_number(size):
+    merged = filled(range(300), size, 0).merge(filled(range(300), size, 1))
+    assert (merged.seen, len(merged.values)) == (600, min(int(size), 600))

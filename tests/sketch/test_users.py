@@ -120,3 +120,14 @@ def test_the_smallest_hashes_count_users(users, error):
         (kept,) = distinct.smallest_each([(kept, part)])
     assert kept.tolist() == sorted(hashes.tolist())[:4096]
     assert distinct.count(kept) == pytest.approx(users, rel=error)
+
+
+def test_after_an_update_fails_half_way_nothing_more_is_read_or_added():
+    histograms, users = UserHistograms(), np.arange(1000, dtype=np.uint64)
+    histograms.add(Cells.of(users[:1], np.array([5]), np.array([MAX_COUNT])))
+    with pytest.raises(OverflowError):
+        histograms.add(Cells.of(users, np.full(1000, 5)))
+    assert histograms.summary.events == MAX_COUNT
+    for use in (histograms.cells, lambda: histograms.add(cells([(1, 1.0)]))):
+        with pytest.raises(RuntimeError, match="interrupted"):
+            use()

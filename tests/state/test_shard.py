@@ -114,3 +114,10 @@ def test_histograms_that_would_overflow_a_series_are_rejected_and_raw_events_go_
     snapshot = shard.snapshot(0)
     assert snapshot.accepted == snapshot.series[KEY]["5m"].summary.events == 31 * 2**40 + 70
     assert snapshot.rejected == {"histogram_too_large": 39 * 2**40}
+
+
+def test_the_last_places_under_the_limit_go_to_the_arms_of_one_metric():
+    keys = tuple(SeriesKey(experiment, "m", arm) for arm in ("control", "b") for experiment in "ze")
+    shard = new_shard(max_series=2)
+    shard.add(columns(1, 5, 0, range(4), keys), 0)
+    assert set(shard.snapshot(0).series) == {keys[0], keys[2]}
