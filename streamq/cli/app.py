@@ -25,6 +25,18 @@ class _Commands(click.Group):
         command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
         return command
 
+    def invoke(self, ctx: click.Context) -> object:
+        """Numba turns a Ctrl-C that arrives during a kernel into a chain of SystemErrors."""
+        try:
+            return super().invoke(ctx)
+        except SystemError as error:
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
+
 
 class _Log(logging.Handler):
     """Writes to whatever standard error is now, so that lines appear above a live display."""

@@ -5,8 +5,10 @@ import sys
 
 import polars as pl
 import pytest
+from click.testing import CliRunner
 
 import streamq
+from streamq.cli.app import app
 from streamq.text import number
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.processes import ROOT, TIMEOUT
@@ -98,3 +100,14 @@ def test_a_mistake_gets_one_line(arguments, code, message):
 )
 def test_numbers_have_three_digits(value, shown):
     assert number(value) == shown
+
+
+def test_ctrl_c_during_a_kernel_ends_without_a_traceback(monkeypatch):
+    def interrupted(*_):
+        inner = SystemError("returned a result with an exception set")
+        inner.__cause__ = KeyboardInterrupt()
+        raise SystemError("returned a result with an exception set") from inner
+
+    monkeypatch.setattr("streamq.ingest.vocabulary._number", interrupted)
+    result = CliRunner().invoke(app, ["analyze", "-"], input=json.dumps(EVENTS[0]))
+    assert (result.exit_code, result.stderr.split()) == (1, ["Aborted!"])
