@@ -104,6 +104,8 @@ class Series:
     def record_each(many: Sequence["Series"], *, whole: bool) -> list[SeriesRecord]:
         """What changed since the last record, or everything if `whole` or there was none."""
         afresh = [series for series in many if whole or series._unrecorded is None]
+        for series in afresh:
+            series._unrecorded = None  # Freed before the copy is made, which lowers the peak.
         exported = UserHistograms.cells_of_each([series.total.histograms for series in afresh])
         everything = dict(zip(afresh, exported, strict=True))
         return [series._record(everything.get(series)) for series in many]
