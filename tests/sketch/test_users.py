@@ -61,6 +61,9 @@ def test_removing_a_batch_leaves_no_trace(batches, kept):
         asked = [(everyone, [nobody, histograms]), (everyone, [histograms, histograms])]
         held = len(set(users))
         assert UserHistograms.newcomers_elsewhere(asked).tolist() == [[held, held], [0, 0]]
+        for user in everyone[:, None]:
+            ((_, found),) = UserHistograms.newcomers_elsewhere([(user, [nobody, histograms])])
+            assert found == (user[0] in users)
 
 
 @given(BATCHES)
