@@ -18,8 +18,8 @@ class Watched(Monitor):
     """
 
     def __init__(self, broker, topic, **settings):
-        usual = {"interval": INTERVAL, "checkpoint_interval": "10s", "memory_budget": "12GB"}
-        super().__init__(broker, topic, **usual | settings)
+        timing = {"interval": INTERVAL, "checkpoint_interval": "10s"}
+        super().__init__(broker, topic, memory_budget="12GB", **timing, **settings)
         self._tail = b""
 
     def scrape(self):

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,7 +20,8 @@ def read_labels(column: Column) -> tuple[Ints, list[str]]:
     """Row `i` has the label `names[codes[i]]`. No name appears twice."""
     codes, cells = distinct(as_text(column))
     index: dict[str, int] = {}
-    merged = np.array([index.setdefault(_label(cell), len(index)) for cell in cells], np.int64)
+    names = [_short_label(cell) if len(cell) < 200 else _label(cell) for cell in cells]
+    merged = np.array([index.setdefault(name, len(index)) for name in names], np.int64)
     return merged[codes], list(index)
 
 
@@ -36,3 +38,6 @@ def _label(cell: bytes) -> str:
         text = cell.decode(errors="backslashreplace")
     text = unicodedata.normalize("NFC", text.strip())
     return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+_short_label = lru_cache(maxsize=2**15)(_label)  # A filter meets the same cells in every batch.

@@ -57,7 +57,8 @@ class Chunk:
         clusters = users
         if is_folded.any():
             clusters = np.where(folded[events.series][order], group_of(users), users)
-        counts = None if events.binned is None else np.maximum(events.binned[order], 1)
+        if (counts := events.counts) is not None:
+            counts = counts[order]
         cells = Cells.of_each(clusters, layout.index(values), counts, ranges)
         raw = values
         if events.covariates is not None:
