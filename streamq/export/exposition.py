@@ -2,36 +2,58 @@
 
 A large report has hundreds of thousands of samples that share a few thousand sets of labels.
 prometheus_client escapes and sorts the labels anew for every sample, while holding the GIL that
-the poll needs; here each set is written once.
+the poll needs; here each set is written once, and Polars writes the lines without the GIL.
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import polars as pl
 
 _RESERVED = {
     *("experiment", "metric", "arm", "window", "percentile", "segment"),
     *("verdict", "status", "goal", "threshold", "quantile", "le", "job", "instance"),
 }
 
-Samples = Iterable[tuple[str, float | None]]
-"""Pairs of written labels and a value. A value of None has no sample."""
+
+class Family(NamedTuple):
+    """A counter if its name ends in `_total`, else a gauge."""
+
+    name: str
+    description: str
+    values: pl.Expr
+    """A null has no sample."""
+    labels: pl.Expr | None = None
+    """Each value's, as `labels` writes them."""
 
 
-def family(name: str, description: str, samples: Samples) -> str:
-    """A counter if its name ends in `_total`, else a gauge. Nothing if it has no samples."""
-    lines = [
-        f"{name}{{{pairs}}} {value}\n" if pairs else f"{name} {value}\n"
-        for pairs, value in samples
-        if value is not None
-    ]
-    if not lines:
-        return ""
-    kind = "counter" if name.endswith("_total") else "gauge"
-    return f"# HELP {name} {description}\n# TYPE {name} {kind}\n" + "".join(lines)
+def numbers(values: Sequence[float | None]) -> pl.Expr:
+    """True is written as 1."""
+    column = pl.Series(values, strict=False)
+    return pl.lit(column.cast(pl.Int8) if column.dtype == pl.Boolean else column)
+
+
+def write(families: Sequence[Family]) -> list[bytes]:
+    """The text in pieces, without the families that have no samples."""
+    pieces = []
+    texts = pl.select(_lines(family).alias(family.name) for family in families).row(0)
+    for (name, description, *_), lines in zip(families, texts, strict=True):
+        if lines:
+            kind = "counter" if name.endswith("_total") else "gauge"
+            pieces += [f"# HELP {name} {description}\n# TYPE {name} {kind}\n".encode(), lines]
+    return pieces
+
+
+def _lines(family: Family) -> pl.Expr:
+    name, _, values, pairs = family
+    start = [pl.lit(f"{name} ")] if pairs is None else [pl.lit(name + "{"), pairs, pl.lit("} ")]
+    return pl.concat_str(*start, values, pl.lit("\n")).str.join().cast(pl.Binary)
 
 
 def labels(pairs: Mapping[str, str]) -> str:
-    return ",".join(f'{name}="{_escaped(value)}"' for name, value in pairs.items())
+    written = ",".join(f'{name}="{_escaped(value)}"' for name, value in pairs.items())
+    return written.encode(errors="replace").decode()
 
 
 def label_name(field: str) -> str:

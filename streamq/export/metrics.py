@@ -1,13 +1,14 @@
 """A publication as Prometheus metrics. What is unknown or unbounded has no sample."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from operator import attrgetter
 from typing import Any
 
+import polars as pl
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-from streamq.export.exposition import family, label_name, labels
+from streamq.export.exposition import Family, label_name, labels, numbers, write
 from streamq.ingest.decoded import REASONS
 from streamq.kafka.reader import GAPS, SKIPPED
 from streamq.live.publication import Publication
@@ -74,38 +75,40 @@ class Metrics:
 
     def render(self, publication: Publication | None) -> bytes:
         families = [*_report(publication.report), *_health(publication)] if publication else []
-        families.append(
-            family("streamq_ready", "1 once the state is restored.", [("", int(bool(publication)))])
-        )
-        return "".join(families).encode(errors="replace") + generate_latest(self._process)
+        ready = numbers([bool(publication)])
+        families.append(Family("streamq_ready", "1 once the state is restored.", ready))
+        return b"".join([*write(families), generate_latest(self._process)])
 
 
-def _report(report: Report) -> Iterator[str]:
-    @cache
-    def series(experiment: str, metric: str, arm: str, window: str, *segment: Any) -> str:
-        pairs = {"experiment": experiment, "metric": metric, "arm": arm, "window": window}
-        for field, value in segment:
-            pairs |= {label_name(field): value, "segment": f"{field}={value}"}
-        return labels(pairs)
+@lru_cache(maxsize=2**14)
+def _series(experiment: str, metric: str, arm: str, window: str, *segment: Any) -> str:
+    pairs = {"experiment": experiment, "metric": metric, "arm": arm, "window": window}
+    for field, value in segment:
+        pairs |= {label_name(field): value, "segment": f"{field}={value}"}
+    return labels(pairs)
+
+
+def _report(report: Report) -> Iterator[Family]:
+    written = cache(percentile)
 
     def window(record: Any) -> str:
-        return series(
+        return _series(
             record.experiment, record.metric, record.arm, record.window, *record.segment.items()
         )
 
     def quantile(record: Any) -> str:
-        return f'{window(record)},percentile="{percentile(record.quantile)}"'
+        return f'{window(record)},percentile="{written(record.quantile)}"'
 
     results = _Rows(report.results, list(map(quantile, report.results)))
     yield from results.gauges(_RESULTS)
     bounded = "1 if the data bound the quantile on both sides, 0 if they are insufficient."
-    yield results.flag(
+    yield results.gauge(
         "quantile_bounded",
         bounded,
         [r.status == "ok" if r.events else None for r in report.results],
     )
     clipped = "1 if the quantile is outside the bounds of the bins."
-    yield results.flag("quantile_clipped", clipped, [r.clipped for r in report.results])
+    yield results.gauge("quantile_clipped", clipped, [r.clipped for r in report.results])
 
     comparisons = _Rows(report.comparisons, list(map(quantile, report.comparisons)))
     yield from comparisons.gauges(_COMPARISONS)
@@ -126,7 +129,7 @@ def _report(report: Report) -> Iterator[str]:
 
     windows = _Rows(report.windows, list(map(window, report.windows)))
     yield from windows.gauges(_WINDOWS)
-    yield windows.flag(
+    yield windows.gauge(
         "window_folded", "1 if users are folded into groups.", [w.folded for w in report.windows]
     )
 
@@ -134,12 +137,12 @@ def _report(report: Report) -> Iterator[str]:
     experiments = _Rows(report.experiments, names)
     yield from experiments.gauges(_EXPERIMENTS)
     mismatches = [{"ok": False, "mismatch": True}.get(e.sample_ratio) for e in report.experiments]
-    yield experiments.flag(
+    yield experiments.gauge(
         "sample_ratio_mismatch", "1 if users are not split as intended.", mismatches
     )
 
 
-def _health(publication: Publication) -> Iterator[str]:
+def _health(publication: Publication) -> Iterator[Family]:
     report, health = publication.report, publication.health
     rejected = dict.fromkeys(REASONS, 0) | dict(report.rejected)
     notes = {GAPS: 0, SKIPPED: 0} | dict(report.notes)
@@ -147,8 +150,8 @@ def _health(publication: Publication) -> Iterator[str]:
         ("rejected_events_total", "Events that were not counted.", "reason", rejected),
         ("notes_total", "Things that befell the input without a rejection.", "note", notes),
     ]:
-        samples = [(labels({label: key}), count) for key, count in counts.items()]
-        yield family(f"streamq_{name}", description, samples)
+        written = pl.lit(pl.Series([labels({label: key}) for key in counts]))
+        yield Family(f"streamq_{name}", description, numbers(list(counts.values())), written)
     for name, value, description in [
         ("events_total", report.accepted, "Events accepted."),
         ("series", len(publication.snapshot.series), "Series held."),
@@ -165,7 +168,7 @@ def _health(publication: Publication) -> Iterator[str]:
         ("shards", health.shards, "Shards that make up the report."),
         ("shards_missing", health.missing_shards, "Shards whose summary is absent or stale."),
     ]:
-        yield family(f"streamq_{name}", description, [("", value)])
+        yield Family(f"streamq_{name}", description, numbers([value]))
 
 
 class _Rows:
@@ -173,22 +176,20 @@ class _Rows:
 
     def __init__(self, records: Sequence[object], written: Sequence[str]) -> None:
         self._records = records
-        self._labels = written
+        self._labels = pl.lit(pl.Series(written, dtype=pl.String))
 
-    def gauges(self, gauges: Gauges) -> Iterator[str]:
+    def gauges(self, gauges: Gauges) -> Iterator[Family]:
         for name, (field, description) in gauges.items():
-            values = map(attrgetter(field), self._records)
-            yield family(f"streamq_{name}", description, zip(self._labels, values, strict=True))
+            yield self.gauge(name, description, list(map(attrgetter(field), self._records)))
 
-    def flag(self, name: str, description: str, values: Sequence[bool | None]) -> str:
-        numbers = [None if value is None else int(value) for value in values]
-        return family(f"streamq_{name}", description, zip(self._labels, numbers, strict=True))
+    def gauge(self, name: str, description: str, values: Sequence[float | None]) -> Family:
+        return Family(f"streamq_{name}", description, numbers(values), self._labels)
 
-    def states(self, name: str, field: str, states: Sequence[str]) -> str:
-        current = map(attrgetter(field), self._records)
-        samples = [
-            (f'{written},{field}="{state}"', int(state == actual))
-            for written, actual in zip(self._labels, current, strict=True)
-            for state in states
-        ]
-        return family(f"streamq_{name}", f"1 for the current {field}, 0 for the others.", samples)
+    def states(self, name: str, field: str, states: Sequence[str]) -> Family:
+        current = pl.lit(pl.Series(list(map(attrgetter(field), self._records)), dtype=pl.String))
+        return Family(
+            f"streamq_{name}",
+            f"1 for the current {field}, 0 for the others.",
+            pl.concat([current == state for state in states]).cast(pl.Int8),
+            pl.concat([self._labels + f',{field}="{state}"' for state in states]),
+        )
