@@ -37,11 +37,19 @@ def claim(table: Ints, taken: int, present: int, users: Hashes) -> tuple[Ints, i
 
     `present` is the number of users whose runs are not empty.
     """
-    if taken + len(users) > _MAX_LOAD * len(table):
-        size = int((present * _GROWTH + len(users)) / _MAX_LOAD) + 2
-        table, taken = _rehashed(table, size), present
-    slots = allocate(len(users))
-    for i in range(len(users)):
+    slots, rows, lacking = allocate(len(users)), allocate(len(users) + 1), len(users)
+    if taken + lacking > _MAX_LOAD * len(table):  # There may be room for those who are new.
+        lacking = 0
+        for i in range(len(users)):
+            slots[i], rows[np.uint64(lacking)] = _find_next(table, users, i), i
+            lacking += table[np.uint64(slots[i]), _REF] == 0
+    if taken + lacking > _MAX_LOAD * len(table):
+        for i in range(len(users)):
+            lacking += table[np.uint64(slots[i]), _REF] == _EMPTY_RUN
+        size = int((present * _GROWTH + lacking) / _MAX_LOAD) + 2
+        table, taken, lacking = _rehashed(table, size), present, len(users)
+    for j in range(lacking):
+        i = j if lacking == len(users) else rows[j]
         slot = slots[i] = _find_next(table, users, i)
         ref = table[np.uint64(slot), _REF]
         table[np.uint64(slot), USER] = np.int64(users[i])
