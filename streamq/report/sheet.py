@@ -1,6 +1,7 @@
 """A snapshot laid out in rows for the statistics, and their arrays turned back into records."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from streamq.arrays import Ints
 from streamq.events import SeriesKey
+from streamq.report.model import Baseline, Comparison, Objective, Result
 from streamq.sketch.reservoir import Reservoir
 from streamq.sketch.summary import Summary
 from streamq.state.snapshot import Snapshot, View
@@ -15,7 +17,8 @@ from streamq.stats.hybrid import reservoir_quantiles
 from streamq.stats.quantiles import Quantiles, estimate_quantiles
 from streamq.stats.stack import Stack
 
-_Record = TypeVar("_Record")
+_Record = TypeVar("_Record", Result, Comparison, Baseline, Objective)
+_LABELS = 5
 _EMPTY = View(Summary(), Reservoir(0, rng=0))
 
 
@@ -65,13 +68,18 @@ class Sheet:
 
 
 def records(
-    record: Callable[..., _Record], places: Sequence[Place], *columns: NDArray[Any]
+    record: type[_Record], places: Sequence[Place], *columns: NDArray[Any]
 ) -> tuple[_Record, ...]:
-    """A record for each place and quantile, from `columns` in the order of the record's fields."""
-    grids = np.broadcast_arrays(*columns)
-    labels = (labels for place in places for labels in [place.labels] * grids[0].shape[1])
-    cells: Iterator[tuple[Any, ...]] = zip(*map(_plain, grids), strict=True)
-    return tuple(record(*start, *rest) for start, rest in zip(labels, cells, strict=True))
+    """A record for each place and quantile, from `columns` in the order of the record's fields.
+
+    They are filled a field at a time, which holds the GIL for a fraction of what `__init__` does.
+    """
+    labels = np.array([place.labels for place in places], object).reshape(-1, _LABELS, 1)
+    grids = np.broadcast_arrays(*labels.swapaxes(0, 1), *columns)
+    made = tuple(map(object.__new__, [record] * grids[0].size))
+    for field, grid in zip(fields(record), grids, strict=True):
+        list(map(getattr(record, field.name).__set__, made, _plain(grid)))
+    return made
 
 
 def column(values: Sequence[object], dtype: type = object) -> NDArray[Any]:
@@ -81,10 +89,11 @@ def column(values: Sequence[object], dtype: type = object) -> NDArray[Any]:
 
 def _plain(grid: NDArray[Any]) -> list[Any]:
     """Python's own numbers, with None for what is unknown or unbounded."""
-    cells = grid.astype(object)
-    if grid.dtype == np.float64:
-        cells[~np.isfinite(grid)] = None
-    return list(cells.flat)
+    if grid.dtype == np.float64 and not (finite := np.isfinite(grid)).all():
+        grid = grid.astype(object)
+        grid[~finite] = None
+    cells: list[Any] = grid.ravel().tolist()
+    return cells
 
 
 def _whole_reservoir(view: View) -> Reservoir:
