@@ -106,7 +106,8 @@ def _scale(values: Floats, given: int | None) -> int:
 
 def _bin_values(summary: Summary) -> Floats:
     """Each bin's middle, unless every bin starts at a whole number, as whole values' bins do."""
-    if summary.layout.clipped(summary.bins).any():
+    bins = summary.bins.astype(np.int64)
+    if summary.layout.clipped(bins).any():
         raise StreamqError(
             "some values lie outside the range of the bins, so a log cannot hold them. "
             "Use --bins default."
@@ -116,7 +117,7 @@ def _bin_values(summary: Summary) -> Floats:
             f"an HdrHistogram log claims three digits, which the bins {summary.layout.name} do "
             "not keep. Use --bins default."
         )
-    lower, upper = summary.layout.lower(summary.bins), summary.layout.upper(summary.bins)
+    lower, upper = summary.layout.lower(bins), summary.layout.upper(bins)
     whole = np.array_equal(lower, np.floor(lower))
     values: Floats = lower + (np.ceil(upper - lower) // 2 if whole else (upper - lower) / 2)
     return values

@@ -6,8 +6,8 @@ Its size does not depend on the number of users, and summaries of disjoint users
 the same users, such as two panes or two segments, must never be added: a user's counts have to be
 whole before they are squared.
 
-The sums are whole numbers held in floats: exact while the sum of N² is under 2^53, and good to
-rounding error beyond.
+The sums are whole numbers: exact while the sum of N² is under 2^53, and good to rounding error
+beyond.
 """
 
 from collections.abc import Sequence
@@ -16,11 +16,9 @@ from functools import reduce
 
 import numpy as np
 
-from streamq.arrays import Floats, Ints, kernel
+from streamq.arrays import Floats, Ints, kernel, plain
 from streamq.sketch.bins import DEFAULT_LAYOUT, Layout, require_same_layout
-
-C, CC, CP, CN = range(4)
-"""The columns of `Summary.sums`."""
+from streamq.sketch.sums import Bins, C, Sums, Words, as_words, sum_at
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,10 +26,10 @@ class Summary:
     """Immutable. The default is the summary of no events."""
 
     layout: Layout = DEFAULT_LAYOUT
-    bins: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    bins: Ints | Bins = field(default_factory=lambda: np.empty(0, np.int32))
     """The occupied bins, rising."""
-    sums: Floats = field(default_factory=lambda: np.empty((0, 4)))
-    """A row for each occupied bin."""
+    sums: Sums = field(default_factory=lambda: np.empty((0, 4)))
+    """A row for each occupied bin, maybe of integers too narrow for arithmetic."""
     events: int = 0
     users: int = 0
     """K, the number of independent clusters."""
@@ -43,7 +41,12 @@ class Summary:
     @property
     def counts(self) -> Floats:
         """The merged histogram: the events in each occupied bin."""
-        return self.sums[:, C]
+        return self.sums[:, C].astype(np.float64)
+
+    @property
+    def table(self) -> tuple[Bins, Words]:
+        """The bins and sums, for a kernel."""
+        return plain(self.bins, np.int32), as_words(self.sums)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -58,7 +61,7 @@ class Summary:
         require_same_layout(self.layout, other.layout)
         return Summary(
             self.layout,
-            *_add_rows(self.bins, self.sums, other.bins, other.sums),
+            *_add_rows(*self.table, *other.table),
             events=self.events + other.events,
             users=self.users + other.users,
             squares=self.squares + other.squares,
@@ -78,9 +81,9 @@ class Summary:
 
 
 @kernel
-def _add_rows(bins_a: Ints, sums_a: Floats, bins_b: Ints, sums_b: Floats) -> tuple[Ints, Floats]:
+def _add_rows(bins_a: Bins, sums_a: Words, bins_b: Bins, sums_b: Words) -> tuple[Bins, Floats]:
     """Add two sparse tables."""
-    bins = np.empty(len(bins_a) + len(bins_b), np.int64)
+    bins = np.empty(len(bins_a) + len(bins_b), np.int32)
     sums = np.empty((len(bins), 4))
     a = b = kept = 0
     while a < len(bins_a) or b < len(bins_b):
@@ -88,8 +91,8 @@ def _add_rows(bins_a: Ints, sums_a: Floats, bins_b: Ints, sums_b: Floats) -> tup
         in_b = a == len(bins_a) or (b < len(bins_b) and bins_b[b] <= bins_a[a])
         bins[kept] = bins_a[a] if in_a else bins_b[b]
         for column in range(4):
-            sums[kept, column] = (sums_a[a, column] if in_a else 0.0) + (
-                sums_b[b, column] if in_b else 0.0
+            sums[kept, column] = (sum_at(sums_a, a, column) if in_a else 0.0) + (
+                sum_at(sums_b, b, column) if in_b else 0.0
             )
         a += in_a
         b += in_b

@@ -19,7 +19,7 @@ from streamq.sketch.arena import (
     settle,
     write,
 )
-from streamq.sketch.summary import CC, CN, CP, C
+from streamq.sketch.sums import CC, CN, CP, Bins, C, Words, occupied, sum_at
 from streamq.sketch.table import claim, run_at
 from streamq.sketch.tally import COUNT_BITS, MAX_COUNT, Arrays
 
@@ -28,9 +28,9 @@ TAKEN, USED, HELD, CELLS, USERS, EVENTS, HEAVIEST = range(COUNTERS)
 """The table's slots in use; the arena's words in use, and those of them that are not gaps; and the
 numbers of cells, of users, of events, and of the heaviest user's events."""
 
-Job = tuple[Ints, Arena, Ints, Ints, Floats, Arrays]
+Job = tuple[Ints, Arena, Ints, Bins, Words, Arrays]
 """A table, an arena and their counters; a summary's bins and sums; and the cells."""
-Outcome = tuple[Ints, Arena, Ints, Floats, float]
+Outcome = tuple[Ints, Arena, Bins, Words, float]
 """The new table, arena, bins and sums, and the change in ΣN². The counters change in place."""
 
 
@@ -57,7 +57,7 @@ def update_each(jobs: Listed[Job], sign: int) -> list[Outcome]:
             counters[HEAVIEST] = heaviest_user(table, arena)
         else:
             counters[HEAVIEST] = max(counters[HEAVIEST], touched)
-        bins, sums = _occupied(dense, first_bin)
+        bins, sums = occupied(dense, first_bin)
         outcomes.append((table, arena, bins, sums, squares))
     return outcomes
 
@@ -142,7 +142,7 @@ def _carry(
 
 
 @inner
-def _spread(bins: Ints, sums: Floats, packed: Ints) -> tuple[Floats, int]:
+def _spread(bins: Bins, sums: Words, packed: Ints) -> tuple[Floats, int]:
     """A row for every bin in the range of `bins` and `packed`, and the first of those bins."""
     least = most = packed[0]
     for i in range(len(packed)):
@@ -153,19 +153,5 @@ def _spread(bins: Ints, sums: Floats, packed: Ints) -> tuple[Floats, int]:
     dense = np.zeros((last - first + 1, 4))
     for i in range(len(bins)):
         for column in range(4):
-            dense[np.uint64(bins[i] - first), column] = sums[i, column]
+            dense[np.uint64(bins[i] - first), column] = sum_at(sums, i, column)
     return dense, first
-
-
-@inner
-def _occupied(dense: Floats, first_bin: int) -> tuple[Ints, Floats]:
-    rows, kept = np.empty(len(dense) + 1, np.int64), 0
-    for row in range(len(dense)):
-        rows[np.uint64(kept)] = row
-        kept += dense[row, C] != 0
-    bins, sums = np.empty(kept, np.int64), np.empty((kept, 4))
-    for i in range(kept):
-        bins[i] = first_bin + rows[i]
-        for column in range(4):
-            sums[i, column] = dense[np.uint64(rows[i]), column]
-    return bins, sums

@@ -14,6 +14,7 @@ from streamq.sketch import arena, table
 from streamq.sketch.bins import DEFAULT_LAYOUT, Layout
 from streamq.sketch.cells import Cells
 from streamq.sketch.summary import Summary
+from streamq.sketch.sums import as_sums
 from streamq.sketch.update import (
     CELLS,
     COUNTERS,
@@ -103,14 +104,13 @@ class UserHistograms:
     def _job(self, cells: Cells) -> Job:
         self._require_whole()
         self._updating = True
-        summary, store = self.summary, (self._table, self._arena, self._counters)
-        return *store, summary.bins, summary.sums, cells.arrays
+        return self._table, self._arena, self._counters, *self.summary.table, cells.arrays
 
     def _accept(self, outcome: Outcome) -> None:
         self._table, self._arena, bins, sums, squares = outcome
         before, counters = self.summary, self._counters.tolist()
         totals = counters[EVENTS], counters[USERS], before.squares + squares, counters[HEAVIEST]
-        self.summary = Summary(before.layout, bins, sums, *totals)
+        self.summary = Summary(before.layout, bins, as_sums(sums), *totals)
         self._updating = False
 
 

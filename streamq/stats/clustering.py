@@ -6,22 +6,14 @@ K users, so by the delta method its variance is V = K / (K - 1) · Σ(S - qN)² 
 
 import numpy as np
 
-from streamq.arrays import Floats, Ints, kernel, plain
-from streamq.jobs import Listed, listed
-from streamq.sketch.summary import CC, CN, CP, C
+from streamq.arrays import Floats, Ints
 from streamq.stats.stack import Stack
 
 
 @np.errstate(all="ignore")
 def share_under(stack: Stack, position: Ints, fraction: Floats) -> tuple[Floats, Floats]:
     """q and V, for cuts that lie `fraction` of the way through the bins at `position`."""
-    sums = np.full((*position.shape, 3), np.nan)
-    order = np.argsort(position, axis=1)
-    if tables := [
-        (row, plain(s.sums, np.float64)) for row, s in enumerate(stack.summaries) if s.events
-    ]:
-        _sums_under(listed(tables), position, fraction, order, sums)
-    s, ss, sn = np.moveaxis(sums, -1, 0)
+    s, ss, sn = stack.sums_under(position, fraction)
     share = s / stack.events
     residuals = np.maximum(ss - 2 * share * sn + share**2 * stack.squares, 0)
     correction = np.where(stack.users > 1, stack.users / (stack.users - 1), np.nan)
@@ -78,26 +70,3 @@ def _thick_tail(stack: Stack, tail: Floats) -> Floats:
     """
     for_heavy_users = np.minimum(15 * stack.heaviest / stack.events, 4 * tail)
     return np.minimum(np.maximum(20 / _effective_users(stack), for_heavy_users), 0.5)
-
-
-@kernel
-def _sums_under(
-    tables: Listed[tuple[int, Floats]], position: Ints, fraction: Floats, order: Ints, out: Floats
-) -> None:
-    """Write ΣS, ΣS² and ΣSN for each row's cuts, in one pass up its bins.
-
-    Invariant: passing a bin takes a user's S from P to P + c, so ΣS² grows by Σ(2cP + c²).
-    """
-    for row, sums in tables.items:
-        s = ss = sn = 0.0
-        passed = 0
-        for cut in order[row]:
-            b, f = position[row, cut], fraction[row, cut]
-            for i in range(passed, b):
-                s += sums[i, C]
-                ss += 2 * sums[i, CP] + sums[i, CC]
-                sn += sums[i, CN]
-            passed = b
-            out[row, cut, 0] = s + f * sums[b, C]
-            out[row, cut, 1] = ss + 2 * f * sums[b, CP] + f * f * sums[b, CC]
-            out[row, cut, 2] = sn + f * sums[b, CN]

@@ -7,7 +7,8 @@ import numpy as np
 from streamq.arrays import Bools, Floats, Ints, kernel
 from streamq.sketch.bins import Layout
 from streamq.sketch.cells import Cells
-from streamq.sketch.summary import CC, CN, CP, C, Summary
+from streamq.sketch.summary import Summary
+from streamq.sketch.sums import CC, CN, CP, C
 
 Split = tuple[Summary, Summary]
 

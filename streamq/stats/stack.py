@@ -9,16 +9,12 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from streamq.arrays import Bools, Floats, Ints, kernel, plain
-from streamq.jobs import Listed, listed
-from streamq.machine import allocate
+from streamq.arrays import Bools, Floats, Ints
 from streamq.sketch.bins import DEFAULT_LAYOUT, MIN_VALUE, require_same_layout
-from streamq.sketch.summary import C, Summary
-
-_Bins = NDArray[np.int32]
-_NONE = Summary()  # A list for a kernel cannot be empty.
+from streamq.sketch.summary import Summary
+from streamq.stats.running import RunningSums
 
 
 class Bin(NamedTuple):
@@ -53,11 +49,7 @@ class Stack:
         known = np.less_equal(low, high)
         self._totals[:, 4] = np.where(known & np.greater_equal(low, MIN_VALUE), low, 0.0)
         self._totals[:, 5] = np.where(known, high, np.inf)
-        lengths = np.array([len(summary.bins) for summary in summaries], np.int64)
-        stops = np.cumsum(lengths)
-        self._spans = np.column_stack([stops - lengths, stops])
-        tables = [(plain(s.bins, np.int64), plain(s.sums, np.float64)) for s in (*summaries, _NONE)]
-        self._bins, self._through = _accumulate(listed(tables), lengths.sum())
+        self._running, self._which = RunningSums(summaries), np.arange(len(summaries))
 
     @property
     def events(self) -> Floats:
@@ -79,14 +71,12 @@ class Stack:
         """The given summaries, sharing this stack's memory."""
         taken = copy(self)
         taken.summaries, taken._totals = self.summaries[rows], self._totals[rows]
-        taken._spans = self._spans[rows]
+        taken._which = self._which[rows]
         return taken
 
     def find(self, ranks: Floats) -> Bin:
         """The bin that holds each rank. A rank past either end gets the bin at that end."""
-        position, bins, before, through = _find(
-            self._bins, self._through, self._spans, np.ascontiguousarray(ranks)
-        )
+        position, bins, before, through = self._running.find(self._which, ranks)
         low, high = self._totals[:, 4:5], self._totals[:, 5:6]
         lower, upper = (
             np.where(self.events > 0, np.clip(edge(bins), low, high), np.nan)
@@ -95,45 +85,12 @@ class Stack:
         clipped = self.layout.clipped(bins) & (self.events > 0)
         return Bin(position, before, through, lower, upper, clipped)
 
+    def sums_under(self, position: Ints, fraction: Floats) -> Floats:
+        """See `RunningSums.under`."""
+        return self._running.under(self._which, position, fraction)
+
     def value_at(self, ranks: Floats) -> Floats:
         """The value with this many events under it, if each bin's events are evenly spread."""
         found = self.find(ranks)
         fraction = np.clip((ranks - found.before) / (found.through - found.before), 0, 1)
         return found.lower + fraction * np.where(found.clipped, np.nan, found.upper - found.lower)
-
-
-@kernel
-def _accumulate(tables: Listed[tuple[Ints, Floats]], rows: int) -> tuple[_Bins, Floats]:
-    """All the summaries' bins, and each one's running count."""
-    all_bins, through = allocate(rows // 2 + 1).view(np.int32), allocate(rows).view(np.float64)
-    row = 0
-    for bins, sums in tables.items:
-        total = 0.0
-        for i in range(len(bins)):
-            total += sums[i, C]
-            all_bins[row + i], through[row + i] = bins[i], total
-        row += len(bins)
-    return all_bins, through
-
-
-@kernel
-def _find(
-    all_bins: _Bins, all_through: Floats, spans: Ints, ranks: Floats
-) -> tuple[Ints, Ints, Floats, Floats]:
-    """Binary search of each row's span for the first bin whose running count reaches the rank."""
-    position, bins = np.zeros(ranks.shape, np.int64), np.zeros(ranks.shape, np.int64)
-    before, through = np.full(ranks.shape, np.nan), np.full(ranks.shape, np.nan)
-    for row in range(len(ranks)):
-        start, stop = spans[row]
-        for column in range(ranks.shape[1] if stop > start else 0):
-            first, last = start, stop - 1
-            while first < last:
-                middle = (first + last) // 2
-                if all_through[middle] < ranks[row, column]:
-                    first = middle + 1
-                else:
-                    last = middle
-            position[row, column], bins[row, column] = first - start, all_bins[first]
-            before[row, column] = all_through[first - 1] if first > start else 0.0
-            through[row, column] = all_through[first]
-    return position, bins, before, through
