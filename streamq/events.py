@@ -66,6 +66,11 @@ class Events:
             covariates=None if self.covariates is None else self.covariates[rows],
         )
 
+    def without_unused_keys(self) -> "Events":
+        used = np.bincount(self.series, minlength=len(self.keys)) > 0
+        keys = tuple(self.keys[i] for i in np.flatnonzero(used).tolist())
+        return replace(self, keys=keys, series=(np.cumsum(used) - 1)[self.series])
+
     def split(self, groups: Ints, count: int) -> Iterator[tuple[int, "Events"]]:
         """Each number under `count` that occurs in `groups`, with its rows in their order."""
         order, starts = order_by(groups, count)
@@ -78,18 +83,8 @@ class Events:
         parts = [part for part in parts if len(part)]
         if len(parts) <= 1:
             return parts[0] if parts else NO_EVENTS
-        index: dict[SeriesKey, int] = defaultdict(itertools.count().__next__)
-        columns = [
-            (
-                np.fromiter(map(index.__getitem__, part.keys), np.int64, len(part.keys)),
-                plain(part.series, np.int64),
-                plain(part.user, np.uint64),
-                plain(part.time, np.int64),
-                plain(part.value, np.float64),
-            )
-            for part in parts
-        ]
-        series, user, time, value = _join(listed(columns), sum(map(len, parts)))
+        keys, columns = numbered(parts)
+        series, user, time, value = _join(columns, sum(map(len, parts)))
         binned = None
         if any(part.binned is not None for part in parts):
             binned = np.concatenate(
@@ -97,7 +92,7 @@ class Events:
             )
         covariates = [part.covariates for part in parts if part.covariates is not None]
         return Events(
-            keys=tuple(index),
+            keys=keys,
             series=series,
             user=user,
             time=time,
@@ -105,6 +100,30 @@ class Events:
             binned=binned,
             covariates=np.concatenate(covariates) if covariates else None,
         )
+
+
+Columns = Listed[tuple[Ints, Ints, Hashes, Ints, Floats]]
+"""For each part: the common number of each of its keys, and its series, user, time and value."""
+
+
+def numbered(parts: Sequence[Events]) -> tuple[tuple[SeriesKey, ...], Columns]:
+    """The keys of one or more parts, and their columns for a kernel. Parts often share `keys`."""
+    index: dict[SeriesKey, int] = defaultdict(itertools.count().__next__)
+    numbers = {
+        identity: np.fromiter(map(index.__getitem__, keys), np.int64, len(keys))
+        for identity, keys in {id(part.keys): part.keys for part in parts}.items()
+    }
+    columns = [
+        (
+            numbers[id(part.keys)],
+            plain(part.series, np.int64),
+            plain(part.user, np.uint64),
+            plain(part.time, np.int64),
+            plain(part.value, np.float64),
+        )
+        for part in parts
+    ]
+    return tuple(index), listed(columns)
 
 
 @kernel
@@ -122,10 +141,7 @@ def order_by(groups: Ints, count: int) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _join(
-    parts: Listed[tuple[Ints, Ints, Hashes, Ints, Floats]], rows: int
-) -> tuple[Ints, Hashes, Ints, Floats]:
-    """Each part is the new number of each of its keys, and then its four columns."""
+def _join(parts: Columns, rows: int) -> tuple[Ints, Hashes, Ints, Floats]:
     series, user = allocate(rows), allocate(rows).view(np.uint64)
     time, value = allocate(rows), allocate(rows).view(np.float64)
     at = 0

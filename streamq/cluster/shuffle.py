@@ -48,13 +48,12 @@ def _fitting(events: Events) -> Iterator[bytes]:
 
 
 def _write(batch: Batch) -> bytes:
-    used = np.bincount(batch.events.series, minlength=len(batch.events.keys)) > 0
-    events = replace(batch.events, series=(np.cumsum(used) - 1)[batch.events.series])
+    events = batch.events.without_unused_keys()
     out = FrameWriter()
     columns = {name: getattr(events, name) for name in _COLUMNS}
     return out.join(
         {
-            "keys": [events.keys[i] for i in np.flatnonzero(used).tolist()],
+            "keys": events.keys,
             "columns": {
                 name: out.array(data) for name, data in columns.items() if data is not None
             },

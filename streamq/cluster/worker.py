@@ -21,7 +21,7 @@ from streamq.cluster.transactions import Transactions
 from streamq.errors import Stopped
 from streamq.kafka.progress import lag
 from streamq.kafka.survey import Partition, Place, read_places, write_places
-from streamq.live.source import Batch
+from streamq.live.source import Batch, count_batches
 from streamq.state.shard import BATCH_ROWS, Shard
 from streamq.store.checkpoint import Checkpoint
 from streamq.store.frames import DamagedError
@@ -160,9 +160,7 @@ class Worker:
         self._waiting_rows = 0
         for owned in self._owned.values():
             if owned.waiting:
-                batch, owned.waiting = Batch.concat(owned.waiting), []
-                owned.shard.add(batch.events, self._context.clock())
-                owned.shard.count(batch.rejected, batch.notes)
+                count_batches(owned.waiting, owned.shard, self._context.clock())
                 owned.shard.fit(self._context.config.memory_budget / len(self._owned))
 
     def _publish(self) -> None:

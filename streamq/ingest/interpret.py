@@ -53,6 +53,8 @@ class Interpretation:
             record, value = record[rows], values.value[rows]
             covariates = self._covariates(record)
             events = Events(keys, series, user[record], time[record], value, binned, covariates)
+            if len(keys) > len(events):
+                events = events.without_unused_keys()
         return Decoded(events, self._rejections(), dict(+self._notes), hint)
 
     def _reject(self, where: Bools, reason: str | Faults) -> None:

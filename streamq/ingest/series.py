@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +69,7 @@ class SeriesIndex:
             *(_Level(name, "", _MISSING_SEGMENT) for name in dict.fromkeys(config.segments)),
         ]
         self._numbers: dict[SeriesKey, int] = {}
-        self._keys = np.empty(0, object)
+        self._keys: tuple[SeriesKey, ...] = ()
 
     def paths(self, columns: Mapping[str, Column], wanted: Bools) -> Paths:
         """Only the `wanted` records' labels are read. The numbers hold until the next call."""
@@ -97,24 +96,21 @@ class SeriesIndex:
     ) -> tuple[tuple[SeriesKey, ...], Ints, Ints | None]:
         """From each row's record and value field: the keys, and the series of the output rows.
 
+        The keys are all that it knows, and the same tuple until one is new.
         The third result is the input row behind each output row, or None if they are the same.
         """
         series, *segments = (
             self._series(level, numbers[record] * len(self._value_names) + field)
             for level, numbers in zip(self._levels[2:], paths.numbers, strict=True)
         )
-        if (new := len(self._numbers) - len(self._keys)) > 0:
-            keys = np.fromiter(islice(self._numbers, len(self._keys), None), object, new)
-            self._keys = np.concatenate([self._keys, keys])
+        if len(self._numbers) > len(self._keys):
+            self._keys = tuple(self._numbers)
         sources = None
         if segments:
             series = np.concatenate([series, *segments])
             rows = np.flatnonzero(series != _NONE)
             series, sources = series[rows], rows % len(record)
-        occurs = np.bincount(series, minlength=len(self._keys)) > 0
-        if not occurs.all():
-            series = (np.cumsum(occurs) - 1)[series]
-        return tuple(self._keys[occurs]), series, sources
+        return self._keys, series, sources
 
     def _series(self, level: _Level, places: Ints) -> Ints:
         """Look `places` up in the level's table, first making the keys that it lacks."""

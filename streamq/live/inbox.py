@@ -35,12 +35,11 @@ class Inbox:
             if self._rows >= self._plenty:
                 self._changed.notify_all()
 
-    def take(self) -> Batch | None:
+    def take(self) -> list[Batch]:
         with self._changed:
             batches, self._batches, self._rows = self._batches, [], 0
             self._changed.notify_all()
-        if not batches:
-            return None
-        batch = Batch.concat(batches)
-        self._plenty = min(BATCH_ROWS + _ROWS_PER_SERIES * len(batch.events.keys), _MAX_ROWS)
-        return batch
+        if batches:
+            series = max(len(batch.events.keys) for batch in batches)
+            self._plenty = min(BATCH_ROWS + _ROWS_PER_SERIES * series, _MAX_ROWS)
+        return batches

@@ -12,7 +12,7 @@ from streamq.config import Config
 from streamq.live.inbox import Inbox
 from streamq.live.publication import Health, lateness
 from streamq.live.saver import Saver
-from streamq.live.source import Batch, Source
+from streamq.live.source import Batch, Source, count_batches
 from streamq.state.shard import Shard
 from streamq.state.snapshot import Snapshot
 from streamq.store.checkpoint import Checkpoint
@@ -112,11 +112,7 @@ class LocalPipeline:
 
     def _count(self, now: float) -> None:
         began = time.monotonic()
-        if batch := self._inbox.take():
-            self._shard.add(batch.events, now)
-            self._shard.count(batch.rejected, batch.notes)
+        if batches := self._inbox.take():
+            self._counted = count_batches(batches, self._shard, now)
             self._shard.fit(self._config.memory_budget)
-            self._counted = Batch(
-                position=batch.position, whole_as_of=batch.whole_as_of, lag=batch.lag
-            )
             self._count_seconds = time.monotonic() - began

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from streamq.events import NO_EVENTS, Events
 from streamq.ingest.decoded import Rejections
+from streamq.state.shard import Shard
 from streamq.store.frames import Json
 
 
@@ -32,6 +33,16 @@ class Batch:
             notes.update(batch.notes)
         events = Events.concat([batch.events for batch in batches])
         return replace(batches[-1], events=events, rejected=rejected, notes=notes)
+
+
+def count_batches(batches: list[Batch], shard: Shard, now: float) -> Batch:
+    """Move one or more batches out of the list and into the shard. Returns the last one's place."""
+    parts, last = [batch.events for batch in batches], batches[-1]
+    last = Batch(position=last.position, whole_as_of=last.whole_as_of, lag=last.lag)
+    while batches:
+        shard.count(batches[-1].rejected, batches.pop().notes)
+    shard.drain(parts, now)
+    return last
 
 
 class Source(Protocol):

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from streamq.arrays import Bools, Floats, Hashes, Ints, kernel
+from streamq.arrays import Floats, Hashes, Ints, kernel
 from streamq.config import Config
-from streamq.events import Events
 from streamq.sketch.cells import Cells
 
 GROUPS = 1024
@@ -17,6 +17,18 @@ GROUPS = 1024
 
 Rows = tuple[int, int]
 """A start and a stop."""
+
+
+class Ordered(NamedTuple):
+    """The columns of `Events` that are still needed once the rows are in order."""
+
+    user: Hashes
+    value: Floats
+    binned: Ints | None
+    covariates: Floats | None
+
+    def take(self, rows: Ints | slice) -> "Ordered":
+        return Ordered._make(None if column is None else column[rows] for column in self)
 
 
 def group_of(users: Hashes) -> Hashes:
@@ -43,28 +55,27 @@ class Chunk:
 
     @staticmethod
     def of_each(
-        events: Events,
-        order: Ints,
+        events: Ordered,
         ranges: Sequence[Rows],
-        folded: Bools,
+        folded: Sequence[Rows],
         config: Config,
         rng: Generator,
     ) -> list["Chunk"]:
-        """The chunk of each range of the rows in `order`. `folded` says which of the keys are."""
-        layout, users, values = config.layout, events.user[order], events.value[order]
-        bounds = raw_bounds = np.array(ranges)
-        is_folded = folded[events.series[order[bounds[:, 0]]]]
-        clusters = users
-        if is_folded.any():
-            clusters = np.where(folded[events.series][order], group_of(users), users)
-        if (counts := events.counts) is not None:
-            counts = counts[order]
+        """The chunk of each range. `folded` has all the rows of each series that is."""
+        least = min(start for start, _ in ranges)
+        bounds = raw_bounds = np.array(ranges) - least
+        users, values, binned, covariates = events.take(slice(least, least + bounds.max()))
+        layout, ranges = config.layout, bounds.tolist()
+        in_folded = np.zeros(len(users), np.bool_)
+        for start, stop in folded:
+            in_folded[start - least : stop - least] = True
+        is_folded = in_folded[bounds[:, 0]]
+        clusters = np.where(in_folded, group_of(users), users) if folded else users
+        counts = None if binned is None else np.maximum(binned, 1)
         cells = Cells.of_each(clusters, layout.index(values), counts, ranges)
-        raw = values
-        if events.covariates is not None:
-            raw = np.column_stack([raw, events.covariates[order]])
-        if events.binned is not None:
-            rows = np.flatnonzero(events.binned[order] == 0)
+        raw = values if covariates is None else np.column_stack([values, covariates])
+        if binned is not None:
+            rows = np.flatnonzero(binned == 0)
             raw, raw_bounds = raw[rows], np.searchsorted(rows, bounds)
         lows, highs = _extremes(values, bounds)
         by_bins = (np.diff(raw_bounds) < np.diff(bounds)).ravel() | (config.reservoir_size == 0)

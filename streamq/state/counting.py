@@ -1,4 +1,4 @@
-"""Counts a batch into its series. Each step is done for all of them at once."""
+"""Counts a batch into its series. Each step is done for many of them at once."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.arrays import Ints
 from streamq.config import Config
-from streamq.events import Events
+from streamq.jobs import in_lots
 from streamq.sketch.users import UserHistograms
 from streamq.state.arms import Arms
 from streamq.state.arrange import Arranged
-from streamq.state.chunk import Chunk, Rows
+from streamq.state.chunk import Chunk, Ordered, Rows
 from streamq.state.sample import Sample
 from streamq.state.series import Series
 from streamq.state.window import Pane, Window
 
 _MAX_CHUNKS = 32
+_LOT_ROWS = 2**20  # The arrays that a lot needs for a while can then be reused for the next.
 
 
 class Share(NamedTuple):
@@ -29,21 +29,28 @@ class Share(NamedTuple):
 
 
 def count_shares(
-    events: Events, order: Ints, shares: Sequence[Share], config: Config, rng: np.random.Generator
+    events: Ordered, shares: Sequence[Share], config: Config, rng: np.random.Generator
+) -> None:
+    sizes = [stop - start for start, stop in (share.rows.everything for share in shares)]
+    for lot in in_lots(shares, sizes, _LOT_ROWS):
+        _count_lot(events, lot, config, rng)
+
+
+def _count_lot(
+    events: Ordered, shares: Sequence[Share], config: Config, rng: np.random.Generator
 ) -> None:
     takers: dict[Window | Pane, Rows] = {
         series.total: rows.everything for series, _, rows in shares
     }
     rolling: dict[Window, Rows] = {}
     panes: dict[Pane, Rows] = {}
-    folded = np.zeros(len(events.keys), np.bool_)
+    folded = [rows.everything for series, _, rows in shares if series.folded]
     for series, _, rows in shares:
         rolling |= series.rows_of_windows(rows)
         panes |= zip(map(series.pane, rows.panes), pairwise(rows.starts), strict=True)
-        folded[rows.series] = series.folded
     takers.update([*rolling.items(), *panes.items()])
     ranges = list(dict.fromkeys(takers.values()))  # Mostly there is one for a whole series.
-    made = dict(zip(ranges, Chunk.of_each(events, order, ranges, folded, config, rng), strict=True))
+    made = dict(zip(ranges, Chunk.of_each(events, ranges, folded, config, rng), strict=True))
     chunks = {taker: made[rows] for taker, rows in takers.items()}
 
     Arms.add_each([(arms, series, chunks[series.total].cells) for series, arms, _ in shares])

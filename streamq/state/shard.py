@@ -44,24 +44,25 @@ class Shard:
         self._notes: Counter[str] = Counter()
 
     def add(self, events: Events, now: float) -> None:
+        self.drain([events], now)
+
+    def drain(self, parts: list[Events], now: float) -> None:
+        """Add all of `parts`, emptying the list so that their memory is free for the counting."""
         self.advance(now)
-        events, new, rejected, notes = self._limit.admit(events, self._series)
-        self.count(rejected, notes)
-        for key in new:
-            self._create(key)
-        if not len(events := self._without_overflow(events)):
+        parts[:] = filter(len, self._admitted(parts))
+        if not parts:
             return
-        order, arranged = arrange(events, self._spans)
+        events, arranged = arrange(parts, self._spans)
+        parts.clear()
         shares, overall = [], []
         for rows in arranged:
-            key = events.keys[rows.series]
-            series = self._series[key]
+            series = self._series.get(rows.key) or self._create(rows.key)
             series.last_seen = now
-            shares.append(Share(series, self._arms_of(key), rows))
-            if not key.segment:
+            shares.append(Share(series, self._arms_of(rows.key), rows))
+            if not rows.key.segment:
                 overall.append(series)
         before = sum(series.events for series in overall)
-        count_shares(events, order, shares, self._config, self._rng)
+        count_shares(events, shares, self._config, self._rng)
         self._accepted += sum(series.events for series in overall) - before
 
     def count(self, rejected: Mapping[str, int], notes: Mapping[str, int]) -> None:
@@ -161,6 +162,17 @@ class Shard:
         if (spans := Spans.at(now, self._config)) != self._spans:
             self._spans = spans
             Series.advance_each(self._series.values(), spans)
+
+    def _admitted(self, parts: list[Events]) -> list[Events]:
+        """The parts as they are, unless some of their rows might have to be refused."""
+        keys = set(self._series).union(*{id(part.keys): part.keys for part in parts}.values())
+        if len(keys) <= self._config.max_series and all(part.binned is None for part in parts):
+            return parts
+        events, new, rejected, notes = self._limit.admit(Events.concat(parts), self._series)
+        self.count(rejected, notes)
+        for key in new:
+            self._create(key)
+        return [self._without_overflow(events)]
 
     def _without_overflow(self, events: Events) -> Events:
         """Reject the pre-aggregated rows of any series that they would take past its most."""
