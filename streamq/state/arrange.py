@@ -38,7 +38,7 @@ def arrange(parts: Sequence[Events], spans: Spans) -> tuple[Ordered, list[Arrang
     """The rows of one or more parts, none of them empty, and those of each series that has any."""
     keys, columns = numbered(parts)
     oldest, (earliest, last) = spans.oldest, _pane_range(columns)
-    first = min(max(earliest, oldest - 1), last)  # The panes too old to keep count as one.
+    first = int(min(max(earliest, oldest - 1), last))  # The panes too old to keep count as one.
     width, rows = last - first + 1, sum(map(len, parts))
     extras = any(part.binned is not None or part.covariates is not None for part in parts)
     if extras or len(keys) * width > 4 * rows:

@@ -96,8 +96,8 @@ class Effects(Generic[_Arm]):
         """The α at which the effect's interval touches zero."""
         z = np.where(np.isnan(self.effect), np.nan, 0.0)
         for x, y in ((self.arm, self.control), (self.control, self.arm)):
-            above = x.floor > y.ceiling
-            z[above] = _touching_z(x.where(above), y.where(above))[:, 0]
+            if (above := x.floor > y.ceiling).any():
+                z[above] = _touching_z(x.where(above), y.where(above))[:, 0]
         p_value: Floats = 2 * ndtr(-z)
         return p_value
 

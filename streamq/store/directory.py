@@ -6,7 +6,10 @@ The chain before the current one is kept too, so there is a way back from any on
 import logging
 import os
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -16,6 +19,7 @@ from streamq.store.checkpoint import Chain, Checkpoint
 from streamq.store.frames import DamagedError
 
 _NAME = re.compile(r"\d{12}\.(whole|changes)")
+_MOST_CACHED = 2**25
 
 _log = logging.getLogger(__name__)
 
@@ -70,10 +74,7 @@ class StateDirectory:
         target = self.path / f"{number:012d}.{'whole' if checkpoint.whole else 'changes'}"
         partial = self.path / "partial"
         try:
-            with partial.open("wb") as file:
-                size = sum(map(file.write, checkpoint.pieces()))
-                file.flush()
-                os.fsync(file.fileno())
+            size = _write(partial, checkpoint.pieces())
             partial.replace(target)
             self._sync()
         except OSError:
@@ -120,3 +121,24 @@ class StateDirectory:
                 os.fsync(descriptor)
             finally:
                 os.close(descriptor)
+
+
+def _write(path: Path, pieces: Iterable[bytes | memoryview]) -> int:
+    """Returns the size, once it is all on disk."""
+    with path.open("wb") as file:
+        flushed = 0
+        for piece in pieces:
+            file.write(piece)
+            if file.tell() - flushed >= _MOST_CACHED:
+                flushed = _flush(file)
+        return _flush(file)
+
+
+def _flush(file: BinaryIO) -> int:
+    """A checkpoint is seldom read, and growing the page cache costs more than the writing."""
+    file.flush()
+    os.fsync(file.fileno())
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    return file.tell()
