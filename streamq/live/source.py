@@ -37,10 +37,11 @@ class Batch:
 
 def count_batches(batches: list[Batch], shard: Shard, now: float) -> Batch:
     """Move one or more batches out of the list and into the shard. Returns the last one's place."""
-    parts, last = [batch.events for batch in batches], batches[-1]
-    last = Batch(position=last.position, whole_as_of=last.whole_as_of, lag=last.lag)
-    while batches:
-        shard.count(batches[-1].rejected, batches.pop().notes)
+    parts = [batch.events for batch in batches]
+    last = replace(batches[-1], events=NO_EVENTS, rejected={}, notes={})
+    for rejected, notes in [(batch.rejected, batch.notes) for batch in batches]:
+        shard.count(rejected, notes)
+    batches.clear()  # With that, only `parts` holds the events, and the shard can free them.
     shard.drain(parts, now)
     return last
 

@@ -30,9 +30,9 @@ def delivered(writes):
     ]
 
 
-def grow(shard, count):
+def grow(shard, count, key=KEY):
     rng = np.random.default_rng(count)
-    shard.add(columns(rng.integers(count, size=count), rng.lognormal(0, 3, count)), 0)
+    shard.add(columns(rng.integers(count, size=count), rng.lognormal(0, 3, count), keys=(key,)), 0)
     return shard
 
 
@@ -63,7 +63,7 @@ def test_without_a_reservoir_no_raw_value_is_shuffled():
 
 def test_the_highest_offset_wins_however_large_summaries_interleave():
     def summary(count, now):
-        shard = grow(Shard(CONFIG, RNG), count)
+        shard = grow(grow(Shard(CONFIG, RNG), count), count, KEY._replace(arm="other"))
         return ShardSummary(shard.snapshot(now), count, [], shard.last_seen(), 0, None)
 
     owner, zombie = summary(60_000, 1), summary(50_000, 2)

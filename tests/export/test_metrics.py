@@ -5,6 +5,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamq.config import Config
+from streamq.export.exposition import Family, numbers, write
 from streamq.export.metrics import Metrics
 from streamq.ingest.decoder import Decoder, Messages
 from streamq.live.publication import Health, Publication
@@ -73,6 +74,21 @@ def test_every_number_is_the_reports():
         assert [sample.value for sample in samples(text, f"streamq_{name}", **at)] == [value], name
     verdicts = {s.labels["verdict"]: s.value for s in samples(text, "streamq_verdict", **at)}
     assert verdicts == {verdict: verdict == change.verdict for verdict in VERDICTS}
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [0.1 + 0.2, -1 / 3, 5e-324, 1e-7, 1e15, 1e16, 1.7e308, None],
+        [None, 3, 0.5],
+        [2**53, 0, None],
+        [None, True, False],
+        [None],
+    ],
+)
+def test_a_number_is_read_back_exactly(values):
+    text = b"".join(write([Family("x", "Any.", numbers(values))])).decode()
+    assert [sample.value for sample in samples(text, "x")] == [v for v in values if v is not None]
 
 
 def test_an_empty_window_has_zero_counts_a_verdict_and_no_quantile():

@@ -110,6 +110,14 @@ def test_memory_follows_the_users_who_are_present():
     assert max(sizes[30:]) <= 1.2 * max(sizes[:15])
 
 
+def test_returning_users_do_not_grow_the_table():
+    histograms, users = UserHistograms(), hashed(range(5000))
+    histograms.add(Cells.of(users, np.full(5000, 5)))
+    slots = len(histograms._table)
+    histograms.add(Cells.of(users, np.full(5000, 5)))
+    assert (len(histograms._table), histograms.summary.users) == (slots, 5000)
+
+
 def test_different_layouts_refuse_to_merge():
     with pytest.raises(ValueError, match=r"log-linear:1024 and log-linear:16"):
         Summary() + Summary(LogLinear(4))

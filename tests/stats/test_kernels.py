@@ -36,6 +36,18 @@ def test_a_stack_finds_each_rank_in_its_own_summary(samples):
             assert found.through[row, rank] == sum(x <= value for x in sample)
 
 
+@pytest.mark.parametrize("bins", [7, 8, 9, 16, 17, 100])
+def test_running_sums_equal_a_loop_at_every_bin(bins):
+    values = np.repeat(np.arange(bins), 3)
+    users = np.random.default_rng(bins).integers(5, size=len(values))
+    stack = Stack([view(None, range(11)).summary, view(users, values).summary]).take(np.array([1]))
+    position = stack.find(np.arange(1.0, 3 * bins + 1)[None]).position
+    assert position[0].tolist() == values.tolist()
+    under = np.array([np.bincount(users, values <= cut) for cut in values])
+    expected = [under.sum(1), (under**2).sum(1), under @ np.bincount(users)]
+    assert np.array_equal(stack.sums_under(position, np.ones(position.shape))[:, 0], expected)
+
+
 def test_a_stack_refuses_mixed_layouts():
     with pytest.raises(ValueError, match="different bin layouts"):
         Stack([view(None, [1]).summary, view(None, [1], layout=LogLinear(2)).summary])

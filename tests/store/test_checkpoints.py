@@ -111,6 +111,16 @@ def test_a_checkpoint_costs_what_changed_and_old_chains_are_deleted(tmp_path):
     assert load(tmp_path).record.accepted == 20_000 + 149_000
 
 
+def test_a_checkpoint_that_is_flushed_as_it_is_written_opens_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr("streamq.store.directory._MOST_CACHED", 1000)
+    shard, restored = new_shard(), new_shard()
+    shard.add(columns(range(200_000), np.random.default_rng(0).random(200_000)), 0)
+    with closing(StateDirectory(tmp_path)) as directory:
+        save(directory, shard, 0)
+    restored.restore(load(tmp_path).record, 0)
+    assert contents(restored, 0) == contents(shard, 0)
+
+
 @pytest.mark.parametrize("damage", ["flip", "cut", "empty", "delete"])
 def test_a_damaged_change_falls_back_to_the_one_before(saved, tmp_path, caplog, damage):
     victim, data = saved[-2], saved[-2].read_bytes()
