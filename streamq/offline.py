@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamq.config import Config
-from streamq.events import Events
 from streamq.ingest.decoded import NOTES, REASONS, Decoded
 from streamq.ingest.decoder import Decoder
 from streamq.ingest.files import read_files
@@ -80,10 +79,12 @@ def count(batches: Iterable[Decoded], config: Config, arrival_ms: int) -> Counte
         nonlocal newest
         for decoded in gathered:
             shard.count(decoded.rejections.counts(), decoded.notes)
-        events = Events.concat([decoded.events for decoded in gathered])
-        # An event that was given its arrival time says nothing of when the input ends.
-        newest = int(events.time.max(where=events.time != arrival_ms, initial=newest))
-        shard.add(events, max(newest, 0) / 1000)
+            # An event that was given its arrival time says nothing of when the input ends.
+            times = decoded.events.time
+            newest = int(times.max(where=times != arrival_ms, initial=newest))
+        parts = [decoded.events for decoded in gathered]
+        gathered.clear()
+        shard.drain(parts, max(newest, 0) / 1000)
         shard.fit(config.memory_budget)
 
     with ThreadPoolExecutor(1, "count") as counter:  # It counts one lot while the next is decoded.
