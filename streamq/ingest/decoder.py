@@ -40,6 +40,8 @@ class Decoder:
         self._hasher = UserHasher(config.salt.get_secret_value())
         self._series = SeriesIndex(config)
         self._registry = _registry_reader(config) if config.schema_registry else None
+        self.reads_envelopes = bool(self._outside or self._registry)
+        """Whether it asks a batch for more than its values."""
 
     def messages(self, batch: MessageBatch, arrival_ms: int) -> Decoded:
         """Raises `TemporaryError` while the Schema Registry is out of reach."""

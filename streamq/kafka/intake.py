@@ -6,20 +6,20 @@ from collections import Counter
 from collections.abc import Callable, Container
 from threading import Event
 
-from confluent_kafka import Message
-
 from streamq.config import Config
 from streamq.ingest.decoded import REASONS, Decoded, TemporaryError
 from streamq.ingest.decoder import Decoder
 from streamq.kafka.clients import Clients
 from streamq.kafka.dead_letters import DeadLetters
-from streamq.kafka.polled import Polled
+from streamq.kafka.polled import Polled, first_of_run
 from streamq.kafka.reader import Reader
 from streamq.kafka.survey import Partition, Places, Surveyor
 from streamq.live.source import Batch, first_of_each
 from streamq.logs import Throttled
 
-_FIRST_POLL, _MAX_POLL = 100, 5000  # With more, their objects outgrow the cache.
+_FIRST_POLL, _MAX_POLL = 100, 20_000
+_LOT, _MAX_KEPT = 1000, 5000  # With more, their objects outgrow the cache.
+_LOT_PER_PARTITION = 60  # After each lot, the reader asks for every partition's position.
 _POLL_ROWS = 1_000_000
 _WAIT = 0.1
 _RETRY_SECONDS = 1.0
@@ -44,33 +44,35 @@ class Intake:
             self._dead_letters = DeadLetters(clients, config.dead_letter_topic, stop)
         self._reader = Reader(clients, self.surveyor)
         self._poll_size = _FIRST_POLL
-        self._undecoded: list[Message] = []
+        self._keeps_messages = self._decoder.reads_envelopes or bool(self._dead_letters)
+        self._polled = Polled()
         self.places: Places = {}
         """Just past everything that `read` has returned."""
         self.surveyor.watch()
 
     def start(self, places: Places, only: Container[Partition] | None = None) -> None:
         self._reader.start({**self._first_places, **places}, only)
-        self.places, self._undecoded = self._reader.places, []
+        self.places, self._polled = self._reader.places, Polled()
 
     def read(self) -> Batch:
         """Messages that cannot be decoded yet, as in a registry outage, are kept for next time."""
-        messages = self._undecoded or self._reader.read(self._poll_size, _WAIT)
-        batch = Polled(messages)
+        polled = self._polled
+        if not polled.values:
+            self._poll(polled)
         try:
-            decoded = self._decoder.messages(batch, int(self._clock() * 1000))
+            decoded = self._decoder.messages(polled, int(self._clock() * 1000))
         except TemporaryError as error:
             self._log.warning("paused", "Paused, and trying again: %s", error)
-            self._undecoded = messages
             self._stop.wait(_RETRY_SECONDS)
             return Batch()
-        self.places, self._undecoded = self._reader.places, []
-        if messages:  # A message may hold a histogram or an array, and so thousands of rows.
-            fitting = len(messages) * _POLL_ROWS // max(len(decoded.events), 1)
+        self.places, self._polled = self._reader.places, Polled()
+        if polled.values:  # A message may hold a histogram or an array, and so thousands of rows.
+            fitting = len(polled.values) * _POLL_ROWS // max(len(decoded.events), 1)
             self._poll_size = max(min(fitting, 2 * self._poll_size, _MAX_POLL), 1)
         notes = Counter(decoded.notes) + Counter(self._reader.take_notes())
-        self._explain(decoded, messages)
+        self._explain(decoded, polled)
         if self._dead_letters:
+            messages = polled.messages()
             rejected = zip(decoded.rejections.rows, decoded.rejections.reasons, strict=True)
             for row, reason in dict(rejected).items():
                 self._dead_letters.send(messages[row], reason)
@@ -83,13 +85,27 @@ class Intake:
         if self._dead_letters:
             self._dead_letters.close()
 
-    def _explain(self, decoded: Decoded, messages: list[Message]) -> None:
+    def _poll(self, polled: Polled) -> None:
+        if self._keeps_messages:
+            polled.add(self._reader.read(min(self._poll_size, _MAX_KEPT), _WAIT))
+            return
+        lot = min(max(_LOT, _LOT_PER_PARTITION * len(self.places)), _MAX_KEPT)
+        deadline = time.monotonic() + _WAIT
+        while (wanted := self._poll_size - len(polled.values)) and (
+            left := deadline - time.monotonic()
+        ) > 0:
+            before = self._reader.places
+            messages = self._reader.read(min(lot, wanted), left)
+            polled.add(messages, first_of_run(before, self._reader.places, len(messages)))
+            del messages  # So that the next lot reuses their memory.
+
+    def _explain(self, decoded: Decoded, polled: Polled) -> None:
         if decoded.hint:
             self._log.warning("hint", "%s", decoded.hint)
         for reason, row in first_of_each(decoded.rejections):
-            message = messages[row]
+            partition, offset = polled.origin(row)
             self._log.warning(
                 reason,
                 "Rejected topic %s partition %s offset %s as %s: %s",
-                *(message.topic(), message.partition(), message.offset(), reason, REASONS[reason]),
+                *(*partition, offset, reason, REASONS[reason]),
             )

@@ -4,8 +4,6 @@ import threading
 import time
 from contextlib import closing
 
-from confluent_kafka import Message
-
 from streamq.config.kafka import KafkaConfig
 from streamq.kafka.clients import Clients
 from streamq.kafka.polled import Polled
@@ -23,9 +21,11 @@ def sample_messages(config: KafkaConfig, limit: int) -> Polled:
     share = max(limit // max(len(ends), 1), 2)  # The last offset may be a transaction's marker.
     places = {p: max(starts[p], end._replace(offset=end.offset - share)) for p, end in ends.items()}
     deadline = time.monotonic() + config.connect_timeout
-    messages: list[Message] = []
+    polled = Polled()
     with closing(Reader(clients, surveyor)) as reader:
         reader.start(places, ends)
-        while lag(reader.places, ends) and len(messages) < limit and time.monotonic() < deadline:
-            messages += reader.read(limit - len(messages), 0.1)
-    return Polled(messages)
+        while lag(reader.places, ends) and time.monotonic() < deadline:
+            if (wanted := limit - len(polled.values)) <= 0:
+                break
+            polled.add(reader.read(wanted, 0.1))
+    return polled

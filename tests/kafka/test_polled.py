@@ -1,0 +1,67 @@
+"""Messages that are freed as they are read must still be named by their true offsets."""
+
+import threading
+from contextlib import closing
+
+import pytest
+from confluent_kafka import Message
+
+from streamq.config import Config
+from streamq.kafka.clients import Clients
+from streamq.kafka.intake import Intake
+from streamq.kafka.polled import Origin, Polled, first_of_run
+from streamq.kafka.survey import Partition, Place
+from tests.support.monitors import produce_in_transaction
+from tests.support.processes import wait_for
+
+A, B, C = (Partition("t", number) for number in range(3))
+BEFORE = {A: Place(10, "id"), B: Place(0, "id")}
+
+
+@pytest.mark.parametrize(
+    ("moved", "first"),
+    [
+        ({A: Place(15, "id")}, Origin(A, 10)),
+        ({B: Place(5, "id")}, Origin(B, 0)),
+        ({A: Place(16, "id")}, None),
+        ({A: Place(15, "id"), B: Place(1, "id")}, None),
+        ({A: Place(15, "recreated")}, None),
+        ({C: Place(5, "id")}, None),
+    ],
+)
+def test_five_messages_are_a_run_only_if_one_place_moved_by_five(moved, first):
+    assert first_of_run(BEFORE, BEFORE | moved, 5) == first
+
+
+def test_each_row_has_its_origin_whether_or_not_its_lot_was_kept():
+    def lot(*origins):
+        return [Message(topic="t", partition=p.number, offset=at, value=b"") for p, at in origins]
+
+    origins, polled = [(A, 10), (A, 11), (B, 4), (A, 13), (B, 5)], Polled()
+    polled.add(lot(*origins[:2]), Origin(A, 10))
+    polled.add([])
+    polled.add(lot(*origins[2:4]))
+    polled.add(lot(*origins[4:]), Origin(B, 5))
+    assert [polled.origin(row) for row in range(5)] == origins
+
+
+@pytest.mark.parametrize("user", ["user_id", "kafka:key"])
+def test_a_backlog_is_read_once_and_its_rejections_are_named_by_offset(kafka, caplog, user):
+    topic = kafka.create_topic()
+    events = [{"user_id": "u", "value": number} for number in range(30_000)]
+    events[12_345]["value"], events[20_001]["value"] = -1, "slow"
+    kafka.produce(topic, events[:20_000], key=lambda _: "u")
+    produce_in_transaction(kafka, topic, events[:7], commit=False)  # Takes eight offsets.
+    kafka.produce(topic, events[20_000:], key=lambda _: "u")
+    config, values = Config(brokers=kafka.address, topic=topic, user=user), []
+
+    def has_read_all():
+        values.extend(intake.read().events.value.tolist())
+        return [place.offset for place in intake.places.values()] == [30_008]
+
+    with closing(Intake(config, Clients(config), threading.Event())) as intake:
+        intake.start({})
+        wait_for(has_read_all, "the whole topic")
+    assert values == [number for number in range(30_000) if number not in (12_345, 20_001)]
+    assert f"topic {topic} partition 0 offset 12345 as negative_value" in caplog.text
+    assert f"topic {topic} partition 0 offset 20009 as not_a_number" in caplog.text
