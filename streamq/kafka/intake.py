@@ -20,7 +20,7 @@ from streamq.logs import Throttled
 _FIRST_POLL, _MAX_POLL = 100, 20_000
 _LOT, _MAX_KEPT = 1000, 5000  # With more, their objects outgrow the cache.
 _LOT_PER_PARTITION = 60  # After each lot, the reader asks for every partition's position.
-_POLL_ROWS = 1_000_000
+_POLL_ROWS, _POLL_BYTES = 1_000_000, 2**22
 _WAIT = 0.1
 _RETRY_SECONDS = 1.0
 
@@ -90,13 +90,13 @@ class Intake:
             polled.add(self._reader.read(min(self._poll_size, _MAX_KEPT), _WAIT))
             return
         lot = min(max(_LOT, _LOT_PER_PARTITION * len(self.places)), _MAX_KEPT)
-        deadline = time.monotonic() + _WAIT
-        while (wanted := self._poll_size - len(polled.values)) and (
-            left := deadline - time.monotonic()
-        ) > 0:
+        wanted, room, deadline = self._poll_size, _POLL_BYTES, time.monotonic() + _WAIT
+        while wanted and room > 0 and (left := deadline - time.monotonic()) > 0:
             before = self._reader.places
             messages = self._reader.read(min(lot, wanted), left)
             polled.add(messages, first_of_run(before, self._reader.places, len(messages)))
+            wanted -= len(messages)
+            room -= len(messages) * len(messages[-1]) if messages else 0  # An estimate will do.
             del messages  # So that the next lot reuses their memory.
 
     def _explain(self, decoded: Decoded, polled: Polled) -> None:

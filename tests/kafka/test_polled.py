@@ -12,7 +12,7 @@ from streamq.kafka.intake import Intake
 from streamq.kafka.polled import Origin, Polled, first_of_run
 from streamq.kafka.survey import Partition, Place
 from tests.support.monitors import produce_in_transaction
-from tests.support.processes import wait_for
+from tests.support.processes import TIMEOUT, wait_for
 
 A, B, C = (Partition("t", number) for number in range(3))
 BEFORE = {A: Place(10, "id"), B: Place(0, "id")}
@@ -65,3 +65,14 @@ def test_a_backlog_is_read_once_and_its_rejections_are_named_by_offset(kafka, ca
     assert values == [number for number in range(30_000) if number not in (12_345, 20_001)]
     assert f"topic {topic} partition 0 offset 12345 as negative_value" in caplog.text
     assert f"topic {topic} partition 0 offset 20009 as not_a_number" in caplog.text
+
+
+def test_a_poll_of_large_messages_ends_early(kafka, monkeypatch):
+    monkeypatch.setattr("streamq.kafka.intake._FIRST_POLL", 20_000)
+    monkeypatch.setattr("streamq.kafka.intake._WAIT", TIMEOUT)
+    topic = kafka.create_topic()
+    kafka.produce(topic, [{"user_id": "u", "value": 1, "more": "x" * 3000}] * 3000)
+    config = Config(brokers=kafka.address, topic=topic)
+    with closing(Intake(config, Clients(config), threading.Event())) as intake:
+        intake.start({})
+        assert len(intake.read().events) == 2000
