@@ -44,8 +44,9 @@ def claim(table: Ints, taken: int, present: int, users: Hashes) -> tuple[Ints, i
             slots[i], rows[np.uint64(lacking)] = _find_next(table, users, i), i
             lacking += table[np.uint64(slots[i]), _REF] == 0
     if taken + lacking > _MAX_LOAD * len(table):
+        lacking = 0  # A rehash drops those who have left, so any who are back need a slot too.
         for i in range(len(users)):
-            lacking += table[np.uint64(slots[i]), _REF] == _EMPTY_RUN
+            lacking += run_at(table, slots[i])[1] == 0
         size = int((present * _GROWTH + lacking) / _MAX_LOAD) + 2
         table, taken, lacking = _rehashed(table, size), present, len(users)
     for j in range(lacking):

@@ -118,6 +118,18 @@ def test_returning_users_do_not_grow_the_table():
     assert (len(histograms._table), histograms.summary.users) == (slots, 5000)
 
 
+@pytest.mark.parametrize("gone", [400, 990])
+def test_users_who_come_back_with_new_ones_all_find_room(gone):
+    """A table that fills up makes a search run for ever, so the first case stops short of that."""
+    histograms, users = UserHistograms(), hashed(range(1020))
+    before, left, after = (Cells.of(users[:n], np.full(n, 5)) for n in (1000, gone, 1020))
+    histograms.add(before)
+    remove(histograms, left)
+    histograms.add(after)
+    assert (histograms.summary.users, histograms.summary.events) == (1020, 2020 - gone)
+    assert len(histograms._table) >= 1020 / 0.75
+
+
 def test_different_layouts_refuse_to_merge():
     with pytest.raises(ValueError, match=r"log-linear:1024 and log-linear:16"):
         Summary() + Summary(LogLinear(4))
