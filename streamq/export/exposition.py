@@ -30,7 +30,8 @@ class Family(NamedTuple):
 
 def numbers(values: Sequence[float | None]) -> pl.Expr:
     """True is written as 1."""
-    column = pl.Series(values, strict=False)
+    fractional = any(issubclass(kind, float) for kind in set(map(type, values)))
+    column = pl.Series(values, dtype=pl.Float64 if fractional else None)
     return pl.lit(column.cast(pl.Int8) if column.dtype == pl.Boolean else column)
 
 

@@ -81,6 +81,7 @@ def test_every_number_is_the_reports():
     [
         [0.1 + 0.2, -1 / 3, 5e-324, 1e-7, 1e15, 1e16, 1.7e308, None],
         [None, 3, 0.5],
+        [np.int64(3), np.float64(0.5)],
         [2**53, 0, None],
         [None, True, False],
         [None],
