@@ -34,6 +34,7 @@ class Events:
     """
 
     keys: tuple[SeriesKey, ...]
+    """Each appears once."""
     series: Ints
     """Each row's index into `keys`. A key may have no rows."""
     user: Hashes

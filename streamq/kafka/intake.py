@@ -21,6 +21,7 @@ _FIRST_POLL, _MAX_POLL = 100, 20_000
 _LOT, _MAX_KEPT = 1000, 5000  # With more, their objects outgrow the cache.
 _LOT_PER_PARTITION = 60  # After each lot, the reader asks for every partition's position.
 _POLL_ROWS, _POLL_BYTES = 1_000_000, 2**22
+_SAMPLED = 31  # A lot's bytes are estimated from one message in this many.
 _WAIT = 0.1
 _RETRY_SECONDS = 1.0
 
@@ -92,11 +93,13 @@ class Intake:
         lot = min(max(_LOT, _LOT_PER_PARTITION * len(self.places)), _MAX_KEPT)
         wanted, room, deadline = self._poll_size, _POLL_BYTES, time.monotonic() + _WAIT
         while wanted and room > 0 and (left := deadline - time.monotonic()) > 0:
-            before = self._reader.places
-            messages = self._reader.read(min(lot, wanted), left)
+            before, asked = self._reader.places, min(lot, wanted)
+            messages = self._reader.read(asked, left)
             polled.add(messages, first_of_run(before, self._reader.places, len(messages)))
-            wanted -= len(messages)
-            room -= len(messages) * len(messages[-1]) if messages else 0  # An estimate will do.
+            if len(messages) < asked:
+                break
+            wanted -= asked
+            room -= _SAMPLED * sum(map(len, messages[::_SAMPLED]))
             del messages  # So that the next lot reuses their memory.
 
     def _explain(self, decoded: Decoded, polled: Polled) -> None:

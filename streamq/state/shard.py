@@ -20,7 +20,7 @@ from streamq.state.snapshot import Snapshot
 from streamq.state.spans import Spans
 
 BATCH_ROWS = 2_000_000
-"""`add` rewrites each user that it touches, so callers gather about this many rows if they can."""
+"""`drain` rewrites each user that it touches, so callers try to gather about this many rows."""
 
 _MAX_EVENTS = MAX_COUNT // 2  # Only pre-aggregated events can come near it.
 
@@ -158,7 +158,7 @@ class Shard:
         self.count(record.rejected, record.notes)
 
     def advance(self, now: float) -> None:
-        """Move the rolling windows. `add` and `snapshot` do so too, if it is still to be done."""
+        """Move the rolling windows. `drain` and `snapshot` do so too, if it is still to be done."""
         if (spans := Spans.at(now, self._config)) != self._spans:
             self._spans = spans
             Series.advance_each(self._series.values(), spans)

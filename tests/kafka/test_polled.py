@@ -10,6 +10,7 @@ from streamq.config import Config
 from streamq.kafka.clients import Clients
 from streamq.kafka.intake import Intake
 from streamq.kafka.polled import Origin, Polled, first_of_run
+from streamq.kafka.reader import Reader
 from streamq.kafka.survey import Partition, Place
 from tests.support.monitors import produce_in_transaction
 from tests.support.processes import TIMEOUT, wait_for
@@ -76,3 +77,13 @@ def test_a_poll_of_large_messages_ends_early(kafka, monkeypatch):
     with closing(Intake(config, Clients(config), threading.Event())) as intake:
         intake.start({})
         assert len(intake.read().events) == 2000
+
+
+def test_an_idle_poll_waits_in_one_call(kafka, monkeypatch):
+    calls, read = [], Reader.read
+    monkeypatch.setattr(Reader, "read", lambda *given: calls.append(given) or read(*given))
+    config = Config(brokers=kafka.address, topic=kafka.create_topic())
+    with closing(Intake(config, Clients(config), threading.Event())) as intake:
+        intake.start({})
+        assert [len(intake.read().events) for _ in range(5)] == [0] * 5
+    assert len(calls) == 5
