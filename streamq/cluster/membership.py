@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, TopicPartition
 
 from streamq.errors import StreamqError
+from streamq.kafka.checkup import Checkup
 from streamq.kafka.clients import Clients
-from streamq.kafka.survey import Partition
+from streamq.kafka.survey import Partition, Surveyor
 
 _DEFAULTS = {
     "session.timeout.ms": 10_000,
@@ -26,21 +27,25 @@ _FIXED = {
 
 
 class Membership:
-    def __init__(self, clients: Clients, group: str, topics: Sequence[str]) -> None:
+    def __init__(
+        self, clients: Clients, group: str, topics: Sequence[str], surveyor: Surveyor
+    ) -> None:
         self._clients = clients
         self._group = group
+        self._topics = list(topics)
+        self._checkup = Checkup(surveyor)
         self._changed = False
         self.owned: frozenset[Partition] = frozenset()
         self.generation: object = None
         """Proof of ownership for a transaction; the broker refuses it once it is out of date."""
-        self._consumer = clients.consumer(_DEFAULTS, {**_FIXED, "group.id": group})
-        # Revoked or lost, there is nothing to hand over: the next owner loads and replays.
-        self._consumer.subscribe(
-            list(topics), on_assign=self._assigned, on_revoke=self._removed, on_lost=self._removed
-        )
+        self._consumer = self._join()
 
     def poll(self, timeout: float = 0) -> bool:
         """Whether ownership has changed since the last call."""
+        if self._checkup.finds_lost(self._consumer):
+            self._consumer.close()
+            self._removed()
+            self._consumer = self._join()
         message = self._consumer.poll(timeout)
         if message is not None and (error := message.error()):
             if error.fatal():
@@ -53,6 +58,14 @@ class Membership:
 
     def close(self) -> None:
         self._consumer.close()
+
+    def _join(self) -> Consumer:
+        consumer = self._clients.consumer(_DEFAULTS, {**_FIXED, "group.id": self._group})
+        # Revoked or lost, there is nothing to hand over: the next owner loads and replays.
+        consumer.subscribe(
+            self._topics, on_assign=self._assigned, on_revoke=self._removed, on_lost=self._removed
+        )
+        return consumer
 
     def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self.owned = frozenset(Partition(at.topic, at.partition) for at in partitions)

@@ -26,7 +26,9 @@ class Shuffler:
         self._context = context
         self._intake = intake
         self._board = board
-        self._membership = Membership(context.clients, context.clients.group, context.config.topic)
+        self._membership = Membership(
+            context.clients, context.clients.group, context.config.topic, intake.surveyor
+        )
         self._transactions = Transactions(context.clients, context.stop, _TRANSACTION_TIMEOUT)
         self._limit = SeriesLimit(context.config.max_series)
         self._admitted: dict[SeriesKey, float] = {}

@@ -47,7 +47,9 @@ class Worker:
         self._context = context
         self._board = board
         self._rng = rng
-        self._membership = Membership(clients, f"{clients.group}-shards", [context.topics.shuffle])
+        self._membership = Membership(
+            clients, f"{clients.group}-shards", [context.topics.shuffle], context.internal
+        )
         self._transactions = Transactions(clients, context.stop, _TRANSACTION_TIMEOUT)
         self._publisher = Publisher(clients)
         self._reader = context.reader()

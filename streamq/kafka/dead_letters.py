@@ -5,6 +5,7 @@ from collections import Counter
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
+from streamq.kafka.checkup import Checkup
 from streamq.kafka.clients import Clients
 from streamq.kafka.survey import Surveyor
 
@@ -12,13 +13,16 @@ _FLUSH_SECONDS = 5.0
 
 
 class DeadLetters:
-    """Best effort: a letter that cannot be sent is counted, and never holds up the poll."""
+    """Best effort: a letter that cannot be sent is counted, and the poll never waits for one."""
 
-    def __init__(self, clients: Clients, topic: str, stop: threading.Event) -> None:
+    def __init__(
+        self, clients: Clients, topic: str, inputs: Surveyor, stop: threading.Event
+    ) -> None:
         Surveyor(clients, [topic], stop)  # Fails now if there is no such topic.
         self._clients = clients
         self._topic = topic
         self._producer = clients.producer({}, {})
+        self._checkup = Checkup(inputs)
         self._failures = 0
 
     def send(self, message: Message, reason: str) -> None:
@@ -45,6 +49,10 @@ class DeadLetters:
 
     def take_notes(self) -> Counter[str]:
         self._producer.poll(0)
+        if len(self._producer) and self._checkup.finds_lost(self._producer):
+            self._producer.purge()
+            self._producer.flush(_FLUSH_SECONDS)  # Counts those that were purged.
+            self._producer = self._clients.producer({}, {})
         failures, self._failures = self._failures, 0
         return Counter(dead_letter_failed=failures)
 

@@ -42,7 +42,7 @@ class Intake:
         self._first_places = self.surveyor.latest.ends if from_end else {}
         self._dead_letters = None
         if config.dead_letter_topic:
-            self._dead_letters = DeadLetters(clients, config.dead_letter_topic, stop)
+            self._dead_letters = DeadLetters(clients, config.dead_letter_topic, self.surveyor, stop)
         self._reader = Reader(clients, self.surveyor)
         self._poll_size = _FIRST_POLL
         self._keeps_messages = self._decoder.reads_envelopes or bool(self._dead_letters)

@@ -13,6 +13,7 @@ from typing import Any
 from confluent_kafka import KafkaError, Message, TopicPartition
 
 from streamq.errors import StreamqError
+from streamq.kafka.checkup import Checkup
 from streamq.kafka.clients import Clients
 from streamq.kafka.survey import Partition, Place, Places, Survey, Surveyor, explained
 
@@ -34,7 +35,9 @@ class Reader:
     ) -> None:
         self._clients = clients
         self._surveyor = surveyor
+        self._fixed = fixed
         self._consumer = clients.consumer(fixed=fixed)
+        self._checkup = Checkup(surveyor)
         self._wanted: Container[Partition] | None = ()
         self._assigned: set[Partition] = set()
         self._settled: Survey | None = None
@@ -58,6 +61,10 @@ class Reader:
         if any(map(Message.error, messages)):
             return self._without_errors(messages)
         self._advance(self._assigned)
+        if not messages and self._checkup.finds_lost(self._consumer):
+            self._consumer.close()
+            self._consumer = self._clients.consumer(fixed=self._fixed)
+            self._assigned, self._settled = set(), None  # The next read opens them at `places`.
         return messages
 
     def take_notes(self) -> Mapping[str, int]:

@@ -25,6 +25,7 @@ from streamq.store.frames import Json
 _T = TypeVar("_T")
 _PERIOD = 1.0
 _TIMEOUT = 3.0
+_RENEW_SECONDS = 10.0
 
 _log = logging.getLogger(__name__)
 
@@ -94,7 +95,7 @@ class Surveyor:
     ) -> None:
         self._clients = clients
         self.admin = clients.admin()
-        self._topics = list(dict.fromkeys(topics))
+        self.topics = list(dict.fromkeys(topics))
         self._isolation = IsolationLevel["READ_COMMITTED" if committed else "READ_UNCOMMITTED"]
         self._stop = stop
         self._closed = threading.Event()
@@ -117,7 +118,7 @@ class Surveyor:
         """Raises `KafkaException`, or `StreamqError` if a topic is missing or forbidden."""
         began = time.monotonic()
         ids: dict[Partition, str] = {}
-        for name in self._topics:
+        for name in self.topics:
             topic = self.admin.list_topics(name, _TIMEOUT).topics[name]
             if topic.error:
                 raise explained(name, topic.error)
@@ -147,7 +148,7 @@ class Surveyor:
         while not self._stop.is_set():
             try:
                 cluster = self.admin.list_topics(
-                    self._topics[0], min(_TIMEOUT, clients.config.connect_timeout)
+                    self.topics[0], min(_TIMEOUT, clients.config.connect_timeout)
                 )
             except KafkaException as error:
                 self.admin.poll(0)  # Serves the error callback.
@@ -172,17 +173,20 @@ class Surveyor:
                 if time.monotonic() > deadline:
                     problem = self._clients.describe(error)
                     raise StreamqError(
-                        f"cannot read {', '.join(self._topics)}: {problem}."
+                        f"cannot read {', '.join(self.topics)}: {problem}."
                     ) from None
                 self._stop.wait(0.2)
 
     def _watch(self) -> None:
-        throttled = Throttled(_log)
+        throttled, renewed = Throttled(_log), time.monotonic()
         while not self._closed.wait(_PERIOD):
             try:
                 self.latest = self.survey()
             except KafkaException as error:
                 self._clients.warn(error)
+                # It cannot tell an outage from having lost its brokers; see checkup.py.
+                if time.monotonic() - max(self.latest.time, renewed) > _RENEW_SECONDS:
+                    self.admin, renewed = self._clients.admin(), time.monotonic()
             except StreamqError as error:
                 throttled.warning("topic", "%s", error)
             except Stopped:

@@ -3,6 +3,8 @@
 import argparse
 import json
 import signal
+import socket
+import struct
 import sys
 import tempfile
 import uuid
@@ -94,6 +96,17 @@ class Broker:
         if self._process:
             self.stop()
         self.start()
+
+    def unregister(self):
+        """Until it is restarted, it tells clients that there are no brokers."""
+        api, version, correlation, no_client_id, no_tags, node = 64, 0, 1, -1, 0, 1
+        request = struct.pack(
+            ">hhihbib", api, version, correlation, no_client_id, no_tags, node, no_tags
+        )  # UnregisterBroker, which librdkafka lacks.
+        with socket.create_connection(("127.0.0.1", self._port), TIMEOUT) as connection:
+            connection.sendall(struct.pack(">i", len(request)) + request)
+            (error,) = struct.unpack_from(">13xh", connection.recv(15, socket.MSG_WAITALL))
+        assert not error
 
     def close(self):
         self.kill()
