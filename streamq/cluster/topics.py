@@ -70,7 +70,8 @@ def _create(clients: Clients, through: Surveyor, topics: Topics) -> None:
         NewTopic(t, 1 if t == topics.offsets else clients.config.shards, config=topics.settings(t))
         for t in topics
     ]
-    for topic, future in through.admin.create_topics(wanted).items():
+    admin = through.admin  # Its futures need it, and the surveyor may replace its own.
+    for topic, future in admin.create_topics(wanted).items():
         try:
             through.wait(future)
         except KafkaException as error:

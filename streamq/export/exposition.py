@@ -31,7 +31,7 @@ class Family(NamedTuple):
 def numbers(values: Sequence[float | None]) -> pl.Expr:
     """True is written as 1."""
     fractional = any(issubclass(kind, float) for kind in set(map(type, values)))
-    column = pl.Series(values, dtype=pl.Float64 if fractional else None)
+    column = pl.Series(values, dtype=pl.Float64 if fractional else None, strict=False)
     return pl.lit(column.cast(pl.Int8) if column.dtype == pl.Boolean else column)
 
 

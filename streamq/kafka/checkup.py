@@ -23,6 +23,10 @@ class Checkup:
 
     def __init__(self, surveyor: Surveyor) -> None:
         self._surveyor = surveyor
+        self.reset()
+
+    def reset(self) -> None:
+        """For a client that has just shown that it works."""
         self._due = time.monotonic() + _PERIOD
         self._strikes = 0
 

@@ -49,7 +49,9 @@ class DeadLetters:
 
     def take_notes(self) -> Counter[str]:
         self._producer.poll(0)
-        if len(self._producer) and self._checkup.finds_lost(self._producer):
+        if not len(self._producer):
+            self._checkup.reset()
+        elif self._checkup.finds_lost(self._producer):
             self._producer.purge()
             self._producer.flush(_FLUSH_SECONDS)  # Counts those that were purged.
             self._producer = self._clients.producer({}, {})

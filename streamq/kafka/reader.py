@@ -61,7 +61,9 @@ class Reader:
         if any(map(Message.error, messages)):
             return self._without_errors(messages)
         self._advance(self._assigned)
-        if not messages and self._checkup.finds_lost(self._consumer):
+        if messages:
+            self._checkup.reset()
+        elif self._checkup.finds_lost(self._consumer):
             self._consumer.close()
             self._consumer = self._clients.consumer(fixed=self._fixed)
             self._assigned, self._settled = set(), None  # The next read opens them at `places`.
@@ -128,6 +130,7 @@ class Reader:
             if place := self._resume(partition, places.get(partition), survey):
                 places[partition] = place
                 opened.add(partition)
+                self._failed_at.pop(partition, None)  # Or an old survey could later turn it back.
         if opened:
             self._consumer.incremental_assign([p.at(places[p].offset) for p in opened])
         self._assigned |= opened

@@ -1,12 +1,22 @@
 """A broker that is starting or stopping can make librdkafka forget every broker, for good."""
 
+import threading
 import time
+from contextlib import closing
+from types import SimpleNamespace
+from unittest.mock import Mock
 
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
+from streamq.config import Config
+from streamq.kafka.checkup import Checkup
+from streamq.kafka.clients import Clients
+from streamq.kafka.reader import GAPS, SKIPPED, Reader
+from streamq.kafka.survey import Surveyor
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.kafka import Broker
 from tests.support.monitors import Monitor, new_group, open_transaction
+from tests.support.processes import TIMEOUT, wait_for
 
 REPLACING = "cannot reach brokers that are up"
 
@@ -25,7 +35,7 @@ def test_a_process_and_a_replica_replace_their_lost_clients_and_count_exactly():
             for monitor in (single, replica):
                 monitor.settled(1001)
             broker.unregister()
-            time.sleep(3)  # For every client to ask.
+            time.sleep(5)  # For every client to ask.
             broker.kill()
             broker.start()
             broker.produce(topic, [*events[1000:], "lost with its producer"])
@@ -54,3 +64,52 @@ def test_a_client_that_only_waits_is_kept(kafka):
         producer.commit_transaction()
         assert_counts_exactly(monitor.settled(100), events)
         assert REPLACING not in monitor.stderr
+
+
+def test_a_replaced_reader_that_is_ahead_of_the_survey_does_not_go_back(kafka, monkeypatch):
+    """Even if it once failed, after which a place past the survey's end means a truncated log."""
+    topic, offsets = kafka.create_topic(), []
+    kafka.produce(topic, ["x"] * 100)
+    clients = Clients(Config(brokers=kafka.address, topic=topic))
+    surveyor = Surveyor(clients, [topic], threading.Event())
+    for future in surveyor.admin.delete_records([TopicPartition(topic, 0, 50)]).values():
+        future.result(TIMEOUT)
+
+    def has_read(last):
+        offsets.extend(message.offset() for message in reader.read(1000, 0.1))
+        return last in offsets
+
+    def surveyed():
+        surveyor.latest = surveyor.survey()
+        return True
+
+    with closing(Reader(clients, surveyor)) as reader:
+        reader.start({})
+        wait_for(lambda: has_read(99) or not surveyed(), "what retention left")
+        kafka.produce(topic, ["x"] * 100)
+        wait_for(lambda: has_read(199), "what the survey has not seen")
+        with monkeypatch.context() as patch:
+            patch.setattr(Checkup, "finds_lost", lambda *_: True)
+            assert not reader.read(1000, 0.1)
+        kafka.produce(topic, ["x"] * 100)
+        wait_for(lambda: has_read(299), "the rest")
+        assert offsets == list(range(50, 300))
+        assert reader.take_notes() == {GAPS: 1, SKIPPED: 50}
+
+
+def test_only_failures_in_a_row_while_the_brokers_are_up_count(monkeypatch):
+    clock, survey = SimpleNamespace(monotonic=Mock(return_value=0)), SimpleNamespace(time=0)
+    monkeypatch.setattr("streamq.kafka.checkup.time", clock)
+    checkup = Checkup(SimpleNamespace(latest=survey, topics=["t"]))
+    client = Mock(**{"list_topics.side_effect": KafkaException(KafkaError(KafkaError._TRANSPORT))})
+
+    def at(now, surveyed):
+        clock.monotonic.return_value, survey.time = now, surveyed
+        return checkup.finds_lost(client), client.list_topics.call_count
+
+    assert at(100, surveyed=1) == (False, 0)  # An outage.
+    assert at(101, surveyed=101) == (False, 1)  # It has not reconnected yet.
+    checkup.reset()
+    assert at(200, surveyed=102) == (False, 1)
+    assert at(201, surveyed=201) == (False, 2)
+    assert at(207, surveyed=207) == (True, 3)
