@@ -13,7 +13,7 @@ from streamq.events import Events, SeriesKey
 from streamq.report.build import build_report
 from streamq.state.shard import Shard
 
-HOURS, RATE, USERS = 5, 2000, 20_000
+HOURS, RATE, USERS = 12, 2000, 20_000
 _KEYS = tuple(SeriesKey("checkout", "latency", arm) for arm in ("control", "canary"))
 
 
