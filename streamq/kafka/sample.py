@@ -15,8 +15,8 @@ from streamq.kafka.survey import Surveyor
 def sample_messages(config: KafkaConfig, limit: int) -> Polled:
     """Up to `limit` messages, shared between the partitions that have any."""
     clients = Clients(config)
-    surveyor = Surveyor(clients, config.topic, threading.Event(), committed=True)
-    starts, ends = surveyor.latest.starts, surveyor.latest.ends
+    surveyor = Surveyor(clients, config.topic, threading.Event())
+    starts, ends = surveyor.latest.starts, surveyor.latest.committed
     ends = {partition: end for partition, end in ends.items() if end != starts[partition]}
     share = max(limit // max(len(ends), 1), 2)  # The last offset may be a transaction's marker.
     places = {p: max(starts[p], end._replace(offset=end.offset - share)) for p, end in ends.items()}

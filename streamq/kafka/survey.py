@@ -3,12 +3,13 @@
 import logging
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 from confluent_kafka import (
+    OFFSET_INVALID,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -26,6 +27,7 @@ _T = TypeVar("_T")
 _PERIOD = 1.0
 _TIMEOUT = 3.0
 _RENEW_SECONDS = 10.0
+_Bound = Literal["starts", "committed", "ends"]
 
 _log = logging.getLogger(__name__)
 
@@ -72,6 +74,8 @@ class Survey:
     time: float
     """When it began, on the monotonic clock."""
     starts: Places
+    committed: Places
+    """Where a partition's first open transaction begins, or else its end."""
     ends: Places
 
 
@@ -80,23 +84,12 @@ class MissingTopicError(StreamqError):
 
 
 class Surveyor:
-    """Surveys some topics now, and once a second on its own thread after `watch`.
+    """Surveys some topics now, and once a second on its own thread after `watch`."""
 
-    With `committed`, a partition ends where its first open transaction begins.
-    """
-
-    def __init__(
-        self,
-        clients: Clients,
-        topics: Sequence[str],
-        stop: threading.Event,
-        *,
-        committed: bool = False,
-    ) -> None:
+    def __init__(self, clients: Clients, topics: Sequence[str], stop: threading.Event) -> None:
         self._clients = clients
         self.admin = clients.admin()
         self.topics = list(dict.fromkeys(topics))
-        self._isolation = IsolationLevel["READ_COMMITTED" if committed else "READ_UNCOMMITTED"]
         self._stop = stop
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="survey", daemon=True)
@@ -123,17 +116,35 @@ class Surveyor:
             if topic.error:
                 raise explained(name, topic.error)
             ids |= dict.fromkeys((Partition(name, n) for n in topic.partitions), self._id(name))
-        starts = self._places(ids, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
-        return Survey(began, starts, self._places(ids, OffsetSpec.latest()))  # type: ignore[no-untyped-call]
+        self.admin.poll(0)  # Serves the error callback.
 
-    def _places(self, ids: Mapping[Partition, str], spec: OffsetSpec) -> Places:
-        futures = self.admin.list_offsets(
-            {TopicPartition(*partition): spec for partition in ids},
-            isolation_level=self._isolation,
+        def places(bound: _Bound) -> Places:
+            return {p: Place(offset, ids[p]) for p, offset in self.offsets(ids, bound).items()}
+
+        return Survey(began, places("starts"), places("committed"), places("ends"))
+
+    def offsets(self, partitions: Iterable[Partition], bound: _Bound) -> dict[Partition, int]:
+        """One field of a survey, asked for now, from any thread. Raises `KafkaException`."""
+        admin = self.admin  # Its futures need it, and `_watch` may replace it.
+        spec = (OffsetSpec.earliest if bound == "starts" else OffsetSpec.latest)()  # type: ignore[no-untyped-call]
+        isolation = IsolationLevel["READ_COMMITTED" if bound == "committed" else "READ_UNCOMMITTED"]
+        futures = admin.list_offsets(
+            {TopicPartition(*partition): spec for partition in partitions},
+            isolation_level=isolation,
             request_timeout=_TIMEOUT,
         )
-        offsets = {Partition(at.topic, at.partition): self.wait(f) for at, f in futures.items()}
-        return {partition: Place(offsets[partition].offset, ids[partition]) for partition in ids}
+        offsets = {}
+        for at, future in futures.items():
+            partition = Partition(at.topic, at.partition)
+            try:
+                offsets[partition] = future.result(2 * _TIMEOUT).offset
+            except TimeoutError:
+                offsets[partition] = OFFSET_INVALID
+            # librdkafka 2.16 reports a request that failed as a success with an invalid offset.
+            if offsets[partition] < 0:
+                problem = f"no answer from the leader of {partition}"
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT, problem))
+        return offsets
 
     def _id(self, topic: str) -> str:
         if not self._has_ids:

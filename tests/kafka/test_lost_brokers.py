@@ -6,13 +6,14 @@ from contextlib import closing
 from types import SimpleNamespace
 from unittest.mock import Mock
 
+import pytest
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from streamq.config import Config
 from streamq.kafka.checkup import Checkup
 from streamq.kafka.clients import Clients
 from streamq.kafka.reader import GAPS, SKIPPED, Reader
-from streamq.kafka.survey import Surveyor
+from streamq.kafka.survey import Partition, Surveyor
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.kafka import Broker
 from tests.support.monitors import Monitor, new_group, open_transaction
@@ -95,6 +96,19 @@ def test_a_replaced_reader_that_is_ahead_of_the_survey_does_not_go_back(kafka, m
         wait_for(lambda: has_read(299), "the rest")
         assert offsets == list(range(50, 300))
         assert reader.take_notes() == {GAPS: 1, SKIPPED: 50}
+
+
+def test_a_leader_that_does_not_answer_gives_an_error_and_no_offset():
+    """Taken for a partition's end, librdkafka's -1001 would mean that nothing is left to read."""
+    with Broker() as broker:
+        topic = broker.create_topic()
+        broker.produce(topic, ["x"] * 5)
+        clients = Clients(Config(brokers=broker.address, topic=topic))
+        surveyor, partition = Surveyor(clients, [topic], threading.Event()), Partition(topic, 0)
+        assert surveyor.offsets([partition], "ends") == {partition: 5}
+        broker.freeze()
+        with pytest.raises(KafkaException, match="no answer from the leader"):
+            surveyor.offsets([partition], "ends")
 
 
 def test_only_failures_in_a_row_while_the_brokers_are_up_count(monkeypatch):

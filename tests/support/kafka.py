@@ -49,11 +49,19 @@ class Broker:
 
     `properties` go into server.properties and `format_args` to the storage tool. `listeners` adds
     listeners as {name: security protocol}; `addresses` has their HOST:PORT by name. Benchmarks
-    should pass `jvm_flags=()`, since the default trades peak speed for a quick start.
+    should pass `jvm_flags=()`, since the default trades peak speed for a quick start. With
+    `joining`, it is node 2 of that broker's cluster, and no controller.
     """
 
     def __init__(
-        self, properties=None, *, listeners=None, format_args=(), port=None, jvm_flags=FAST_START
+        self,
+        properties=None,
+        *,
+        listeners=None,
+        format_args=(),
+        port=None,
+        jvm_flags=FAST_START,
+        joining=None,
     ):
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | (listeners or {})
         self._port = port or free_port()
@@ -68,8 +76,11 @@ class Broker:
             "log.dirs": Path(self._folder.name, "data"),
             "listeners": ",".join(f"{name}://{at}" for name, at in self.addresses.items()),
             "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
-            "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
+            "controller.quorum.voters": f"1@{(joining or self).addresses['CONTROLLER']}",
         }
+        if joining:
+            listener = f"PLAINTEXT://{self.address}"
+            settings |= {"process.roles": "broker", "node.id": 2, "listeners": listener}
         settings |= properties or {}
         self._config.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         run_java(
@@ -91,6 +102,10 @@ class Broker:
         if self._process:
             self._process.close()
             self._process = None
+
+    def freeze(self):
+        """Until it is killed, its connections stay open and get no answers."""
+        self._process.send_signal(signal.SIGSTOP)
 
     def restart(self):
         if self._process:
@@ -127,17 +142,22 @@ class Broker:
         """Return a new admin client. Use it in a `with` block that outlasts its futures."""
         return AdminClient({"bootstrap.servers": self.address, "log_level": 3})
 
-    def create_topic(self, partitions=1, config=None, *, name=None):
-        """Return the topic's name, unique unless given, once all its partitions are served."""
+    def create_topic(self, partitions=1, config=None, *, name=None, nodes=None):
+        """Return the topic's name, unique unless given, once all its partitions are served.
+
+        `nodes` says which node each partition is on.
+        """
         name = name or f"events-{uuid.uuid4().hex[:12]}"
         ends = {TopicPartition(name, number): OffsetSpec.latest() for number in range(partitions)}
 
         def is_served():
             with suppress(KafkaException):
-                return all(future.result() for future in admin.list_offsets(ends).values())
+                return all(f.result().offset >= 0 for f in admin.list_offsets(ends).values())
 
+        where = {"replica_assignment": [[n] for n in nodes]} if nodes else {"replication_factor": 1}
         with self.admin() as admin:
-            admin.create_topics([NewTopic(name, partitions, 1, config=config or {})])[name].result()
+            topic = NewTopic(name, partitions, config=config or {}, **where)
+            admin.create_topics([topic])[name].result()
             self._process.wait_for(is_served, f"topic {name}")
         return name
 
