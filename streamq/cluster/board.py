@@ -9,6 +9,7 @@ import numpy as np
 
 from streamq.cluster.context import Context
 from streamq.cluster.ledger import Ledger
+from streamq.cluster.markers import Blockages, without_fillers
 from streamq.cluster.summaries import Assembler, ShardSummary, Stamp
 from streamq.events import SeriesKey
 from streamq.kafka.progress import Progress, lag
@@ -32,6 +33,7 @@ class Board:
         self._reader = context.reader()
         self._reader.start({}, self._followed)
         self._read, self._shuffled, self._counted = Progress(), Progress(), Progress()
+        self._blockages = Blockages(context.config.max_lag)
         self._handovers: deque[tuple[float, float]] = deque()
         self.ledger = Ledger()
         self.read_as_of = -1.0
@@ -43,7 +45,7 @@ class Board:
 
     def step(self) -> None:
         survey = self._context.internal.latest
-        for message in self._reader.read(100, 0.1):
+        for message in without_fillers(self._reader.read(100, 0.1)):
             if message.topic() == self._context.topics.offsets:
                 self.ledger.add(message)
             else:
@@ -51,6 +53,7 @@ class Board:
         self._read.mark(survey.time, {p: survey.ends[p] for p in self._followed})
         self.read_as_of = self._read.reached(self._reader.places) or self.read_as_of
         self._trace_lag()
+        self._blockages.look(survey)
 
     def look(self, now: float) -> tuple[Snapshot, Health]:
         context, config = self._context, self._context.config

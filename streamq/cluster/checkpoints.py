@@ -12,7 +12,7 @@ import numpy as np
 from confluent_kafka import Message
 
 from streamq.cluster.parts import split
-from streamq.cluster.transactions import Write
+from streamq.cluster.writes import Write
 from streamq.store.checkpoint import Chain, Checkpoint
 from streamq.store.frames import DamagedError
 

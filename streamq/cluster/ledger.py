@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from confluent_kafka import Message
 
-from streamq.cluster.transactions import Write
+from streamq.cluster.writes import Write
 from streamq.kafka.survey import Partition, Place, Places
 from streamq.store.frames import Frame, FrameWriter, Json
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from confluent_kafka import KafkaException, Producer
 
 from streamq.cluster.topics import PRODUCER
-from streamq.cluster.transactions import Write, send
+from streamq.cluster.writes import Write, send
 from streamq.kafka.clients import Clients
 from streamq.logs import Throttled
 

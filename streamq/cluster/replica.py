@@ -13,8 +13,8 @@ from streamq.cluster.context import Context
 from streamq.cluster.ledger import identity_write
 from streamq.cluster.shuffler import Shuffler
 from streamq.cluster.topics import Topics, open_topics
-from streamq.cluster.transactions import send
 from streamq.cluster.worker import Worker
+from streamq.cluster.writes import send
 from streamq.config import Config
 from streamq.errors import ConfigError, Stopped, StreamqError
 from streamq.kafka.clients import Clients

@@ -10,7 +10,8 @@ from streamq.cluster.context import Context
 from streamq.cluster.ledger import place_writes
 from streamq.cluster.membership import Membership
 from streamq.cluster.shuffle import write_shuffle
-from streamq.cluster.transactions import Transactions, Write
+from streamq.cluster.transactions import Transactions
+from streamq.cluster.writes import Write
 from streamq.events import SeriesKey
 from streamq.kafka.intake import Intake
 from streamq.kafka.survey import Places
@@ -29,7 +30,9 @@ class Shuffler:
         self._membership = Membership(
             context.clients, context.clients.group, context.config.topic, intake.surveyor
         )
-        self._transactions = Transactions(context.clients, context.stop, _TRANSACTION_TIMEOUT)
+        self._transactions = Transactions(
+            context.clients, context.internal, context.stop, _TRANSACTION_TIMEOUT
+        )
         self._limit = SeriesLimit(context.config.max_series)
         self._admitted: dict[SeriesKey, float] = {}
         self._committed: Places = {}

@@ -11,7 +11,7 @@ import numpy as np
 from confluent_kafka import Message
 
 from streamq.cluster.parts import split
-from streamq.cluster.transactions import Write
+from streamq.cluster.writes import Write
 from streamq.events import SeriesKey
 from streamq.sketch.bins import Layout
 from streamq.sketch.summary import Summary

@@ -3,16 +3,17 @@
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
+from streamq.cluster.markers import FILLER, overdue
 from streamq.cluster.topics import PRODUCER
+from streamq.cluster.writes import Write, send
 from streamq.errors import Stopped, StreamqError
 from streamq.kafka.clients import Clients
-from streamq.kafka.survey import Places
+from streamq.kafka.survey import Partition, Places, Surveyor
 
 _STEP = 1.0
 _GRACE = 5.0
@@ -25,25 +26,14 @@ _FORBIDDEN = (
 _REBALANCED = (KafkaError.ILLEGAL_GENERATION, KafkaError.UNKNOWN_MEMBER_ID)
 
 
-class Write(NamedTuple):
-    topic: str
-    partition: int
-    key: str | None
-    value: bytes | None
-    headers: Mapping[str, str] = {}
-
-
-def send(producer: Producer, write: Write) -> None:
-    """Raises `BufferError` while the producer's queue is full."""
-    headers: dict[str, str | bytes | None] = dict(write.headers)
-    producer.produce(write.topic, write.value, write.key, write.partition, headers=headers)
-
-
 class Transactions:
     """An open transaction holds back the topics' readers for at most `timeout` seconds."""
 
-    def __init__(self, clients: Clients, stop: threading.Event, timeout: int) -> None:
+    def __init__(
+        self, clients: Clients, surveyor: Surveyor, stop: threading.Event, timeout: int
+    ) -> None:
         self._clients = clients
+        self._surveyor = surveyor
         self._stop = stop
         self._defaults = PRODUCER | {"transaction.timeout.ms": timeout * 1000}
         self._timeout = int(clients.properties.get("transaction.timeout.ms", timeout * 1000)) / 1000
@@ -52,23 +42,45 @@ class Transactions:
 
     def commit(self, writes: Iterable[Write], places: Places, generation: object) -> bool:
         """False if it failed or may have: the caller must then load what is stored, and replay."""
+        written: set[Partition] = set()
+        committed: bool | None = False
         try:
-            producer = self._producer or self._open()
-            producer.begin_transaction()
-            for write in writes:
-                self._persist(lambda write=write: _queued(producer, write))  # type: ignore[misc]
             # 1. The writes reach the log first, so that a new owner who reads to its end must
             #    wait for this transaction.
-            self._persist(lambda: producer.flush(_STEP) == 0)
+            producer = self._begin(writes, written)
             # 2. The broker takes the offsets only from the group's current generation.
             offsets = [partition.at(place.offset) for partition, place in places.items()]
             self._retry(lambda: producer.send_offsets_to_transaction(offsets, generation, _STEP))
             # 3. All of it becomes visible at once.
+            committed = None
             self._retry(lambda: producer.commit_transaction(_STEP))
+            committed = True
         except KafkaException as error:
             self._recover(error)
-            return False
-        return True
+        # 4. The next one waits until this one has ended everywhere; see markers.py.
+        for partitions in overdue(self._surveyor, written, self._stop, _GRACE):
+            self._end_again(partitions, committed=committed)
+        return bool(committed)
+
+    def _begin(self, writes: Iterable[Write], written: set[Partition]) -> Producer:
+        producer = self._producer or self._open()
+        producer.begin_transaction()
+        for write in writes:
+            written.add(Partition(write.topic, write.partition))
+            self._persist(lambda write=write: _queued(producer, write))  # type: ignore[misc]
+        self._persist(lambda: producer.flush(_STEP) == 0)
+        return producer
+
+    def _end_again(self, partitions: set[Partition], *, committed: bool | None) -> None:
+        """If the outcome is unknown, a guess could lose or double events, so no marker is sent."""
+        try:
+            producer = self._open()  # An old one may be stuck, and would then abort by timing out.
+            if committed is not None:
+                self._begin((Write(*p, FILLER, None) for p in partitions), set())
+                end = producer.commit_transaction if committed else producer.abort_transaction
+                self._retry(lambda: end(_STEP))
+        except KafkaException as error:
+            self._recover(error)
 
     def _open(self) -> Producer:
         """Also ends any transaction that an earlier producer with this id left open."""

@@ -13,6 +13,7 @@ from confluent_kafka import Message
 from streamq.cluster.board import Board
 from streamq.cluster.checkpoints import StoredChain
 from streamq.cluster.context import Context
+from streamq.cluster.markers import without_fillers
 from streamq.cluster.membership import Membership
 from streamq.cluster.publisher import Publisher
 from streamq.cluster.shuffle import read_shuffle
@@ -50,7 +51,9 @@ class Worker:
         self._membership = Membership(
             clients, f"{clients.group}-shards", [context.topics.shuffle], context.internal
         )
-        self._transactions = Transactions(clients, context.stop, _TRANSACTION_TIMEOUT)
+        self._transactions = Transactions(
+            clients, context.internal, context.stop, _TRANSACTION_TIMEOUT
+        )
         self._publisher = Publisher(clients)
         self._reader = context.reader()
         self._owned: dict[Partition, _Owned] = {}
@@ -142,10 +145,10 @@ class Worker:
                 if self._context.stop.is_set():
                     self._doubt()
                     raise Stopped
-                yield from reader.read(100, 0.05)
+                yield from without_fillers(reader.read(100, 0.05))
 
     def _read(self) -> None:
-        for message in self._reader.read(100, 0.1):
+        for message in without_fillers(self._reader.read(100, 0.1)):
             batch = read_shuffle(message.value() or b"")
             partition = Partition(self._context.topics.shuffle, message.partition() or 0)
             self._owned[partition].waiting.append(batch)

@@ -9,7 +9,7 @@ from streamq.cluster.publisher import Publisher
 from streamq.cluster.shuffle import read_shuffle, write_shuffle
 from streamq.cluster.summaries import Assembler, ShardSummary
 from streamq.cluster.topics import MAX_PAYLOAD
-from streamq.cluster.transactions import Write
+from streamq.cluster.writes import Write
 from streamq.config import Config
 from streamq.events import Events, SeriesKey
 from streamq.kafka.clients import Clients

@@ -1,0 +1,78 @@
+"""Watches for the markers that end a transaction in each of its partitions.
+
+Kafka 4.3 and 4.4 drop the marker for a partition that has no leader at that moment (KAFKA-20734).
+The transaction then stays open there, and stops every reader. Worse, the producer's next marker
+decides it, though that one may abort what was committed or commit what was aborted. So a producer
+sees each transaction end before it begins the next, and if need be ends it again, in the same way,
+with a transaction of fillers.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Iterable, Iterator
+
+from confluent_kafka import KafkaException, Message
+
+from streamq.errors import Stopped
+from streamq.kafka.survey import Partition, Place, Survey, Surveyor
+
+FILLER = "filler"
+"""The key of a message that means nothing. It has no value, so compaction removes it."""
+
+_OVERDUE_SECONDS = 3.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.002, 0.1
+
+_log = logging.getLogger(__name__)
+
+
+def without_fillers(messages: Iterable[Message]) -> list[Message]:
+    return [message for message in messages if message.key() != FILLER.encode()]
+
+
+def overdue(
+    surveyor: Surveyor, partitions: set[Partition], stop: threading.Event, grace: float
+) -> Iterator[set[Partition]]:
+    """Ends once the transactions now open in `partitions` have, whoever they belong to.
+
+    Until then it yields the partitions that are left, whenever their leaders have been answering
+    for a few seconds. Once `stop` is set, it waits for `grace` seconds in all.
+    """
+    ends: dict[Partition, int] = {}
+    began = answering_since = time.monotonic()
+    pause = _FIRST_PAUSE
+    while partitions:
+        if stop.is_set() and time.monotonic() - began > grace:
+            raise Stopped
+        time.sleep(pause)
+        pause = min(2 * pause, _LONGEST_PAUSE)
+        try:
+            ends = ends or surveyor.offsets(partitions, "ends")
+            committed = surveyor.offsets(partitions, "committed")
+        except KafkaException:  # The surveyor's own thread reports an outage.
+            answering_since = time.monotonic()
+            continue
+        partitions = {p for p in partitions if committed[p] < ends[p]}
+        if partitions and time.monotonic() - answering_since > _OVERDUE_SECONDS:
+            yield partitions
+            ends, answering_since = {}, time.monotonic()  # Any fillers have to end too.
+
+
+class Blockages:
+    """Warns of a transaction that stays open, as it does if its producer cannot end it again."""
+
+    def __init__(self, patience: float) -> None:
+        self._patience = patience
+        self._since: dict[tuple[Partition, Place], float] = {}
+
+    def look(self, survey: Survey) -> None:
+        blocked = [(p, at) for p, at in survey.committed.items() if at != survey.ends[p]]
+        self._since = {key: self._since.get(key, survey.time) for key in blocked}
+        for (partition, place), since in self._since.items():
+            if survey.time - since > self._patience:
+                self._since[partition, place] = survey.time
+                _log.warning(
+                    "Nothing can be read from %s past offset %d, where a transaction is still "
+                    'open. If this repeats, see "Hanging transactions" in docs/cluster.md.',
+                    *(partition, place.offset),
+                )
