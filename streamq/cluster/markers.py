@@ -20,7 +20,7 @@ from streamq.kafka.survey import Partition, Place, Survey, Surveyor
 FILLER = "filler"
 """The key of a message that means nothing. It has no value, so compaction removes it."""
 
-_OVERDUE_SECONDS = 3.0
+_FIRST_PATIENCE, _LONGEST_PATIENCE, _STOPPING_PATIENCE = 3.0, 60.0, 1.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.002, 0.1
 
 _log = logging.getLogger(__name__)
@@ -36,26 +36,30 @@ def overdue(
     """Ends once the transactions now open in `partitions` have, whoever they belong to.
 
     Until then it yields the partitions that are left, whenever their leaders have been answering
-    for a few seconds. Once `stop` is set, it waits for `grace` seconds in all.
+    for a while. Once `stop` is set, it waits for `grace` seconds more.
     """
     ends: dict[Partition, int] = {}
-    began = answering_since = time.monotonic()
-    pause = _FIRST_PAUSE
+    last_running = answering_since = time.monotonic()
+    pause, patience = _FIRST_PAUSE, _FIRST_PATIENCE
     while partitions:
-        if stop.is_set() and time.monotonic() - began > grace:
-            raise Stopped
         time.sleep(pause)
         pause = min(2 * pause, _LONGEST_PAUSE)
         try:
             ends = ends or surveyor.offsets(partitions, "ends")
             committed = surveyor.offsets(partitions, "committed")
+            partitions = {p for p in partitions if committed[p] < ends[p]}
         except KafkaException:  # The surveyor's own thread reports an outage.
             answering_since = time.monotonic()
-            continue
-        partitions = {p for p in partitions if committed[p] < ends[p]}
-        if partitions and time.monotonic() - answering_since > _OVERDUE_SECONDS:
+        if not partitions:
+            return
+        if not stop.is_set():
+            last_running = time.monotonic()
+        elif time.monotonic() - last_running > grace:
+            raise Stopped
+        if time.monotonic() - answering_since > (_STOPPING_PATIENCE if stop.is_set() else patience):
             yield partitions
             ends, answering_since = {}, time.monotonic()  # Any fillers have to end too.
+            patience = min(2 * patience, _LONGEST_PATIENCE)
 
 
 class Blockages:

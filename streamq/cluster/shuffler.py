@@ -14,6 +14,7 @@ from streamq.cluster.transactions import Transactions
 from streamq.cluster.writes import Write
 from streamq.events import SeriesKey
 from streamq.kafka.intake import Intake
+from streamq.kafka.reader import GAPS
 from streamq.kafka.survey import Places
 from streamq.live.source import Batch
 from streamq.state.limit import SeriesLimit
@@ -36,6 +37,7 @@ class Shuffler:
         self._limit = SeriesLimit(context.config.max_series)
         self._admitted: dict[SeriesKey, float] = {}
         self._committed: Places = {}
+        self._torn_noted = 0
         self._doubt_since: float | None = time.monotonic()
 
     def step(self) -> None:
@@ -48,6 +50,8 @@ class Shuffler:
             self._committed, self._doubt_since = self._board.ledger.places, None
             self._intake.start(self._committed, self._membership.owned)
         batch = self._gather()
+        if torn := self._transactions.torn - self._torn_noted:
+            batch = replace(batch, notes=Counter(batch.notes) + Counter({GAPS: torn}))
         moved = {p: at for p, at in self._intake.places.items() if at != self._committed.get(p)}
         if moved or (batch.notes and self._intake.places):
             self._commit(self._within_limit(batch), moved or self._intake.places)
@@ -82,6 +86,6 @@ class Shuffler:
             place_writes(context.topics.offsets, moved),
         )
         if self._transactions.commit(writes, moved, self._membership.generation):
-            self._committed = self._intake.places
+            self._committed, self._torn_noted = self._intake.places, self._transactions.torn
         else:
             self._doubt_since = time.monotonic()

@@ -1,5 +1,6 @@
 """Writes that happen together, and only while the writer owns what it read."""
 
+import logging
 import threading
 import time
 import uuid
@@ -24,6 +25,10 @@ _FORBIDDEN = (
     KafkaError.GROUP_AUTHORIZATION_FAILED,
 )
 _REBALANCED = (KafkaError.ILLEGAL_GENERATION, KafkaError.UNKNOWN_MEMBER_ID)
+_NOT_COMMITTED = (KafkaError._FENCED, KafkaError.INVALID_TXN_STATE, KafkaError._INCONSISTENT)
+_OUTCOMES = {True: "was committed", False: "was aborted", None: "may have been committed"}
+
+_log = logging.getLogger(__name__)
 
 
 class Transactions:
@@ -39,6 +44,8 @@ class Transactions:
         self._timeout = int(clients.properties.get("transaction.timeout.ms", timeout * 1000)) / 1000
         self._id = f"{clients.group}-{uuid.uuid4().hex}"
         self._producer: Producer | None = None
+        self.torn = 0
+        """How many commits may have been undone in only some of their partitions."""
 
     def commit(self, writes: Iterable[Write], places: Places, generation: object) -> bool:
         """False if it failed or may have: the caller must then load what is stored, and replay."""
@@ -56,11 +63,11 @@ class Transactions:
             self._retry(lambda: producer.commit_transaction(_STEP))
             committed = True
         except KafkaException as error:
+            if error.args[0].code() in _NOT_COMMITTED:
+                committed = False
             self._recover(error)
         # 4. The next one waits until this one has ended everywhere; see markers.py.
-        for partitions in overdue(self._surveyor, written, self._stop, _GRACE):
-            self._end_again(partitions, committed=committed)
-        return bool(committed)
+        return self._see_end(written, committed=committed)
 
     def _begin(self, writes: Iterable[Write], written: set[Partition]) -> Producer:
         producer = self._producer or self._open()
@@ -71,16 +78,46 @@ class Transactions:
         self._persist(lambda: producer.flush(_STEP) == 0)
         return producer
 
-    def _end_again(self, partitions: set[Partition], *, committed: bool | None) -> None:
-        """If the outcome is unknown, a guess could lose or double events, so no marker is sent."""
+    def _see_end(self, written: set[Partition], *, committed: bool | None) -> bool:
+        """Whether it is known to be committed everywhere."""
+        sound = bool(committed)
+        try:
+            for partitions in overdue(self._surveyor, written, self._stop, _GRACE):
+                if not self._end_again(partitions, committed=committed) and sound:
+                    sound = False
+                    self._note_undone(written)
+        except Stopped:
+            _log.warning(
+                "Stopping before a transaction that %s was seen to end in %s.",
+                *(_OUTCOMES[committed], _names(written)),
+            )
+            raise
+        return sound
+
+    def _end_again(self, partitions: set[Partition], *, committed: bool | None) -> bool:
+        """False if the fillers were aborted by a failure, with whatever was open before them."""
+        began = False
         try:
             producer = self._open()  # An old one may be stuck, and would then abort by timing out.
-            if committed is not None:
+            if committed is not None:  # A guess could lose or double events.
+                began = True
                 self._begin((Write(*p, FILLER, None) for p in partitions), set())
                 end = producer.commit_transaction if committed else producer.abort_transaction
                 self._retry(lambda: end(_STEP))
         except KafkaException as error:
             self._recover(error)
+            return not began
+        return True
+
+    def _note_undone(self, written: set[Partition]) -> None:
+        """In a single partition it is whole or absent, and loading what is stored is exact."""
+        if len(written) > 1:
+            self.torn += 1
+            _log.warning(
+                "A commit could not be repeated, so it may hold in only some of %s. "
+                "Its events may be missing or doubled.",
+                _names(written),
+            )
 
     def _open(self) -> Producer:
         """Also ends any transaction that an earlier producer with this id left open."""
@@ -117,14 +154,19 @@ class Transactions:
         """Try for as long as a transaction can live, or for a few seconds once stopping.
 
         The limit matters: librdkafka can wait for ever on a coordinator that has left the cluster.
+        It counts surveys, one a second, so that a commit hears its answer after an outage.
         """
-        began = time.monotonic()
+        began, surveys = time.monotonic(), set()
         while not attempt():
-            waited = time.monotonic() - began
-            if self._stop.is_set() and waited > _GRACE:
+            if self._stop.is_set() and time.monotonic() - began > _GRACE:
                 raise Stopped
-            if waited > self._timeout:
+            surveys.add(self._surveyor.latest.time)
+            if len(surveys) - 1 > self._timeout:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a transaction timed out"))
+
+
+def _names(partitions: set[Partition]) -> str:
+    return ", ".join(map(str, sorted(partitions)))
 
 
 def _queued(producer: Producer, write: Write) -> bool:

@@ -18,7 +18,7 @@ from streamq.kafka.clients import Clients
 from streamq.kafka.survey import Partition, Place, Places, Survey, Surveyor, explained
 
 GAPS = "offset_gaps"
-"""The note that counts breaks in a partition: expired offsets, or a truncated or new log."""
+"""The note that counts breaks: expired offsets, a truncated or new log, or a torn commit."""
 SKIPPED = "skipped_offsets"
 """The note that counts the offsets in those breaks, where their number is known."""
 

@@ -1,16 +1,21 @@
 """Kafka 4.3 and 4.4 drop a transaction's marker for a partition that has no leader."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import pytest
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
 from streamq.cluster.markers import FILLER, without_fillers
+from streamq.cluster.replica import open_replica
 from streamq.cluster.topics import Topics
 from streamq.cluster.transactions import Transactions
-from streamq.cluster.writes import Write
+from streamq.cluster.writes import Write, send
 from streamq.config import Config
 from streamq.errors import Stopped
 from streamq.kafka.clients import Clients
@@ -19,26 +24,29 @@ from streamq.kafka.reader import Reader
 from streamq.kafka.survey import Partition, Place, Surveyor
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.kafka import Broker
-from tests.support.monitors import Monitor, new_group, open_transaction
+from tests.support.monitors import Monitor, new_group, open_transaction, step_until
 from tests.support.processes import TIMEOUT, wait_for
 
 
 class Writer:
-    """Writes to a topic with a partition on each of two nodes."""
+    """Writes to a topic of two partitions. `commit` stands in for its producers' own."""
 
-    def __init__(self, broker, pause, clients=Clients):
-        self.topic = broker.create_topic(2, nodes=[1, 2])
-        self.clients = clients(Config(brokers=broker.address, topic=self.topic, group=new_group()))
+    def __init__(self, broker, pause=None, *, nodes=(1, 2), commit=None, timeout=TIMEOUT):
+        self.topic = broker.create_topic(2, nodes=nodes)
+        self.clients = Clients(Config(brokers=broker.address, topic=self.topic, group=new_group()))
+        if commit:
+            kind = type("Faulty", (Producer,), {"commit_transaction": lambda p, _: commit(self, p)})
+            self.clients.producer = partial(self.clients._build, kind)
         self.stop, self.pause = threading.Event(), pause
         self.surveyor = Surveyor(self.clients, [self.topic], self.stop)
         self.surveyor.watch()
-        self.transactions = Transactions(self.clients, self.surveyor, self.stop, TIMEOUT)
+        self.transactions = Transactions(self.clients, self.surveyor, self.stop, timeout)
 
     def write(self, value, *, fails=False, pauses=False):
         def writes():
             yield from (Write(self.topic, number, None, value) for number in (0, 1))
             if pauses:
-                wait_for(lambda: all(self.ends()), "the writes")
+                wait_for(lambda: self.has_moved("ends", 0, 1), "the writes")
                 self.pause()
             if fails:
                 raise KafkaException(KafkaError(KafkaError.ILLEGAL_GENERATION))
@@ -48,11 +56,10 @@ class Writer:
         places = {Partition(self.topic, 0): Place(0, "")}
         return self.transactions.commit(writes(), places, generation)
 
-    def ends(self):
-        return self.surveyor.offsets(self.surveyor.latest.ends, "ends").values()
-
-    def has_ended_on_node_1(self):
-        return any(self.surveyor.offsets([Partition(self.topic, 0)], "committed").values())
+    def has_moved(self, bound, *numbers):
+        with suppress(KafkaException):
+            partitions = [Partition(self.topic, number) for number in numbers]
+            return all(self.surveyor.offsets(partitions, bound).values())
 
     def readable(self):
         """Each partition's values, up to any open transaction."""
@@ -66,61 +73,116 @@ class Writer:
                 return not lag(reader.places, ends)
 
             wait_for(has_read, "the topic")
-        self.surveyor.close()
         return found
 
 
-class Unanswered(Clients):
-    """Its producers commit, and do not hear that they have."""
-
-    def producer(self, defaults, fixed):
-        class Deaf(Producer):
-            def commit_transaction(self, _):
-                super().commit_transaction(TIMEOUT)
-                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-
-        return self._build(Deaf, defaults, fixed)
+def commit_unheard(_, producer):
+    Producer.commit_transaction(producer, TIMEOUT)
+    raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
 
 
-def test_a_transaction_ends_alike_in_a_partition_that_had_no_leader():
-    written, down = threading.Barrier(4, timeout=TIMEOUT), threading.Event()
+def commit_too_late(writer, producer):
+    wait_for(lambda: writer.has_moved("committed", 0), "the broker to abort it")
+    Producer.commit_transaction(producer, TIMEOUT)
+
+
+def test_a_transaction_ends_alike_in_a_partition_that_had_no_leader(caplog):
+    written, down = threading.Barrier(6, timeout=TIMEOUT), threading.Event()
 
     def pause():
         written.wait()
         down.wait(TIMEOUT)
 
-    with Broker() as first, ThreadPoolExecutor() as pool:
+    with Broker() as first, ThreadPoolExecutor(5) as pool:
         open_transaction(first, first.create_topic(), [])  # Puts the coordinators on node 1.
         with Consumer({"bootstrap.servers": first.address, "group.id": new_group()}) as consumer:
             consumer.committed([Partition(first.create_topic(), 0).at(0)], TIMEOUT)
         with Broker(joining=first) as second:
             committer, aborter = Writer(first, pause), Writer(first, pause)
-            doubter = Writer(first, pause, Unanswered)
+            stopper, doubter = Writer(first, pause), Writer(first, pause, commit=commit_unheard)
+            latecomer = Writer(first, pause, commit=commit_too_late, timeout=8)
+            writers = (committer, aborter, stopper, doubter, latecomer)
             try:
                 committed = pool.submit(committer.write, b"kept", pauses=True)
                 aborted = pool.submit(aborter.write, b"dropped", pauses=True, fails=True)
+                stopped = pool.submit(stopper.write, b"kept", pauses=True)
                 doubted = pool.submit(doubter.write, b"unknown", pauses=True)
+                late = pool.submit(latecomer.write, b"dropped", pauses=True)
                 written.wait()
                 second.stop()
                 down.set()
-                for writer in (committer, aborter, doubter):
-                    wait_for(writer.has_ended_on_node_1, "the marker")
+                for writer in writers:
+                    wait_for(lambda w=writer: w.has_moved("committed", 0), "node 1's marker")
                 second.start()
+                wait_for(lambda: stopper.has_moved("ends", 1), "node 2")
+                stopper.stop.set()  # After an outage that was longer than its grace.
+                assert stopped.result(TIMEOUT)
+                assert stopper.has_moved("committed", 1)
                 assert (committed.result(TIMEOUT), aborted.result(TIMEOUT)) == (True, False)
+                assert not late.result(TIMEOUT)
+                assert latecomer.readable() == ([], [])
 
                 # Each is followed by its opposite, whose marker must not decide it.
                 assert not committer.write(b"dropped", fails=True)
                 assert aborter.write(b"kept")
                 assert committer.readable() == aborter.readable() == ([b"kept"], [b"kept"])
 
+                # This part needs a broker with the fault: a sound one would end it.
                 with pytest.raises(TimeoutError):
                     doubted.result(2)
                 assert doubter.readable() == ([b"unknown"], [])
-                assert sorted(doubter.ends()) == [1, 2]  # No filler, and just the one marker.
+                ends = doubter.surveyor.survey().ends
+                assert sorted(end.offset for end in ends.values()) == [1, 2]  # No filler.
             finally:
-                for writer in (committer, aborter, doubter):
+                for writer in writers:
                     writer.stop.set()
+                    writer.surveyor.close()
             assert isinstance(doubted.exception(TIMEOUT), Stopped)
+            assert f"may have been committed was seen to end in {doubter.topic}[0]" in caplog.text
+
+
+@pytest.mark.parametrize("outage", [True, False])
+def test_a_commit_waits_for_its_answer_only_while_the_brokers_are_away(kafka, outage):
+    calls = []
+
+    def answer_late(_, producer):
+        if not calls:
+            Producer.commit_transaction(producer, TIMEOUT)
+        calls.append(time.sleep(0.01))
+        if not outage:  # A new survey, as if a second had passed.
+            writer.surveyor.latest = replace(writer.surveyor.latest, time=len(calls))
+        if len(calls) < 2 * TIMEOUT:
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, retriable=True))
+
+    writer = Writer(kafka, nodes=(1, 1), commit=answer_late)
+    writer.surveyor.close()
+    assert writer.write(b"kept") == outage
+
+
+def test_a_commit_that_cannot_be_repeated_is_counted_as_a_gap(kafka, monkeypatch, caplog):
+    topic, events, rng = kafka.create_topic(), traffic(100), np.random.default_rng(0)
+    config = Config(brokers=kafka.address, topic=topic, group=new_group(), shards=1, interval=0.1)
+    kafka.produce(topic, events)
+    faults = [1]
+
+    def once_overdue(_, written, *__):
+        if len(written) > 1 and faults:  # The shuffler's first.
+            yield written
+
+    def refuse_a_filler(producer, write):
+        send(producer, write)
+        if write.key == FILLER and faults and faults.pop():
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+
+    monkeypatch.setattr("streamq.cluster.transactions.overdue", once_overdue)
+    monkeypatch.setattr("streamq.cluster.transactions.send", refuse_a_filler)
+    with open_replica(config, threading.Event(), rng) as replica:
+        step_until(replica, config, 100)
+        kafka.produce(topic, events)
+        report = step_until(replica, config, 200)
+    assert_counts_exactly(report, events + events)
+    assert report["events"]["notes"] == {"offset_gaps": 1}
+    assert "Its events may be missing or doubled" in caplog.text
 
 
 def test_a_replica_names_an_open_transaction_and_passes_over_fillers(kafka):

@@ -1,5 +1,4 @@
 import threading
-import time
 
 import numpy as np
 import pytest
@@ -8,23 +7,8 @@ from streamq.cluster.replica import open_replica
 from streamq.cluster.transactions import Transactions
 from streamq.config import Config
 from streamq.errors import Stopped
-from streamq.report.build import build_report
 from tests.support.events import assert_counts_exactly, traffic
-from tests.support.monitors import new_group
-from tests.support.processes import wait_for
-
-
-def count(replica, config, events):
-    """Step every part on this thread, until the replica's own shards report `events`."""
-    began = time.time()
-
-    def report():
-        for step in replica.steps():
-            step()
-        snapshot, _ = replica.look(time.time())
-        return snapshot.now > began and snapshot.accepted >= events and snapshot
-
-    return build_report(wait_for(report, f"{events} events"), config).to_dict()
+from tests.support.monitors import new_group, step_until
 
 
 def test_a_checkpoint_cut_short_by_a_stop_loses_nothing(kafka, monkeypatch):
@@ -37,14 +21,14 @@ def test_a_checkpoint_cut_short_by_a_stop_loses_nothing(kafka, monkeypatch):
 
     with open_replica(config, threading.Event(), rng) as replica:
         kafka.produce(topic, events[:500])
-        count(replica, config, 500)
+        step_until(replica, config, 500)
         replica.worker.save()
         kafka.produce(topic, events[500:])
-        count(replica, config, 600)
+        step_until(replica, config, 600)
         with monkeypatch.context() as patch:
             patch.setattr(Transactions, "commit", stop_instead)
             with pytest.raises(Stopped):
                 replica.worker.save()
         replica.finish()
     with open_replica(config, threading.Event(), rng) as replica:
-        assert_counts_exactly(count(replica, config, 600), events)
+        assert_counts_exactly(step_until(replica, config, 600), events)

@@ -8,6 +8,7 @@ from confluent_kafka import Producer
 from confluent_kafka.admin import NewPartitions
 from prometheus_client.parser import text_string_to_metric_families
 
+from streamq.report.build import build_report
 from tests.support.processes import TIMEOUT, Streamq, wait_for
 
 
@@ -63,6 +64,19 @@ class Monitor(Streamq):
         assert self.wait() == exit_code, self.stderr
         (line,) = self.stderr.splitlines()
         return line
+
+
+def step_until(replica, config, events):
+    """Step every part on this thread, until the replica's own shards report `events`."""
+    began = time.time()
+
+    def report():
+        for step in replica.steps():
+            step()
+        snapshot, _ = replica.look(time.time())
+        return snapshot.now > began and snapshot.accepted >= events and snapshot
+
+    return build_report(wait_for(report, f"{events} events"), config).to_dict()
 
 
 def new_group():
