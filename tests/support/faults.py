@@ -2,12 +2,22 @@
 
 import json
 import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
-from confluent_kafka import Producer
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
 
 from tests.support.events import traffic
-from tests.support.processes import TIMEOUT, wait_for
+from tests.support.processes import wait_for
 
 MAX_BATCHES = 20_000
 
@@ -17,38 +27,75 @@ class Load:
 
     def __init__(self, broker, topic, *, batch=100, users=5000):
         self.events = []
-        self._failures = []
-        self._producer = Producer(
-            {
-                "bootstrap.servers": broker.address,
-                "enable.idempotence": True,
-                "topic.metadata.refresh.interval.ms": 1000,
-                "reconnect.backoff.max.ms": 1000,
-                "on_delivery": lambda error, _: error and self._failures.append(error),
-                "log_level": 2,
-            }
-        )
+        self._topic = topic
+        self._client = {"bootstrap.servers": broker.address, "log_level": 2}
+        self._connect()
         self._done = threading.Event()
-        self._thread = threading.Thread(target=self._run, args=(topic, batch, users))
+        self._pool = ThreadPoolExecutor(1)
+        self._running = self._pool.submit(self._run, batch, users)
 
     def __enter__(self):
-        self._thread.start()
         return self
 
     def __exit__(self, *_):
         self._done.set()
-        self._thread.join()
-        assert self._producer.flush(TIMEOUT) == 0
+        self._pool.shutdown()
+        self._running.result()
         assert not self._failures
 
-    def _run(self, topic, batch, users):
+    def _connect(self):
+        self._failures = failures = []
+        self._producer = Producer(
+            self._client
+            | {
+                "enable.idempotence": True,
+                "topic.metadata.refresh.interval.ms": 1000,
+                "on_delivery": lambda error, _: error and failures.append(error),
+            }
+        )
+
+    def _run(self, batch, users):
         for seed in range(MAX_BATCHES):
             if self._done.wait(0.1):
                 return
-            for event in traffic(batch, users=users, seed=seed):
-                self._producer.produce(topic, json.dumps(event))
-                self.events.append(event)
-            self._producer.poll(0)
+            events = traffic(batch, users=users, seed=seed)
+            self.events += events
+            self._send(map(json.dumps, events))
+            wait_for(self._has_delivered, "the load to be delivered")
+
+    def _send(self, values):
+        for value in values:
+            self._producer.produce(self._topic, value)
+
+    def _has_delivered(self):
+        """A producer may never find its broker again, so a new one sends what the topic lacks."""
+        if not self._producer.flush(1):
+            return True
+        try:
+            self._producer.list_topics(self._topic, 1)
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError._TRANSPORT:
+                self._producer.purge()
+                (stored,) = wait_for(self._read_back, "the broker")
+                self._connect()
+                self._send((Counter(map(json.dumps, self.events)) - stored).elements())
+        return False
+
+    def _read_back(self):
+        """The topic's values, in a tuple, or None if they cannot be read yet."""
+        settings = self._client | {"group.id": "load", "enable.partition.eof": True}
+        with suppress(KafkaException), Consumer(settings | {"enable.auto.commit": False}) as reader:
+            unread = set(reader.list_topics(self._topic, 1).topics[self._topic].partitions)
+            reader.assign([TopicPartition(self._topic, n, OFFSET_BEGINNING) for n in unread])
+            values = Counter()
+            while unread and (message := reader.poll(2)) is not None:
+                if not message.error():
+                    values[message.value().decode()] += 1
+                elif message.error().code() == KafkaError._PARTITION_EOF:
+                    unread.discard(message.partition())
+                    if not unread:
+                        return (values,)
+        return None
 
 
 def kill_while_checkpointing(monitor, state_dir):
