@@ -8,6 +8,7 @@ with a transaction of fillers.
 """
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -39,7 +40,7 @@ def overdue(
     for a while. Once `stop` is set, it waits for `grace` seconds more.
     """
     ends: dict[Partition, int] = {}
-    last_running = answering_since = time.monotonic()
+    answering_since, deadline = time.monotonic(), math.inf
     pause, patience = _FIRST_PAUSE, _FIRST_PATIENCE
     while partitions:
         time.sleep(pause)
@@ -49,17 +50,27 @@ def overdue(
             committed = surveyor.offsets(partitions, "committed")
             partitions = {p for p in partitions if committed[p] < ends[p]}
         except KafkaException:  # The surveyor's own thread reports an outage.
+            _wait_for_survey(surveyor, stop)
             answering_since = time.monotonic()
         if not partitions:
             return
-        if not stop.is_set():
-            last_running = time.monotonic()
-        elif time.monotonic() - last_running > grace:
+        if stop.is_set():
+            deadline = min(deadline, time.monotonic() + grace)
+        if time.monotonic() > deadline:
+            names = ", ".join(map(str, sorted(partitions)))
+            _log.warning("Stopping before a transaction was seen to end in %s.", names)
             raise Stopped
         if time.monotonic() - answering_since > (_STOPPING_PATIENCE if stop.is_set() else patience):
             yield partitions
             ends, answering_since = {}, time.monotonic()  # Any fillers have to end too.
             patience = min(2 * patience, _LONGEST_PATIENCE)
+
+
+def _wait_for_survey(surveyor: Surveyor, stop: threading.Event) -> None:
+    """Asking for a leaderless partition's offsets while metadata arrives can crash librdkafka."""
+    surveys = surveyor.surveys
+    while surveyor.surveys == surveys and not stop.wait(_LONGEST_PAUSE):
+        pass
 
 
 class Blockages:

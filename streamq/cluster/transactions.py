@@ -25,8 +25,9 @@ _FORBIDDEN = (
     KafkaError.GROUP_AUTHORIZATION_FAILED,
 )
 _REBALANCED = (KafkaError.ILLEGAL_GENERATION, KafkaError.UNKNOWN_MEMBER_ID)
+# A commit that went through gets none of these, however often it is retried. (With
+# transaction.version below 2, one can be fenced if the coordinator's own log is failing.)
 _NOT_COMMITTED = (KafkaError._FENCED, KafkaError.INVALID_TXN_STATE, KafkaError._INCONSISTENT)
-_OUTCOMES = {True: "was committed", False: "was aborted", None: "may have been committed"}
 
 _log = logging.getLogger(__name__)
 
@@ -67,7 +68,11 @@ class Transactions:
                 committed = False
             self._recover(error)
         # 4. The next one waits until this one has ended everywhere; see markers.py.
-        return self._see_end(written, committed=committed)
+        repeats = [
+            self._end_again(still_open, written, committed=committed)
+            for still_open in overdue(self._surveyor, written, self._stop, _GRACE)
+        ]
+        return bool(committed) and all(repeats)
 
     def _begin(self, writes: Iterable[Write], written: set[Partition]) -> Producer:
         producer = self._producer or self._open()
@@ -78,46 +83,31 @@ class Transactions:
         self._persist(lambda: producer.flush(_STEP) == 0)
         return producer
 
-    def _see_end(self, written: set[Partition], *, committed: bool | None) -> bool:
-        """Whether it is known to be committed everywhere."""
-        sound = bool(committed)
-        try:
-            for partitions in overdue(self._surveyor, written, self._stop, _GRACE):
-                if not self._end_again(partitions, committed=committed) and sound:
-                    sound = False
-                    self._note_undone(written)
-        except Stopped:
-            _log.warning(
-                "Stopping before a transaction that %s was seen to end in %s.",
-                *(_OUTCOMES[committed], _names(written)),
-            )
-            raise
-        return sound
-
-    def _end_again(self, partitions: set[Partition], *, committed: bool | None) -> bool:
-        """False if the fillers were aborted by a failure, with whatever was open before them."""
-        began = False
+    def _end_again(
+        self, still_open: set[Partition], written: set[Partition], *, committed: bool | None
+    ) -> bool:
+        """False if a failure may have aborted the fillers, and with them what was committed."""
+        at_risk = False
         try:
             producer = self._open()  # An old one may be stuck, and would then abort by timing out.
             if committed is not None:  # A guess could lose or double events.
-                began = True
-                self._begin((Write(*p, FILLER, None) for p in partitions), set())
+                at_risk = committed
+                self._begin((Write(*p, FILLER, None) for p in still_open), set())
                 end = producer.commit_transaction if committed else producer.abort_transaction
                 self._retry(lambda: end(_STEP))
+                at_risk = False
         except KafkaException as error:
             self._recover(error)
-            return not began
-        return True
-
-    def _note_undone(self, written: set[Partition]) -> None:
-        """In a single partition it is whole or absent, and loading what is stored is exact."""
-        if len(written) > 1:
-            self.torn += 1
-            _log.warning(
-                "A commit could not be repeated, so it may hold in only some of %s. "
-                "Its events may be missing or doubled.",
-                _names(written),
-            )
+        finally:
+            # In a single partition it is whole or absent, and loading what is stored is exact.
+            if at_risk and len(written) > 1:
+                self.torn += 1
+                _log.warning(
+                    "A commit could not be repeated, so it may hold in only some of %s. "
+                    "Its events may be missing or doubled.",
+                    ", ".join(map(str, sorted(written))),
+                )
+        return not at_risk
 
     def _open(self) -> Producer:
         """Also ends any transaction that an earlier producer with this id left open."""
@@ -156,17 +146,12 @@ class Transactions:
         The limit matters: librdkafka can wait for ever on a coordinator that has left the cluster.
         It counts surveys, one a second, so that a commit hears its answer after an outage.
         """
-        began, surveys = time.monotonic(), set()
+        began, surveys = time.monotonic(), self._surveyor.surveys
         while not attempt():
             if self._stop.is_set() and time.monotonic() - began > _GRACE:
                 raise Stopped
-            surveys.add(self._surveyor.latest.time)
-            if len(surveys) - 1 > self._timeout:
+            if self._surveyor.surveys - surveys > self._timeout:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a transaction timed out"))
-
-
-def _names(partitions: set[Partition]) -> str:
-    return ", ".join(map(str, sorted(partitions)))
 
 
 def _queued(producer: Producer, write: Write) -> bool:

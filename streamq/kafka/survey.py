@@ -98,6 +98,8 @@ class Surveyor:
         # librdkafka's built-in broker has no controller, and so cannot describe topics.
         self._has_ids = cluster.controller_id in cluster.brokers
         self.latest = self._first()
+        self.surveys = 0
+        """How many have succeeded since `watch`: a clock that stands still in an outage."""
 
     def watch(self) -> None:
         self._thread.start()
@@ -193,6 +195,7 @@ class Surveyor:
         while not self._closed.wait(_PERIOD):
             try:
                 self.latest = self.survey()
+                self.surveys += 1
             except KafkaException as error:
                 self._clients.warn(error)
                 # It cannot tell an outage from having lost its brokers; see checkup.py.

@@ -4,14 +4,14 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
-from streamq.cluster.markers import FILLER, without_fillers
+from streamq.cluster.markers import FILLER, overdue, without_fillers
 from streamq.cluster.replica import open_replica
 from streamq.cluster.topics import Topics
 from streamq.cluster.transactions import Transactions
@@ -61,6 +61,10 @@ class Writer:
             partitions = [Partition(self.topic, number) for number in numbers]
             return all(self.surveyor.offsets(partitions, bound).values())
 
+    def close(self):
+        self.stop.set()
+        self.surveyor.close()
+
     def readable(self):
         """Each partition's values, up to any open transaction."""
         found, ends = ([], []), self.surveyor.survey().committed
@@ -87,25 +91,23 @@ def commit_too_late(writer, producer):
 
 
 def test_a_transaction_ends_alike_in_a_partition_that_had_no_leader(caplog):
-    written, down = threading.Barrier(6, timeout=TIMEOUT), threading.Event()
+    written, down = threading.Barrier(5, timeout=TIMEOUT), threading.Event()
 
     def pause():
         written.wait()
         down.wait(TIMEOUT)
 
-    with Broker() as first, ThreadPoolExecutor(5) as pool:
-        open_transaction(first, first.create_topic(), [])  # Puts the coordinators on node 1.
-        with Consumer({"bootstrap.servers": first.address, "group.id": new_group()}) as consumer:
-            consumer.committed([Partition(first.create_topic(), 0).at(0)], TIMEOUT)
+    with Broker() as first, ThreadPoolExecutor(4) as pool:
+        with closing(Writer(first, nodes=(1, 1))) as writer:
+            assert writer.write(b"puts the coordinators on node 1")
         with Broker(joining=first) as second:
             committer, aborter = Writer(first, pause), Writer(first, pause)
-            stopper, doubter = Writer(first, pause), Writer(first, pause, commit=commit_unheard)
+            doubter = Writer(first, pause, commit=commit_unheard)
             latecomer = Writer(first, pause, commit=commit_too_late, timeout=8)
-            writers = (committer, aborter, stopper, doubter, latecomer)
+            writers = (committer, aborter, doubter, latecomer)
             try:
                 committed = pool.submit(committer.write, b"kept", pauses=True)
                 aborted = pool.submit(aborter.write, b"dropped", pauses=True, fails=True)
-                stopped = pool.submit(stopper.write, b"kept", pauses=True)
                 doubted = pool.submit(doubter.write, b"unknown", pauses=True)
                 late = pool.submit(latecomer.write, b"dropped", pauses=True)
                 written.wait()
@@ -114,10 +116,6 @@ def test_a_transaction_ends_alike_in_a_partition_that_had_no_leader(caplog):
                 for writer in writers:
                     wait_for(lambda w=writer: w.has_moved("committed", 0), "node 1's marker")
                 second.start()
-                wait_for(lambda: stopper.has_moved("ends", 1), "node 2")
-                stopper.stop.set()  # After an outage that was longer than its grace.
-                assert stopped.result(TIMEOUT)
-                assert stopper.has_moved("committed", 1)
                 assert (committed.result(TIMEOUT), aborted.result(TIMEOUT)) == (True, False)
                 assert not late.result(TIMEOUT)
                 assert latecomer.readable() == ([], [])
@@ -135,10 +133,9 @@ def test_a_transaction_ends_alike_in_a_partition_that_had_no_leader(caplog):
                 assert sorted(end.offset for end in ends.values()) == [1, 2]  # No filler.
             finally:
                 for writer in writers:
-                    writer.stop.set()
-                    writer.surveyor.close()
+                    writer.close()
             assert isinstance(doubted.exception(TIMEOUT), Stopped)
-            assert f"may have been committed was seen to end in {doubter.topic}[0]" in caplog.text
+            assert f"was seen to end in {doubter.topic}[1]" in caplog.text
 
 
 @pytest.mark.parametrize("outage", [True, False])
@@ -148,15 +145,39 @@ def test_a_commit_waits_for_its_answer_only_while_the_brokers_are_away(kafka, ou
     def answer_late(_, producer):
         if not calls:
             Producer.commit_transaction(producer, TIMEOUT)
-        calls.append(time.sleep(0.01))
-        if not outage:  # A new survey, as if a second had passed.
-            writer.surveyor.latest = replace(writer.surveyor.latest, time=len(calls))
-        if len(calls) < 2 * TIMEOUT:
+        calls.append(time.sleep(0.3))
+        writer.surveyor.surveys += 0 if outage else 10  # A call can block for seconds.
+        if len(calls) < 5:
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT, retriable=True))
 
     writer = Writer(kafka, nodes=(1, 1), commit=answer_late)
     writer.surveyor.close()
+    writer.transactions._timeout = 1  # The broker's own limit stays long.
     assert writer.write(b"kept") == outage
+    assert len(calls) == (5 if outage else 1)
+
+
+def test_an_outage_is_sat_out_quietly_and_a_stop_then_leaves_time_for_a_repeat(monkeypatch):
+    partition, clock = Partition("t", 0), SimpleNamespace(now=0)
+    clock.monotonic, clock.sleep = lambda: clock.now, lambda s: setattr(clock, "now", clock.now + s)
+    monkeypatch.setattr("streamq.cluster.markers.time", clock)
+    refused = []
+
+    def offsets(_, bound):
+        if clock.now < 100:
+            refused.append(bound)
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        return {partition: int(bound == "ends")}
+
+    stop = SimpleNamespace(is_set=lambda: clock.now > 100)
+    stop.wait = lambda seconds: clock.sleep(seconds) or stop.is_set()
+    waiting = overdue(SimpleNamespace(offsets=offsets, surveys=0), {partition}, stop, grace=5)
+    assert next(waiting) == {partition}
+    assert clock.now < 102
+    assert len(refused) == 1
+    with pytest.raises(Stopped):
+        list(waiting)
+    assert clock.now == pytest.approx(105, abs=0.2)
 
 
 def test_a_commit_that_cannot_be_repeated_is_counted_as_a_gap(kafka, monkeypatch, caplog):
