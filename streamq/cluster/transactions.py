@@ -16,6 +16,7 @@ from streamq.errors import Stopped, StreamqError
 from streamq.kafka.clients import Clients
 from streamq.kafka.survey import Partition, Places, Surveyor
 
+_Clock = Callable[[], float]
 _STEP = 1.0
 _GRACE = 5.0
 _FORBIDDEN = (
@@ -61,7 +62,7 @@ class Transactions:
             self._retry(lambda: producer.send_offsets_to_transaction(offsets, generation, _STEP))
             # 3. All of it becomes visible at once.
             committed = None
-            self._retry(lambda: producer.commit_transaction(_STEP))
+            self._end(producer.commit_transaction)
             committed = True
         except KafkaException as error:
             if error.args[0].code() in _NOT_COMMITTED:
@@ -83,6 +84,10 @@ class Transactions:
         self._persist(lambda: producer.flush(_STEP) == 0)
         return producer
 
+    def _end(self, end: Callable[[float], object]) -> None:
+        """Timed in surveys, so that it outlasts an outage and hears how the transaction ended."""
+        self._retry(lambda: end(_STEP), lambda: self._surveyor.surveys)
+
     def _end_again(
         self, still_open: set[Partition], written: set[Partition], *, committed: bool | None
     ) -> bool:
@@ -93,8 +98,7 @@ class Transactions:
             if committed is not None:  # A guess could lose or double events.
                 at_risk = committed
                 self._begin((Write(*p, FILLER, None) for p in still_open), set())
-                end = producer.commit_transaction if committed else producer.abort_transaction
-                self._retry(lambda: end(_STEP))
+                self._end(producer.commit_transaction if committed else producer.abort_transaction)
                 at_risk = False
         except KafkaException as error:
             self._recover(error)
@@ -128,7 +132,7 @@ class Transactions:
         with suppress(KafkaException):  # If it fails too, the next commit opens it.
             self._open()
 
-    def _retry(self, call: Callable[[], object]) -> None:
+    def _retry(self, call: Callable[[], object], clock: _Clock = time.monotonic) -> None:
         def attempt() -> bool:
             try:
                 call()
@@ -138,19 +142,18 @@ class Transactions:
                 raise
             return True
 
-        self._persist(attempt)
+        self._persist(attempt, clock)
 
-    def _persist(self, attempt: Callable[[], bool]) -> None:
+    def _persist(self, attempt: Callable[[], bool], clock: _Clock = time.monotonic) -> None:
         """Try for as long as a transaction can live, or for a few seconds once stopping.
 
         The limit matters: librdkafka can wait for ever on a coordinator that has left the cluster.
-        It counts surveys, one a second, so that a commit hears its answer after an outage.
         """
-        began, surveys = time.monotonic(), self._surveyor.surveys
+        began, deadline = time.monotonic(), clock() + self._timeout
         while not attempt():
             if self._stop.is_set() and time.monotonic() - began > _GRACE:
                 raise Stopped
-            if self._surveyor.surveys - surveys > self._timeout:
+            if clock() > deadline:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a transaction timed out"))
 
 

@@ -99,7 +99,7 @@ class Surveyor:
         self._has_ids = cluster.controller_id in cluster.brokers
         self.latest = self._first()
         self.surveys = 0
-        """How many have succeeded since `watch`: a clock that stands still in an outage."""
+        """How many have succeeded since `watch`: roughly seconds, leaving out outages."""
 
     def watch(self) -> None:
         self._thread.start()
