@@ -152,7 +152,13 @@ def test_a_commit_waits_for_its_answer_only_while_the_brokers_are_away(kafka, ou
 
     writer = Writer(kafka, nodes=(1, 1), commit=answer_late)
     writer.surveyor.close()
-    writer.transactions._timeout = 1  # The broker's own limit stays long.
+    end = writer.transactions._end
+
+    def end_within_a_second(call):  # The other steps and the broker keep their long limit.
+        writer.transactions._timeout = 1
+        end(call)
+
+    writer.transactions._end = end_within_a_second
     assert writer.write(b"kept") == outage
     assert len(calls) == (5 if outage else 1)
 
