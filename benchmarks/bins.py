@@ -17,15 +17,15 @@ from scipy.stats import kstest
 
 from benchmarks.calibration.tables import table
 from benchmarks.calibration.traffic import read_flights, read_pings
-from streamq.analyst.bins import fit_edges
+from streamq.analysis.fit_bins import fit_edges
 from streamq.sketch.bins import DEFAULT_LAYOUT, LogLinear, bin_count
 from streamq.sketch.cells import Cells
-from streamq.sketch.edges import bounded, linear
-from streamq.sketch.users import summarize
+from streamq.sketch.custom_bins import bounded, linear
+from streamq.sketch.user_histograms import summarize
+from streamq.stats.aa_splits import split_users
 from streamq.stats.effects import Effects
 from streamq.stats.quantiles import estimate_quantiles
-from streamq.stats.splits import split_users
-from streamq.stats.stack import Stack
+from streamq.stats.summary_batch import SummaryBatch
 from tests.support.snapshots import clustered
 
 QUANTILES = np.array([0.5, 0.95, 0.99])
@@ -51,7 +51,9 @@ def full_data(users, values):
 
 
 def effects_of(pairs):
-    return Effects(*(estimate_quantiles(Stack(arm), QUANTILES) for arm in zip(*pairs, strict=True)))
+    return Effects(
+        *(estimate_quantiles(SummaryBatch(arm), QUANTILES) for arm in zip(*pairs, strict=True))
+    )
 
 
 class Population:

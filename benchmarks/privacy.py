@@ -11,9 +11,9 @@ from itertools import product
 
 import numpy as np
 
+from streamq.analysis.privacy.parameters import PrivacyParameters
+from streamq.analysis.privacy.release import release_events
 from streamq.config import Config
-from streamq.privacy.release import release_events
-from streamq.privacy.terms import Terms
 from tests.support.noise import seeded_noise, two_arms
 from tests.support.snapshots import clustered
 
@@ -92,7 +92,7 @@ def accuracy(scale):
         ("alike, fine bins", alike, 5_000, 100, 600, fine),
     ]:
         runs = max(round(runs * scale), 2)
-        reports = list(releases(runs, users, Terms(epsilon), draw, **settings))
+        reports = list(releases(runs, users, PrivacyParameters(epsilon), draw, **settings))
         for changes in zip(*(report.comparisons for report in reports), strict=True):
             quantile = f"P{100 * changes[0].quantile:g}"
             row(name, f"{users:,}", epsilon, runs, quantile, *figures(changes))
@@ -102,7 +102,7 @@ def against_the_paper(scale):
     heading("Mechanism", "ε", "Control's P50 (true 100)", "Mean lift (true +10%)", "Covered")
     settings = {"bins": "linear:100:0:500", "quantiles": [0.5]}
     for mechanism, epsilon in product(("paper", "groups"), (1, 2, 5)):
-        terms = Terms(epsilon, public=PUBLIC, mechanism=mechanism)
+        terms = PrivacyParameters(epsilon, public=PUBLIC, mechanism=mechanism)
         reports = list(releases(max(round(30 * scale), 2), 10_000, terms, ten_each, **settings))
         median = np.mean([report.results[1].estimate for report in reports])
         cells = figures([report.comparisons[0] for report in reports])
@@ -112,7 +112,7 @@ def against_the_paper(scale):
 def the_cap():
     heading("max_events", "Control's P50", "Control's P95")
     for cap in 1, 5, 20, 100:
-        terms, settings = Terms(10, cap), {"quantiles": [0.5, 0.95]}
+        terms, settings = PrivacyParameters(10, cap), {"quantiles": [0.5, 0.95]}
         (report,) = releases(1, 100_000, terms, slow_when_heavy, **settings)
         row(cap, *(f"{result.estimate:.0f}" for result in report.results[2:]))
     _, values = slow_when_heavy(np.random.default_rng(0), 100_000)

@@ -9,7 +9,7 @@ COPY streamq streamq
 ARG PACKAGE=.
 RUN python -m venv /opt/streamq \
     && /opt/streamq/bin/pip install --no-cache-dir "$PACKAGE" \
-    && /opt/streamq/bin/python -I -c "import streamq.service"
+    && /opt/streamq/bin/python -I -c "import streamq.service.run"
 
 FROM python:3.11-slim
 

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING
 from streamq.errors import ConfigError, StreamqError
 
 if TYPE_CHECKING:
-    from streamq.analyst.aa import AAReport as AAReport
-    from streamq.analyst.aa import aa as aa
-    from streamq.analyst.bins import fit_bins as fit_bins
-    from streamq.analyst.bootstrap import BootstrapCheck as BootstrapCheck
-    from streamq.analyst.bootstrap import bootstrap as bootstrap
-    from streamq.analyst.ratio import ratio as ratio
-    from streamq.analyst.ratio_model import RatioComparison as RatioComparison
-    from streamq.analyst.ratio_model import RatioReport as RatioReport
-    from streamq.analyst.ratio_model import RatioResult as RatioResult
-    from streamq.api import analyze as analyze
-    from streamq.histogram import Histogram as Histogram
-    from streamq.privacy.release import release as release
-    from streamq.privacy.terms import Privacy as Privacy
-    from streamq.privacy.terms import PrivateReport as PrivateReport
-    from streamq.report.aa import AAResult as AAResult
+    from streamq.analysis.aa import AAReport as AAReport
+    from streamq.analysis.aa import aa as aa
+    from streamq.analysis.aa_permutations import AAResult as AAResult
+    from streamq.analysis.analyze import analyze as analyze
+    from streamq.analysis.bootstrap import BootstrapCheck as BootstrapCheck
+    from streamq.analysis.bootstrap import bootstrap as bootstrap
+    from streamq.analysis.fit_bins import fit_bins as fit_bins
+    from streamq.analysis.histogram import Histogram as Histogram
+    from streamq.analysis.privacy.parameters import Privacy as Privacy
+    from streamq.analysis.privacy.parameters import PrivateReport as PrivateReport
+    from streamq.analysis.privacy.release import release as release
+    from streamq.analysis.ratio import ratio as ratio
+    from streamq.analysis.ratio_model import RatioComparison as RatioComparison
+    from streamq.analysis.ratio_model import RatioReport as RatioReport
+    from streamq.analysis.ratio_model import RatioResult as RatioResult
     from streamq.report.model import Baseline as Baseline
     from streamq.report.model import Comparison as Comparison
     from streamq.report.model import Experiment as Experiment
@@ -35,16 +35,16 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command line does not wait for what it does not need.
 _NAMES = {
-    "analyst.aa": "AAReport aa",
-    "analyst.bins": "fit_bins",
-    "analyst.bootstrap": "BootstrapCheck bootstrap",
-    "analyst.ratio": "ratio",
-    "analyst.ratio_model": "RatioComparison RatioReport RatioResult",
-    "api": "analyze",
-    "histogram": "Histogram",
-    "privacy.release": "release",
-    "privacy.terms": "Privacy PrivateReport",
-    "report.aa": "AAResult",
+    "analysis.aa": "AAReport aa",
+    "analysis.aa_permutations": "AAResult",
+    "analysis.analyze": "analyze",
+    "analysis.bootstrap": "BootstrapCheck bootstrap",
+    "analysis.fit_bins": "fit_bins",
+    "analysis.histogram": "Histogram",
+    "analysis.privacy.parameters": "Privacy PrivateReport",
+    "analysis.privacy.release": "release",
+    "analysis.ratio": "ratio",
+    "analysis.ratio_model": "RatioComparison RatioReport RatioResult",
     "report.model": "Baseline Comparison Experiment Objective Report Result Window",
     "sketch.reservoir": "Reservoir",
 }

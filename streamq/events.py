@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.arrays import Bools, Floats, Hashes, Ints, kernel, plain
-from streamq.jobs import Listed, listed
-from streamq.machine import allocate
+from streamq._kernels.sort_events import EventColumns, concatenate, order_by
+from streamq._kernels.typed_list import typed_list
+from streamq.arrays import Bools, Floats, Hashes, Ints, contiguous
 
 
 class SeriesKey(NamedTuple):
@@ -84,8 +84,8 @@ class Events:
         parts = [part for part in parts if len(part)]
         if len(parts) <= 1:
             return parts[0] if parts else NO_EVENTS
-        keys, columns = numbered(parts)
-        series, user, time, value = _join(columns, sum(map(len, parts)))
+        keys, columns = with_common_keys(parts)
+        series, user, time, value = concatenate(columns, sum(map(len, parts)))
         binned = None
         if any(part.binned is not None for part in parts):
             binned = np.concatenate(
@@ -103,11 +103,7 @@ class Events:
         )
 
 
-Columns = Listed[tuple[Ints, Ints, Hashes, Ints, Floats]]
-"""For each part: the common number of each of its keys, and its series, user, time and value."""
-
-
-def numbered(parts: Sequence[Events]) -> tuple[tuple[SeriesKey, ...], Columns]:
+def with_common_keys(parts: Sequence[Events]) -> tuple[tuple[SeriesKey, ...], EventColumns]:
     """The keys of one or more parts, and their columns for a kernel. Parts often share `keys`."""
     index: dict[SeriesKey, int] = defaultdict(itertools.count().__next__)
     numbers = {
@@ -117,41 +113,14 @@ def numbered(parts: Sequence[Events]) -> tuple[tuple[SeriesKey, ...], Columns]:
     columns = [
         (
             numbers[id(part.keys)],
-            plain(part.series, np.int64),
-            plain(part.user, np.uint64),
-            plain(part.time, np.int64),
-            plain(part.value, np.float64),
+            contiguous(part.series, np.int64),
+            contiguous(part.user, np.uint64),
+            contiguous(part.time, np.int64),
+            contiguous(part.value, np.float64),
         )
         for part in parts
     ]
-    return tuple(index), listed(columns)
-
-
-@kernel
-def order_by(groups: Ints, count: int) -> tuple[Ints, Ints]:
-    """A stable sort of numbers under `count`: the order, and where each starts in it."""
-    starts, order = np.zeros(count + 2, np.int64), allocate(len(groups))
-    for group in groups:
-        starts[group + 2] += 1
-    for group in range(count):
-        starts[group + 2] += starts[group + 1]
-    for row in range(len(groups)):
-        order[starts[groups[row] + 1]] = row
-        starts[groups[row] + 1] += 1
-    return order, starts[:-1]
-
-
-@kernel
-def _join(parts: Columns, rows: int) -> tuple[Ints, Hashes, Ints, Floats]:
-    series, user = allocate(rows), allocate(rows).view(np.uint64)
-    time, value = allocate(rows), allocate(rows).view(np.float64)
-    at = 0
-    for numbers, old_series, old_user, old_time, old_value in parts.items:
-        for row in range(len(old_series)):
-            series[at], user[at] = numbers[old_series[row]], old_user[row]
-            time[at], value[at] = old_time[row], old_value[row]
-            at += 1
-    return series, user, time, value
+    return tuple(index), typed_list(columns)
 
 
 NO_EVENTS = Events(

@@ -6,9 +6,9 @@ from benchmarks.calibration import peers
 from benchmarks.calibration.one_look import OURS, cells
 from benchmarks.calibration.traffic import QUANTILES, generator, growing
 from streamq.config import Config
-from streamq.report.health import SAMPLE_RATIO_ALPHA
+from streamq.report.experiment_health import SAMPLE_RATIO_ALPHA
 from streamq.stats.effects import Effects
-from streamq.stats.ranks import Z95
+from streamq.stats.rank_bounds import Z95
 from streamq.stats.sequential import growing_z, sample_ratio_p_value
 from streamq.stats.verdicts import judge_change
 
@@ -104,7 +104,7 @@ def power(population, quantile, slowdown, users, runs, looks=40):
             *intervals, min_effect=config.min_effect, tolerance=config.tolerance
         )
         regression = verdicts[:, column] == "regression"
-        seen = (effects.arm.stack.events + effects.control.stack.events)[regression]
+        seen = (effects.arm.batch.events + effects.control.batch.events)[regression]
         caught.append(regression[-1])
         events.append(seen.min(initial=np.inf))
         last.append((np.log1p(effects.lift[-1, column]), z[-1, column]))

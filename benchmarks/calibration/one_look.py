@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks.calibration import peers
 from benchmarks.calibration.traffic import QUANTILES, generator
-from streamq.sketch.users import summarize
+from streamq.sketch.user_histograms import summarize
 from streamq.stats.effects import Effects
 from streamq.stats.quantiles import Quantiles, estimate_quantiles
-from streamq.stats.ranks import Z95
-from streamq.stats.stack import Stack
+from streamq.stats.rank_bounds import Z95
+from streamq.stats.summary_batch import SummaryBatch
 
 OURS = "streamq"
 
@@ -62,7 +62,7 @@ class Arms:
             ends.append((values.min(), values.max()))
             if with_gbstats:
                 theirs.append(peers.gbstats(clusters, values, quantiles))
-        ours = estimate_quantiles(Stack(summaries, *np.transpose(ends)), quantiles)
+        ours = estimate_quantiles(SummaryBatch(summaries, *np.transpose(ends)), quantiles)
         normal = {"published": (ours.estimate, ours.se)}
         if with_gbstats:
             normal["gbstats"] = tuple(np.swapaxes(theirs, 0, 1))

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from streamq.stats.clustering import share_under
-from streamq.stats.ranks import Z95
+from streamq.stats.rank_bounds import Z95
 
 
 def ignoring_users(quantiles):
     """streamq's own interval, as if every event had come from a different user."""
-    events = quantiles.stack.events
+    events = quantiles.batch.events
     size = events + np.zeros_like(quantiles.size)
     return replace(quantiles, size=size, users=events, freedom=events - 1)
 
@@ -22,7 +22,7 @@ def korn_graubard(quantiles):
 
     That size is also taken where the tail holds 20 users' worth of events, and the less is kept.
     """
-    stack, p = quantiles.stack, quantiles.p
+    stack, p = quantiles.batch, quantiles.p
     n, users = stack.events, stack.users
     thick = np.minimum(20 / users, 0.5)
     m = n

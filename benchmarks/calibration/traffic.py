@@ -13,9 +13,9 @@ from scipy.special import ndtr, ndtri
 
 from streamq.sketch.bins import DEFAULT_LAYOUT
 from streamq.sketch.cells import Cells
-from streamq.sketch.users import UserHistograms
+from streamq.sketch.user_histograms import UserHistograms
 from streamq.stats.quantiles import estimate_quantiles
-from streamq.stats.stack import Stack
+from streamq.stats.summary_batch import SummaryBatch
 
 QUANTILES = (0.5, 0.95, 0.999)
 GROUPS = 1024
@@ -164,7 +164,7 @@ def growing(clusters, values, stops):
         histograms.add(Cells.of(clusters[start:stop], bins[start:stop]))
         summaries.append(histograms.summary)
     low, high = (extreme.accumulate(values)[stops - 1] for extreme in (np.minimum, np.maximum))
-    return estimate_quantiles(Stack(summaries, low, high), QUANTILES)
+    return estimate_quantiles(SummaryBatch(summaries, low, high), QUANTILES)
 
 
 def _columns(frame, user, value):

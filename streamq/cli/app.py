@@ -10,7 +10,7 @@ import click
 
 from streamq.cli import commands
 from streamq.errors import ConfigError, StreamqError
-from streamq.text import printable
+from streamq.formatting import printable
 
 
 class _Commands(click.Group):

@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
+from streamq.analysis.privacy.parameters import DEFAULT_MAX_EVENTS, PrivacyParameters, PrivateReport
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
-from streamq.privacy.terms import DEFAULT_MAX_EVENTS, PrivateReport, Terms
 
 _WITHHELD = {"sequential", "events over", "in several arms"}
 
@@ -49,16 +49,18 @@ def private(command: Callable[..., None]) -> Callable[..., None]:
         if epsilon is None and given:
             flag = next(iter(given)).replace("_", "-")
             raise ConfigError(f"--{flag} needs --epsilon, without which nothing is private.")
-        command(privacy=None if epsilon is None else Terms(epsilon, **given), **arguments)
+        command(
+            privacy=None if epsilon is None else PrivacyParameters(epsilon, **given), **arguments
+        )
 
     return run
 
 
 def print_release(
-    files: Sequence[str], config: Config, terms: Terms, *, as_json: bool
+    files: Sequence[str], config: Config, terms: PrivacyParameters, *, as_json: bool
 ) -> PrivateReport:
     """Read `files` and print their release. Only the noisy counts decide what is shown."""
-    from streamq.privacy.release import release_data
+    from streamq.analysis.privacy.release import release_data
 
     report = release_data(files, config, terms)
     for warning in report.warnings:
@@ -74,7 +76,8 @@ def print_release(
 
 def _show(report: PrivateReport) -> None:
     """The usual tables, less what a release withholds."""
-    from streamq.export.tables import record_tables, show
+    from streamq.export.terminal.report_tables import record_tables
+    from streamq.export.terminal.tables import show
 
     for table in record_tables(report, without=_WITHHELD):
         show(table)

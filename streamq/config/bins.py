@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator
 from streamq.config.section import Section
 from streamq.sketch.bin_file import read_bins
 from streamq.sketch.bins import DEFAULT_LAYOUT, Layout, LogLinear
-from streamq.sketch.edges import bounded, linear
+from streamq.sketch.custom_bins import bounded, linear
 
 DEFAULT_BINS = "default"
 

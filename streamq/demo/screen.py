@@ -8,9 +8,9 @@ from rich.table import Table
 from rich.text import Text
 
 from streamq.demo.traffic import EVENTS_PER_SECOND, SLOWDOWN_AT
+from streamq.formatting import number, percent, percentile
 from streamq.report.model import Comparison, Report
 from streamq.state.snapshot import ALL
-from streamq.text import number, percent, percentile
 
 WATCHED = 0.95
 

@@ -14,9 +14,9 @@ from streamq.config.server import ServerConfig
 from streamq.demo.broker import TOPIC, DemoBroker
 from streamq.demo.screen import WATCHED, Act, act_of, screen
 from streamq.demo.traffic import WEIGHTS, Traffic
-from streamq.live.monitor import Pipeline
-from streamq.live.publication import Publication
-from streamq.service import from_kafka, serve
+from streamq.report.publication import Publication
+from streamq.service.report_loop import Pipeline
+from streamq.service.run import from_kafka, serve
 
 _KEPT = {*ServerConfig.model_fields, "windows"}
 

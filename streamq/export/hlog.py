@@ -14,11 +14,11 @@ from streamq.arrays import Floats
 from streamq.config.state import PANE_SECONDS, StateConfig
 from streamq.errors import StreamqError
 from streamq.events import SeriesKey
-from streamq.ingest.hdr import encode_histogram
+from streamq.ingest.hdr_encoding import encode_histogram
 from streamq.sketch.bins import DEFAULT_LAYOUT
 from streamq.sketch.summary import Summary
 from streamq.state.snapshot import ALL, Snapshot
-from streamq.state.spans import Spans
+from streamq.state.window_spans import WindowSpans
 
 SCALE_COMMENT = "#[ValueScale: "
 
@@ -27,7 +27,7 @@ _LIMIT = 2.0**62
 _ROUNDING = 2.0**-11
 
 
-class Interval(NamedTuple):
+class LogInterval(NamedTuple):
     """A histogram from `start` to `end`, in epoch seconds. A tag has no space or comma."""
 
     summary: Summary
@@ -38,16 +38,16 @@ class Interval(NamedTuple):
 
 def window_interval(
     snapshot: Snapshot, config: StateConfig, key: SeriesKey, window: str
-) -> Interval:
+) -> LogInterval:
     """The window `all` has no known start, so its interval has no length."""
     start = end = snapshot.now
     if window != ALL:
-        panes = Spans.at(end, config).windows[window]
+        panes = WindowSpans.at(end, config).windows[window]
         start, end = panes.start * PANE_SECONDS, min(panes.stop * PANE_SECONDS, end)
-    return Interval(snapshot.series[key][window].summary, start, end)
+    return LogInterval(snapshot.series[key][window].summary, start, end)
 
 
-def tagged_intervals(snapshot: Snapshot, config: StateConfig) -> list[Interval]:
+def tagged_intervals(snapshot: Snapshot, config: StateConfig) -> list[LogInterval]:
     """Every window of every series."""
     return [
         window_interval(snapshot, config, key, window)._replace(tag=_tag(key, window))
@@ -66,7 +66,7 @@ def _joined(separator: str, labels: Iterable[str]) -> str:
     return separator.join(quote(label, safe="", errors="surrogatepass") for label in labels)
 
 
-def write_hlog(intervals: Sequence[Interval], scale: int | None = None) -> str:
+def write_hlog(intervals: Sequence[LogInterval], scale: int | None = None) -> str:
     """A log of one or more intervals, all at one scale, in the order of their starts.
 
     Give `scale` to fix the factor, so that several logs share a unit. Raises `StreamqError` rather

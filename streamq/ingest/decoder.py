@@ -9,15 +9,16 @@ import polars as pl
 
 from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
-from streamq.ingest.decoded import CODE, Decoded
-from streamq.ingest.frames import FrameReader
+from streamq.ingest.dataframes import DataFrameReader
+from streamq.ingest.decoded import Decoded
 from streamq.ingest.interpret import Interpretation
-from streamq.ingest.json_records import JsonReader
+from streamq.ingest.json_reader import JsonReader
 from streamq.ingest.messages import MessageBatch, Messages, schema_id_size
+from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Fields, Records
-from streamq.ingest.series import SeriesIndex
-from streamq.ingest.text import Text
-from streamq.ingest.users import UserHasher
+from streamq.ingest.series_index import SeriesIndex
+from streamq.ingest.text_column import TextColumn
+from streamq.ingest.user_hash import UserHasher
 from streamq.ingest.values import packed_sizes
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class Decoder:
 
     def frame_records(self, frame: pl.DataFrame) -> Records:
         """Raises `ConfigError`, which lists the columns, if a needed one is absent."""
-        reader = FrameReader(self.fields, frame.schema)
+        reader = DataFrameReader(self.fields, frame.schema)
         return reader.read(frame.select(reader.selection), 0)
 
     def parts(self, records: Records) -> list[Records]:
@@ -75,7 +76,7 @@ class Decoder:
         verdicts = np.zeros(len(values), np.uint8)
         if self._registry:
             values = self._registry.to_json(values, batch.headers(), verdicts)
-        bodies = Text.of(values)
+        bodies = TextColumn.of(values)
         odd = (bodies.start == bodies.end) | (bodies.data[bodies.start] <= 1)
         for row in np.flatnonzero(odd & (verdicts == 0)).tolist():
             if (value := values[row]) is None:
@@ -91,7 +92,7 @@ class Decoder:
                 times = pl.Series(batch.timestamps(), dtype=pl.Int64).gather(records.rows)
                 columns[name] = times.set(times < 0, None).cast(pl.Datetime("ms"))
             elif any(cells := _envelope_cells(batch, name)):
-                columns[name] = Text.of(cells).take(records.rows)
+                columns[name] = TextColumn.of(cells).take(records.rows)
         return replace(records, columns=columns)
 
 

@@ -9,13 +9,13 @@ from pathlib import Path
 import polars as pl
 
 from streamq.errors import StreamqError
-from streamq.ingest.containers import DAMAGE, Source, contents
+from streamq.formatting import printable
+from streamq.ingest.archives import DAMAGE, PeekableStream, contents
+from streamq.ingest.dataframes import DataFrameReader
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.decoder import Decoder
 from streamq.ingest.formats.reader import TextReader
-from streamq.ingest.frames import FrameReader
 from streamq.ingest.records import Records
-from streamq.text import printable
 
 STDIN = "standard input"
 
@@ -64,7 +64,7 @@ def read_records(
         opened = nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb")  # noqa: SIM115
     with opened as stream:
         with naming(name):
-            members = contents(name, Source(stream, meter.add))
+            members = contents(name, PeekableStream(stream, meter.add))
         while True:
             with naming(name):
                 member, source = next(members, (name, None))
@@ -107,7 +107,7 @@ class _Meter:
             self._progress(size)
 
 
-def _text(source: Source, decoder: Decoder) -> Iterator[Records]:
+def _text(source: PeekableStream, decoder: Decoder) -> Iterator[Records]:
     reader = TextReader(decoder)
     piece = source.read(_BLOCK_BYTES)
     while piece:
@@ -117,11 +117,11 @@ def _text(source: Source, decoder: Decoder) -> Iterator[Records]:
         piece = following
 
 
-def _parquet(source: Source, decoder: Decoder, meter: _Meter) -> Iterator[Records]:
+def _parquet(source: PeekableStream, decoder: Decoder, meter: _Meter) -> Iterator[Records]:
     with source.on_disk() as file:
         try:
             table = pl.scan_parquet(file)
-            reader = FrameReader(decoder.fields, table.collect_schema())
+            reader = DataFrameReader(decoder.fields, table.collect_schema())
             total, done = table.select(pl.len()).collect().item(), 0
             for frame in table.select(reader.selection).collect_batches(chunk_size=_PARQUET_ROWS):
                 yield reader.read(frame, done + 1)

@@ -11,7 +11,7 @@ from streamq.config.input import Condition
 from streamq.ingest.labels import read_labels
 from streamq.ingest.numbers import read_numbers
 from streamq.ingest.records import Records
-from streamq.ingest.text import Text, as_text
+from streamq.ingest.text_column import TextColumn, as_text
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -25,7 +25,7 @@ def kept(records: Records, conditions: Sequence[Condition]) -> Bools:
             numbers = np.nan if column is None else read_numbers(column)[0]
             keep &= _ORDERINGS[relation](numbers, float(operand))
         else:
-            column = Text.blank(len(records)) if column is None else as_text(column)
+            column = TextColumn.blank(len(records)) if column is None else as_text(column)
             codes, names = read_labels(column)
             pattern = re.compile("|".join(map(_choice, operand.split("|"))))
             matches = np.array([bool(pattern.fullmatch(name)) for name in names], np.bool_)

@@ -4,17 +4,19 @@ from collections import Counter
 
 import numpy as np
 
+from streamq._kernels.constants import MISSING_VALUE, RejectCodes
 from streamq.arrays import Bools, Floats, Hashes, Ints
 from streamq.config.input import InputConfig
 from streamq.events import NO_EVENTS, Events
-from streamq.ingest.decoded import CODE, Decoded, Faults, Rejections
+from streamq.ingest.decoded import Decoded, Rejections
 from streamq.ingest.filters import kept
-from streamq.ingest.numbers import MISSING_VALUE, read_numbers
+from streamq.ingest.numbers import read_numbers
+from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Fields, Records
-from streamq.ingest.series import SeriesIndex
-from streamq.ingest.text import Text
+from streamq.ingest.series_index import SeriesIndex
+from streamq.ingest.text_column import TextColumn
 from streamq.ingest.times import NO_TIME, read_times
-from streamq.ingest.users import UserHasher
+from streamq.ingest.user_hash import UserHasher
 from streamq.ingest.values import Values, read_values
 
 FUTURE_MS = 5 * 60_000
@@ -29,7 +31,7 @@ class Interpretation:
         self._faults = records.faults.copy()
         self._notes = Counter(records.notes)
         self._live = self._faults == 0
-        self._refused: list[tuple[Ints, Faults]] = []
+        self._refused: list[tuple[Ints, RejectCodes]] = []
         if fields.conditions:
             keep = kept(records, fields.conditions)
             self._notes["filtered"] = int((self._live & ~keep).sum())
@@ -57,7 +59,7 @@ class Interpretation:
                 events = events.without_unused_keys()
         return Decoded(events, self._rejections(), dict(+self._notes), hint)
 
-    def _reject(self, where: Bools, reason: str | Faults) -> None:
+    def _reject(self, where: Bools, reason: str | RejectCodes) -> None:
         if (where := where & self._live).any():
             self._faults[where] = CODE[reason] if isinstance(reason, str) else reason[where]
             self._live &= ~where
@@ -76,7 +78,7 @@ class Interpretation:
     def _require_scalars(self) -> None:
         for role, name in self._fields.roles:
             column = self._records.columns.get(name)
-            nested = column.nested if isinstance(column, Text) else None
+            nested = column.nested if isinstance(column, TextColumn) else None
             if nested is not None and role not in ("filter", "covariates"):
                 self._reject(nested, "not_scalar")
 

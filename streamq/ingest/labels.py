@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from streamq.arrays import Ints
-from streamq.ingest.decoded import MAX_LABEL_LENGTH
-from streamq.ingest.text import Column, as_text
-from streamq.ingest.vocabulary import distinct
+from streamq.ingest.dictionary_encoder import distinct
+from streamq.ingest.reasons import MAX_LABEL_LENGTH
+from streamq.ingest.text_column import Column, as_text
 
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 """Spelt out in labels. Unlike `printable`, which is for display, this list is fixed, so that a

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from streamq._kernels.constants import RejectCodes
 from streamq.arrays import Floats, Ints
 from streamq.config.input import Condition, InputConfig
 from streamq.errors import ConfigError
-from streamq.ingest.decoded import Faults
-from streamq.ingest.text import Column, Text
-from streamq.text import printable
+from streamq.formatting import printable
+from streamq.ingest.text_column import Column, TextColumn
 
 _OPTIONAL = ("time", "experiment", "metric", "arm")
 _USUAL_NAMES = {
@@ -29,7 +29,7 @@ class Records:
     """By configured name. A field that no record has is left out."""
     rows: Ints
     """Where each record came from: a message's index, or a line number."""
-    faults: Faults
+    faults: RejectCodes
     found: Callable[[], Sequence[str]]
     """Lists the fields that the input does have, for an error message."""
     notes: Mapping[str, int] = field(default_factory=dict)
@@ -43,7 +43,7 @@ class Records:
         """The records from `start` up to `stop`. The notes go with the first part."""
         rows = np.arange(start, min(stop, len(self)))
         columns = {
-            name: column.take(rows) if isinstance(column, Text) else column[start:stop]
+            name: column.take(rows) if isinstance(column, TextColumn) else column[start:stop]
             for name, column in self.columns.items()
         }
         divisors = None if self.divisors is None else self.divisors[rows]

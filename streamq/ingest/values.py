@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamq._kernels.constants import NOT_A_NUMBER, RejectCodes
 from streamq.arrays import Bools, Floats, Ints
-from streamq.ingest.decoded import CODE, Faults
-from streamq.ingest.hdr import PREFIXES, HistogramTooLargeError, decode_histogram
-from streamq.ingest.numbers import NOT_A_NUMBER, read_numbers
-from streamq.ingest.text import Column, Text, as_text
+from streamq.ingest.hdr_encoding import PREFIXES, HistogramTooLargeError, decode_histogram
+from streamq.ingest.numbers import read_numbers
+from streamq.ingest.reasons import CODE
+from streamq.ingest.text_column import Column, TextColumn, as_text
 from streamq.sketch.bins import MAX_VALUE
 
 # Measured counts are too irregular to pack this tightly, but a few crafted megabytes could
@@ -41,7 +42,7 @@ class Values(NamedTuple):
 
 def packed_sizes(column: Column) -> Ints | None:
     """The bytes of each cell that is long enough to be a histogram, or None if no cell is."""
-    if not isinstance(column, Text) and column.dtype.is_numeric():
+    if not isinstance(column, TextColumn) and column.dtype.is_numeric():
         return None
     text = as_text(column)
     sizes = text.end - text.start
@@ -51,7 +52,7 @@ def packed_sizes(column: Column) -> Ints | None:
 
 def read_values(
     column: Column, wanted: Bools, scale: float, divisors: Floats | None, notes: Counter[str]
-) -> tuple[Values, Faults]:
+) -> tuple[Values, RejectCodes]:
     """The scaled values of the `wanted` records, and every record's fault in this field."""
     numbers, faults = read_numbers(column)
     with np.errstate(over="ignore"):
@@ -75,7 +76,7 @@ def read_values(
 def _histograms(
     cells: list[bytes],
     records: Ints,
-    faults: Faults,
+    faults: RejectCodes,
     scale: float,
     divisors: Floats | None,
     notes: Counter[str],

@@ -10,7 +10,7 @@ from confluent_kafka.admin import AdminClient
 
 from streamq.config.kafka import KafkaConfig
 from streamq.errors import ConfigError
-from streamq.logs import Throttled
+from streamq.throttled_log import ThrottledLog
 
 _Client = TypeVar("_Client")
 _SECRET = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config|token$")
@@ -47,7 +47,7 @@ class Clients:
             self.properties.setdefault("metadata.recovery.strategy", "none")
         self.group = self.properties.get("group.id", config.group)
         self._secrets = [v for key, v in self.properties.items() if v and _SECRET.search(key)]
-        self._throttled = Throttled(_log)
+        self._throttled = ThrottledLog(_log)
         self.last_error: str | None = None
         self.connected = False
         """Until this is set, errors are only remembered, for the one line that ends a start-up."""

@@ -5,9 +5,9 @@ from collections import Counter
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from streamq.kafka.checkup import Checkup
 from streamq.kafka.clients import Clients
-from streamq.kafka.survey import Surveyor
+from streamq.kafka.watchdog import ConnectionWatchdog
+from streamq.kafka.watermarks import WatermarkPoller
 
 _FLUSH_SECONDS = 5.0
 
@@ -16,13 +16,13 @@ class DeadLetters:
     """Best effort: a letter that cannot be sent is counted, and the poll never waits for one."""
 
     def __init__(
-        self, clients: Clients, topic: str, inputs: Surveyor, stop: threading.Event
+        self, clients: Clients, topic: str, inputs: WatermarkPoller, stop: threading.Event
     ) -> None:
-        Surveyor(clients, [topic], stop)  # Fails now if there is no such topic.
+        WatermarkPoller(clients, [topic], stop)  # Fails now if there is no such topic.
         self._clients = clients
         self._topic = topic
         self._producer = clients.producer({}, {})
-        self._checkup = Checkup(inputs)
+        self._checkup = ConnectionWatchdog(inputs)
         self._failures = 0
 
     def send(self, message: Message, reason: str) -> None:

@@ -11,7 +11,7 @@ import time
 from confluent_kafka import KafkaError
 
 from streamq.kafka.clients import Clients
-from streamq.kafka.survey import Places
+from streamq.kafka.positions import Positions
 
 _INTERVAL = 5.0
 _IMPATIENT = {"group.protocol": "classic", "session.timeout.ms": 2000, "socket.timeout.ms": 2000}
@@ -26,17 +26,17 @@ class GroupOffsets:
         self._due = time.monotonic() + _INTERVAL
         self._told = False
 
-    def offer(self, places: Places) -> None:
+    def offer(self, places: Positions) -> None:
         """Commit every few seconds, without waiting."""
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + _INTERVAL
             self._send(places)
 
-    def close(self, places: Places) -> None:
+    def close(self, places: Positions) -> None:
         self._send(places)
         self._consumer.close()
 
-    def _send(self, places: Places) -> None:
+    def _send(self, places: Positions) -> None:
         self._consumer.poll(0)  # Serves the callbacks. It is assigned nothing to read.
         if places:
             offsets = [partition.at(place.offset) for partition, place in places.items()]

@@ -4,29 +4,28 @@ import threading
 from dataclasses import replace
 
 from streamq.config import Config
+from streamq.ingest.source import SourceBatch, SourcePosition
 from streamq.kafka.clients import Clients
+from streamq.kafka.consumer import EventConsumer
 from streamq.kafka.group_offsets import GroupOffsets
-from streamq.kafka.intake import Intake
-from streamq.kafka.progress import Progress, lag
-from streamq.kafka.survey import read_places, write_places
-from streamq.live.source import Batch
-from streamq.store.frames import Json
+from streamq.kafka.lag import LagTracker, lag
+from streamq.kafka.positions import read_positions, write_positions
 
 
 class KafkaSource:
     def __init__(self, config: Config, stop: threading.Event) -> None:
         clients = Clients(config)
         self.group = clients.group
-        self._intake = Intake(config, clients, stop)
-        self._progress = Progress()
+        self._intake = EventConsumer(config, clients, stop)
+        self._progress = LagTracker()
         self._offsets = GroupOffsets(clients)
         self.cluster_id = self._intake.surveyor.cluster_id
 
-    def start(self, position: Json) -> Json:
-        self._intake.start(read_places(position))
-        return write_places(self._intake.places)
+    def start(self, position: SourcePosition) -> SourcePosition:
+        self._intake.start(read_positions(position))
+        return write_positions(self._intake.places)
 
-    def read(self) -> Batch:
+    def read(self) -> SourceBatch:
         survey = self._intake.surveyor.latest
         batch = self._intake.read()
         places = self._intake.places
@@ -34,8 +33,8 @@ class KafkaSource:
         self._offsets.offer(places)
         return replace(
             batch,
-            position=write_places(places),
-            whole_as_of=self._progress.reached(places),
+            position=write_positions(places),
+            complete_as_of=self._progress.reached(places),
             lag=lag(places, survey.ends),
         )
 

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamq.config import Config
-from streamq.report.health import check_experiments, clipping, warnings
+from streamq.report.comparison_plan import ComparisonPlan
+from streamq.report.estimate_table import EstimateTable, WindowKey, column, records
+from streamq.report.experiment_health import check_experiments, clipping, warnings
 from streamq.report.model import Baseline, Comparison, Objective, Report, Result, Window
-from streamq.report.plan import Plan
-from streamq.report.sheet import Place, Sheet, column, records
 from streamq.state.snapshot import BASELINE, Snapshot
 from streamq.stats.effects import Effects, Interval
 from streamq.stats.quantiles import Quantiles
-from streamq.stats.shares import share_over
-from streamq.stats.verdicts import Words, judge_change, judge_objective
+from streamq.stats.threshold_share import share_over
+from streamq.stats.verdicts import Verdicts, judge_change, judge_objective
 
 
 def build_report(snapshot: Snapshot, config: Config) -> Report:
@@ -44,13 +44,13 @@ class _Builder:
     def __init__(self, snapshot: Snapshot, config: Config) -> None:
         self._config = config
         self._incomplete = bool(snapshot.incomplete)
-        self._sheet = Sheet(snapshot, config.quantiles)
-        self.plan = Plan(self._sheet.places, config)
+        self._table = EstimateTable(snapshot, config.quantiles)
+        self.plan = ComparisonPlan(self._table.window_keys, config)
 
     def windows(self) -> tuple[Window, ...]:
         windows = []
-        for place, row in zip(self.plan.listed, self._sheet.rows(self.plan.listed), strict=True):
-            view = self._sheet.views[row]
+        for place, row in zip(self.plan.listed, self._table.rows(self.plan.listed), strict=True):
+            view = self._table.views[row]
             events, folded = int(view.summary.events), view.estimated_users is not None
             known = events and not folded and not self._config.no_user
             heaviest = int(view.summary.heaviest) / events if known else None
@@ -58,9 +58,9 @@ class _Builder:
         return tuple(windows)
 
     def results(self) -> tuple[Result, ...]:
-        sheet, places = self._sheet, self.plan.listed
-        rows = sheet.rows(places)
-        quantiles = sheet.quantiles.take(rows)
+        table, places = self._table, self.plan.listed
+        rows = table.rows(places)
+        quantiles = table.quantiles.take(rows)
         lower, upper = quantiles.lower(), quantiles.upper()
         bounded, clipped = np.isfinite(lower) & np.isfinite(upper), quantiles.clipped
         needed = np.minimum(quantiles.events_needed(), 1e18).astype(np.int64).astype(object)
@@ -73,10 +73,10 @@ class _Builder:
             quantiles.se,
             lower,
             upper,
-            column([sheet.views[row].summary.events for row in rows], int),
-            column([sheet.views[row].users for row in rows], int),
-            np.where(sheet.uses_r8[rows], "r8", "nearest_rank"),
-            sheet.reservoir[rows],
+            column([table.views[row].summary.events for row in rows], int),
+            column([table.views[row].users for row in rows], int),
+            np.where(table.uses_r8[rows], "r8", "nearest_rank"),
+            table.reservoir[rows],
             np.where(bounded & ~clipped, "ok", "insufficient_data"),
             needed,
             clipped,
@@ -85,7 +85,7 @@ class _Builder:
     def comparisons(self, invalid: set[str]) -> tuple[Comparison, ...]:
         config, places = self._config, self.plan.compared
         controls = [
-            Place(key._replace(arm=self.plan.control(key.experiment)), window)
+            WindowKey(key._replace(arm=self.plan.control(key.experiment)), window)
             for key, window in places
         ]
         effects = self._effects(places, controls)
@@ -97,7 +97,7 @@ class _Builder:
 
     def baselines(self) -> tuple[Baseline, ...]:
         places, margin = self.plan.baselined, self._config.baseline_margin
-        effects = self._effects(places, [Place(key, BASELINE) for key, _ in places])
+        effects = self._effects(places, [WindowKey(key, BASELINE) for key, _ in places])
         change = self._change(places, effects, margin, margin)
         span = column([self._config.baseline] * len(places))
         return records(Baseline, places, *change, span, effects.control.estimate)
@@ -105,7 +105,7 @@ class _Builder:
     def objectives(self) -> tuple[Objective, ...]:
         goals = self.plan.goals
         places = [goal.place for goal in goals]
-        quantiles = self._sheet.estimate(places, [goal.quantile for goal in goals])
+        quantiles = self._table.estimate(places, [goal.quantile for goal in goals])
         sides = column([goal.side for goal in goals])
         thresholds = column([goal.threshold for goal in goals], float)
         z = self.plan.z(places, quantiles.size)
@@ -119,17 +119,19 @@ class _Builder:
             thresholds,
             quantiles.estimate,
             *interval,
-            *share_over(quantiles.stack, thresholds),
+            *share_over(quantiles.batch, thresholds),
             self._unless_incomplete(statuses),
         )
 
-    def _effects(self, places: Sequence[Place], references: Sequence[Place]) -> Effects[Quantiles]:
-        quantiles, rows = self._sheet.quantiles, self._sheet.rows
+    def _effects(
+        self, places: Sequence[WindowKey], references: Sequence[WindowKey]
+    ) -> Effects[Quantiles]:
+        quantiles, rows = self._table.quantiles, self._table.rows
         return Effects(quantiles.take(rows(places)), quantiles.take(rows(references)))
 
     def _change(
         self,
-        places: Sequence[Place],
+        places: Sequence[WindowKey],
         effects: Effects[Quantiles],
         min_effect: float,
         tolerance: float,
@@ -155,5 +157,5 @@ class _Builder:
             self._unless_incomplete(verdicts),
         ]
 
-    def _unless_incomplete(self, verdicts: Words) -> Words:
+    def _unless_incomplete(self, verdicts: Verdicts) -> Verdicts:
         return np.where(self._incomplete, "insufficient_data", verdicts)

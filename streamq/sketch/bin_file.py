@@ -2,7 +2,7 @@
 
 import json
 
-from streamq.sketch.edges import Edges
+from streamq.sketch.custom_bins import Edges
 
 _FORMAT = "streamq-bins"
 _VERSION = 1

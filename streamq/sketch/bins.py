@@ -16,8 +16,6 @@ MIN_VALUE = 2.0**-20
 MAX_VALUE = 2.0**44
 """Values from zero up to, but not including, this one can be recorded."""
 
-BIN_BITS = 17
-"""Every layout's bin indices fit in this many bits."""
 
 _MANTISSA_BITS = 52
 _MIN_PATTERN = int(np.float64(MIN_VALUE).view(np.int64))

@@ -9,11 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamq.arrays import Hashes, Ints
-from streamq.sketch import tally
-from streamq.sketch.tally import COUNT_BITS, MAX_COUNT
+from streamq._kernels.constants import COUNT_BITS, MAX_COUNT
+from streamq._kernels.count_cells import (
+    OVERFLOW,
+    CellArrays,
+    count_runs,
+    keys_of_cells,
+    keys_of_events,
+)
+from streamq._kernels.typed_list import typed_list
+from streamq.arrays import Hashes, Ints, contiguous
+from streamq.batching import in_batches
 
-__all__ = ["COUNT_BITS", "MAX_COUNT", "Cells"]
+_BATCH_ROWS = 2**17
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +45,7 @@ class Cells:
         users: Hashes, bins: Ints, counts: Ints | None, ranges: Sequence[tuple[int, int]]
     ) -> list["Cells"]:
         """As `of`, for the rows from each start up to its stop."""
-        return [Cells(*arrays) for arrays in tally.of_rows(users, bins, counts, ranges)]
+        return [Cells(*arrays) for arrays in of_rows(users, bins, counts, ranges)]
 
     @staticmethod
     def merge(parts: Sequence["Cells"]) -> "Cells":
@@ -47,11 +55,11 @@ class Cells:
     @staticmethod
     def merge_each(groups: Sequence[Sequence["Cells"]]) -> list["Cells"]:
         several = [[part.arrays for part in parts] for parts in groups if len(parts) > 1]
-        sums = iter(tally.of_cells(several))
+        sums = iter(of_cells(several))
         return [Cells(*next(sums)) if len(parts) > 1 else parts[0] for parts in groups]
 
     @property
-    def arrays(self) -> tally.Arrays:
+    def arrays(self) -> CellArrays:
         return self.users, self.starts, self.packed
 
     def rows(self) -> tuple[Hashes, Ints, Ints]:
@@ -65,3 +73,36 @@ class Cells:
     @property
     def nbytes(self) -> int:
         return self.users.nbytes + self.starts.nbytes + self.packed.nbytes
+
+
+def of_rows(
+    users: Hashes, bins: Ints, counts: Ints | None, ranges: Sequence[tuple[int, int]]
+) -> list[CellArrays]:
+    users, bins = contiguous(users, np.uint64), contiguous(bins, np.int64)
+    if counts is not None:
+        if counts.max(initial=0) > MAX_COUNT:
+            raise OverflowError(OVERFLOW)
+        packed, starts = bins << COUNT_BITS | counts, np.arange(len(users) + 1)
+        return of_cells([[(users[a:b], starts[: b - a + 1], packed[a:b])] for a, b in ranges])
+    made = []
+    for lot in in_batches(ranges, [stop - start for start, stop in ranges], _BATCH_ROWS):
+        keys, table, groups = keys_of_events(users, bins, np.array(lot))
+        keys.sort()
+        made += count_runs(keys, keys[:0], 0, table, groups)
+    return made
+
+
+def of_cells(groups: Sequence[Sequence[CellArrays]]) -> list[CellArrays]:
+    """The sum of each group. A user may appear more than once in a part."""
+    made = []
+    sizes = [sum(len(packed) for *_, packed in parts) for parts in groups]
+    for lot in in_batches(groups, sizes, _BATCH_ROWS):
+        parts = typed_list([part for parts in lot for part in parts])
+        keys, counts, bits, *where = keys_of_cells(parts, np.array(list(map(len, lot))))
+        if len(counts):
+            order = np.argsort(keys)
+            keys, counts = keys[order], counts[order]
+        else:
+            keys.sort()
+        made += count_runs(keys, counts, bits, *where)
+    return made

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamq.arrays import Floats, brief_kernel, kernel, plain
-from streamq.jobs import Listed, listed
+from streamq._kernels.reservoir_sampling import draw_merged, offer_rows
+from streamq._kernels.typed_list import typed_list
+from streamq.arrays import Floats, contiguous
 
 DEFAULT_SIZE = 2000
 
@@ -68,8 +69,8 @@ class Reservoir:
             values = np.concatenate([part._values for part in parts] or [np.empty(0)])
         else:
             shape = _row_shape([part._values for part in parts])
-            samples = listed([(part._seen, _table(part._values, shape)) for part in parts])
-            values = _draw(samples, self._size, self._rng).reshape(self._size, *shape)
+            samples = typed_list([(part._seen, _table(part._values, shape)) for part in parts])
+            values = draw_merged(samples, self._size, self._rng).reshape(self._size, *shape)
         return restore_reservoir(self._size, seen, values, self._rng)
 
     def __repr__(self) -> str:
@@ -99,7 +100,9 @@ def offer_each(offers: Sequence[tuple[Reservoir, Floats, Floats]]) -> list[Reser
     ]
     return [
         restore_reservoir(one._size, one._seen + len(rows), new.reshape(len(new), *shape), one._rng)
-        for (one, rows, _), shape, new in zip(offers, shapes, _offer(listed(jobs)), strict=True)
+        for (one, rows, _), shape, new in zip(
+            offers, shapes, offer_rows(typed_list(jobs)), strict=True
+        )
     ]
 
 
@@ -111,56 +114,4 @@ def _row_shape(samples: Sequence[Floats]) -> tuple[int, ...]:
 
 
 def _table(sample: Floats, shape: tuple[int, ...]) -> Floats:
-    return plain(sample.reshape(len(sample), math.prod(shape)), np.float64)
-
-
-@kernel
-def _offer(jobs: Listed[tuple[Floats, int, int, Floats, Floats]]) -> list[Floats]:
-    """Once a sample is full, the i-th row seen takes a random slot with probability size / i."""
-    samples = []
-    for old, size, seen, rows, draws in jobs.items:
-        kept = min(size, seen + len(rows))
-        chosen = np.full(kept + 1, -1)  # The last place takes the rows that get no slot.
-        for row in range(len(rows)):
-            slot = seen + row if seen + row < size else int(draws[row] * (seen + row + 1))
-            chosen[np.uint64(min(slot, kept))] = row
-        sample = np.empty((kept, old.shape[1]))
-        for column in range(old.shape[1]):
-            for slot in range(kept):
-                row = chosen[slot]
-                sample[slot, column] = old[slot, column] if row < 0 else rows[row, column]
-        samples.append(sample)
-    return samples
-
-
-@brief_kernel
-def _draw(samples: Listed[tuple[int, Floats]], size: int, rng: np.random.Generator) -> Floats:
-    """Draw without replacement from all that the parts have seen.
-
-    A part's share is hypergeometric: a draw counts unless it falls on one of as many of the part's
-    events as were drawn before. Any of the rows that its sample has left can then stand for it.
-    """
-    parts = samples.items
-    ends, firsts = np.zeros(len(parts) + 1, np.int64), np.zeros(len(parts) + 1, np.int64)
-    for part in range(len(parts)):
-        ends[part + 1] = ends[part] + parts[part][0]
-        firsts[part + 1] = firsts[part] + len(parts[part][1])
-    shares, drawn = np.zeros(len(parts), np.int64), 0
-    while drawn < size:
-        event = int(rng.random() * ends[-1])
-        part = 0
-        for i in range(1, len(parts)):
-            part += ends[i] <= event
-        if event - ends[part] >= shares[part]:
-            shares[part] += 1
-            drawn += 1
-    merged, used = np.empty((size, parts[0][1].shape[1])), np.zeros(firsts[-1], np.bool_)
-    for part in range(len(parts)):
-        sample, stop = parts[part][1], drawn - shares[part]
-        while drawn > stop:
-            row = int(rng.random() * len(sample))
-            if not used[firsts[part] + row]:
-                used[firsts[part] + row], drawn = True, drawn - 1
-                for column in range(sample.shape[1]):
-                    merged[drawn, column] = sample[row, column]
-    return merged
+    return contiguous(sample.reshape(len(sample), math.prod(shape)), np.float64)

@@ -16,9 +16,9 @@ from functools import reduce
 
 import numpy as np
 
-from streamq.arrays import Floats, Ints, kernel, plain
+from streamq._kernels.summary_sums import Bins, C, Sums, Words, add_sums, as_words
+from streamq.arrays import Floats, Ints, contiguous
 from streamq.sketch.bins import DEFAULT_LAYOUT, Layout, require_same_layout
-from streamq.sketch.sums import Bins, C, Sums, Words, as_words, sum_at
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,7 +46,7 @@ class Summary:
     @property
     def table(self) -> tuple[Bins, Words]:
         """The bins and sums, for a kernel."""
-        return plain(self.bins, np.int32), as_words(self.sums)
+        return contiguous(self.bins, np.int32), as_words(self.sums)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -61,7 +61,7 @@ class Summary:
         require_same_layout(self.layout, other.layout)
         return Summary(
             self.layout,
-            *_add_rows(*self.table, *other.table),
+            *add_sums(*self.table, *other.table),
             events=self.events + other.events,
             users=self.users + other.users,
             squares=self.squares + other.squares,
@@ -78,23 +78,3 @@ class Summary:
         sums = self.counts[:, None] * np.array([1.0, 1.0, 0.0, 1.0])
         n = self.events
         return Summary(self.layout, self.bins, sums, n, n, float(n), min(n, 1))
-
-
-@kernel
-def _add_rows(bins_a: Bins, sums_a: Words, bins_b: Bins, sums_b: Words) -> tuple[Bins, Floats]:
-    """Add two sparse tables."""
-    bins = np.empty(len(bins_a) + len(bins_b), np.int32)
-    sums = np.empty((len(bins), 4))
-    a = b = kept = 0
-    while a < len(bins_a) or b < len(bins_b):
-        in_a = b == len(bins_b) or (a < len(bins_a) and bins_a[a] <= bins_b[b])
-        in_b = a == len(bins_a) or (b < len(bins_b) and bins_b[b] <= bins_a[a])
-        bins[kept] = bins_a[a] if in_a else bins_b[b]
-        for column in range(4):
-            sums[kept, column] = (sum_at(sums_a, a, column) if in_a else 0.0) + (
-                sum_at(sums_b, b, column) if in_b else 0.0
-            )
-        a += in_a
-        b += in_b
-        kept += 1
-    return bins[:kept].copy(), sums[:kept].copy()

@@ -1,6 +1,5 @@
 """Events reduced to what a pane or window takes of them, with their users folded if need be."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from streamq.arrays import Floats, Hashes, Ints, kernel
+from streamq._kernels.sort_events import extremes
+from streamq.arrays import Floats, Hashes, Ints
 from streamq.config import Config
 from streamq.sketch.cells import Cells
 
@@ -77,7 +77,7 @@ class Chunk:
         if binned is not None:
             rows = np.flatnonzero(binned == 0)
             raw, raw_bounds = raw[rows], np.searchsorted(rows, bounds)
-        lows, highs = _extremes(values, bounds)
+        lows, highs = extremes(values, bounds)
         by_bins = (np.diff(raw_bounds) < np.diff(bounds)).ravel() | (config.reservoir_size == 0)
         lows = np.where(by_bins, layout.lower(layout.index(lows)), lows)
         highs = np.where(by_bins, layout.upper(layout.index(highs)), highs)
@@ -90,14 +90,3 @@ class Chunk:
             Chunk(one, raw[a:b], draws[a:b], low, high, real)
             for one, (a, b), low, high, real in zip(*columns, strict=True)
         ]
-
-
-@kernel
-def _extremes(values: Floats, ranges: Ints) -> tuple[Floats, Floats]:
-    lows, highs = np.empty(len(ranges)), np.empty(len(ranges))
-    for i in range(len(ranges)):
-        low, high = math.inf, -math.inf
-        for value in values[ranges[i, 0] : ranges[i, 1]]:
-            low, high = min(low, value), max(high, value)
-        lows[i], highs[i] = low, high
-    return lows, highs

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamq.batching import in_batches
 from streamq.config import Config
-from streamq.jobs import in_lots
-from streamq.sketch.users import UserHistograms
-from streamq.state.arms import Arms
-from streamq.state.arrange import Arranged
+from streamq.sketch.user_histograms import UserHistograms
 from streamq.state.chunk import Chunk, Ordered, Rows
+from streamq.state.crossovers import Arms
 from streamq.state.sample import Sample
 from streamq.state.series import Series
-from streamq.state.window import Pane, Window
+from streamq.state.sorting import Arranged
+from streamq.state.window import Pane, WindowState
 
 _MAX_CHUNKS = 32
 _LOT_ROWS = 2**20  # The arrays that a lot needs for a while can then be reused for the next.
@@ -32,17 +32,17 @@ def count_shares(
     events: Ordered, shares: Sequence[Share], config: Config, rng: np.random.Generator
 ) -> None:
     sizes = [stop - start for start, stop in (share.rows.everything for share in shares)]
-    for lot in in_lots(shares, sizes, _LOT_ROWS):
+    for lot in in_batches(shares, sizes, _LOT_ROWS):
         _count_lot(events, lot, config, rng)
 
 
 def _count_lot(
     events: Ordered, shares: Sequence[Share], config: Config, rng: np.random.Generator
 ) -> None:
-    takers: dict[Window | Pane, Rows] = {
+    takers: dict[WindowState | Pane, Rows] = {
         series.total: rows.everything for series, _, rows in shares
     }
-    rolling: dict[Window, Rows] = {}
+    rolling: dict[WindowState, Rows] = {}
     panes: dict[Pane, Rows] = {}
     folded = [rows.everything for series, _, rows in shares if series.folded]
     for series, _, rows in shares:

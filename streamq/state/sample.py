@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamq.arrays import Hashes
-from streamq.sketch import distinct
+from streamq.sketch import distinct_users as distinct
 from streamq.sketch.reservoir import Reservoir, offer_each
 from streamq.state.chunk import Chunk
 

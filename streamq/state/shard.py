@@ -6,21 +6,22 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from streamq._kernels.constants import MAX_COUNT
 from streamq.config import Config
 from streamq.events import Events, SeriesKey
-from streamq.sketch.cells import MAX_COUNT, Cells
-from streamq.state.arms import Arms
-from streamq.state.arrange import arrange
+from streamq.sketch.cells import Cells
 from streamq.state.chunk import GROUPS
 from streamq.state.counting import Share, count_shares
-from streamq.state.limit import SeriesLimit
-from streamq.state.records import SeriesRecord, ShardRecord
+from streamq.state.crossovers import Arms
+from streamq.state.saved_state import SavedSeries, SavedShard
 from streamq.state.series import Series
+from streamq.state.series_limit import SeriesLimit
 from streamq.state.snapshot import Snapshot
-from streamq.state.spans import Spans
+from streamq.state.sorting import arrange
+from streamq.state.window_spans import WindowSpans
 
 BATCH_ROWS = 2_000_000
-"""`drain` rewrites each user that it touches, so callers try to gather about this many rows."""
+"""`add_batches` rewrites each user that it touches, so callers gather about this many rows."""
 
 _MAX_EVENTS = MAX_COUNT // 2  # Only pre-aggregated events can come near it.
 
@@ -34,7 +35,7 @@ class Shard:
         self._config = config
         self._rng = rng
         self._limit = SeriesLimit(config.max_series)
-        self._spans = Spans.at(0, config)
+        self._spans = WindowSpans.at(0, config)
         self._series: dict[SeriesKey, Series] = {}
         self._arms: dict[tuple[str, str], Arms] = defaultdict(Arms)
         self._recorded: set[SeriesKey] = set()
@@ -44,9 +45,9 @@ class Shard:
         self._notes: Counter[str] = Counter()
 
     def add(self, events: Events, now: float) -> None:
-        self.drain([events], now)
+        self.add_batches([events], now)
 
-    def drain(self, parts: list[Events], now: float) -> None:
+    def add_batches(self, parts: list[Events], now: float) -> None:
         """Add all of `parts`, emptying the list so that their memory is free for the counting."""
         self.advance(now)
         parts[:] = filter(len, self._admitted(parts))
@@ -65,7 +66,7 @@ class Shard:
         count_shares(events, shares, self._config, self._rng)
         self._accepted += sum(series.events for series in overall) - before
 
-    def count(self, rejected: Mapping[str, int], notes: Mapping[str, int]) -> None:
+    def record_rejections(self, rejected: Mapping[str, int], notes: Mapping[str, int]) -> None:
         """Keep the decoder's counts with the state, so that they too survive a restart."""
         self._rejected.update(rejected)
         self._notes.update(notes)
@@ -106,7 +107,7 @@ class Shard:
                 if not arms:
                     del self._arms[key.experiment, key.metric]
 
-    def fit(self, budget: float) -> None:
+    def enforce_memory_budget(self, budget: float) -> None:
         """Fold the largest series until the state fits in `budget` bytes, or none would shrink."""
         excess = self.nbytes - budget
         if excess <= 0:
@@ -136,16 +137,16 @@ class Shard:
         series = self._series
         return self._recorded != series.keys() or any(one.changed for one in series.values())
 
-    def record(self, *, whole: bool) -> ShardRecord:
+    def save(self, *, full: bool) -> SavedShard:
         """Everything, or what changed since the last record."""
-        dropped = () if whole else self._recorded - self._series.keys()
-        records: dict[SeriesKey, SeriesRecord | None] = dict.fromkeys(dropped)
-        due = {key: series for key, series in self._series.items() if whole or series.changed}
-        records |= zip(due, Series.record_each(list(due.values()), whole=whole), strict=True)
+        dropped = () if full else self._recorded - self._series.keys()
+        records: dict[SeriesKey, SavedSeries | None] = dict.fromkeys(dropped)
+        due = {key: series for key, series in self._series.items() if full or series.changed}
+        records |= zip(due, Series.record_each(list(due.values()), full=full), strict=True)
         self._recorded = set(self._series)
-        return ShardRecord(records, self._accepted, dict(self._rejected), dict(self._notes))
+        return SavedShard(records, self._accepted, dict(self._rejected), dict(self._notes))
 
-    def restore(self, record: ShardRecord, now: float) -> None:
+    def restore(self, record: SavedShard, now: float) -> None:
         """Fill a new shard from a whole record."""
         self.advance(now)
         for key, stored in record.series.items():
@@ -155,11 +156,11 @@ class Shard:
                     Arms.add_each([(self._arms_of(key), series, cells)])
         self._recorded = set(self._series)
         self._accepted = record.accepted
-        self.count(record.rejected, record.notes)
+        self.record_rejections(record.rejected, record.notes)
 
     def advance(self, now: float) -> None:
-        """Move the rolling windows. `drain` and `snapshot` do so too, if it is still to be done."""
-        if (spans := Spans.at(now, self._config)) != self._spans:
+        """Move the rolling windows. `add_batches` and `snapshot` do so too."""
+        if (spans := WindowSpans.at(now, self._config)) != self._spans:
             self._spans = spans
             Series.advance_each(self._series.values(), spans)
 
@@ -169,7 +170,7 @@ class Shard:
         if len(keys) <= self._config.max_series and all(part.binned is None for part in parts):
             return parts
         events, new, rejected, notes = self._limit.admit(Events.concat(parts), self._series)
-        self.count(rejected, notes)
+        self.record_rejections(rejected, notes)
         for key in new:
             self._create(key)
         return [self._without_overflow(events)]

@@ -17,7 +17,7 @@ BASELINE = "baseline"
 
 
 @dataclass(frozen=True, slots=True)
-class View:
+class WindowSnapshot:
     """One window of one series."""
 
     summary: Summary
@@ -36,10 +36,10 @@ class View:
         return self.summary.users if self.estimated_users is None else self.estimated_users
 
     @staticmethod
-    def merge(parts: Sequence["View"]) -> "View":
+    def merge(parts: Sequence["WindowSnapshot"]) -> "WindowSnapshot":
         """The view of one or more disjoint sets of users."""
         folded = any(part.estimated_users is not None for part in parts)
-        return View(
+        return WindowSnapshot(
             Summary.merge([part.summary for part in parts]),
             parts[0].reservoir.merge(*(part.reservoir for part in parts[1:])),
             min(part.low for part in parts),
@@ -59,7 +59,7 @@ class Overlap(NamedTuple):
 class Snapshot:
     now: float
     """Epoch seconds: the time at which the rolling windows end."""
-    series: Mapping[SeriesKey, Mapping[str, View]] = field(default_factory=dict)
+    series: Mapping[SeriesKey, Mapping[str, WindowSnapshot]] = field(default_factory=dict)
     """Every series has every window, empty or not: `ALL`, the rolling ones and `BASELINE`."""
     overlaps: Mapping[tuple[str, str], Overlap | None] = field(default_factory=dict)
     """By (experiment, metric), over the window `ALL`; None where it cannot be known."""
@@ -73,7 +73,9 @@ class Snapshot:
     @staticmethod
     def merge(parts: Sequence["Snapshot"]) -> "Snapshot":
         """The snapshot of one or more shards, whose users are disjoint."""
-        views: dict[SeriesKey, dict[str, list[View]]] = defaultdict(lambda: defaultdict(list))
+        views: dict[SeriesKey, dict[str, list[WindowSnapshot]]] = defaultdict(
+            lambda: defaultdict(list)
+        )
         overlaps: dict[tuple[str, str], Overlap | None] = {}
         rejected: Counter[str] = Counter()
         notes: Counter[str] = Counter()
@@ -91,7 +93,7 @@ class Snapshot:
         return Snapshot(
             now=min(part.now for part in parts),
             series={
-                key: {window: View.merge(shards) for window, shards in windows.items()}
+                key: {window: WindowSnapshot.merge(shards) for window, shards in windows.items()}
                 for key, windows in views.items()
             },
             overlaps=overlaps,

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from streamq.sketch import distinct
+from streamq.sketch import distinct_users as distinct
 from streamq.sketch.bins import Layout
 from streamq.sketch.cells import Cells
-from streamq.sketch.users import Changes, UserHistograms
+from streamq.sketch.user_histograms import Changes, UserHistograms
 from streamq.state.sample import Sample
-from streamq.state.snapshot import View
+from streamq.state.snapshot import WindowSnapshot
 
 
 class Pane:
@@ -36,7 +36,7 @@ class Pane:
         return self._nbytes
 
 
-class Window:
+class WindowState:
     """Each user's whole counts over a span of time, and a sample of the same events."""
 
     def __init__(self, layout: Layout, empty: Sample) -> None:
@@ -57,12 +57,12 @@ class Window:
             if leaving[window] or entering[window]:
                 window.sample = empty.merge([p.sample for n, p in panes.items() if n in span])
 
-    def view(self, *, independent: bool) -> View:
+    def view(self, *, independent: bool) -> WindowSnapshot:
         summary, sample = self.histograms.summary, self.sample
         users = None if sample.smallest_users is None else distinct.count(sample.smallest_users)
         if independent:
             summary = summary.ignoring_users()
-        return View(summary, sample.reservoir, sample.low, sample.high, users)
+        return WindowSnapshot(summary, sample.reservoir, sample.low, sample.high, users)
 
     @property
     def nbytes(self) -> int:
@@ -70,7 +70,7 @@ class Window:
 
 
 class Move(NamedTuple):
-    window: Window
+    window: WindowState
     span: range
     panes: Mapping[int, Pane]
     empty: Sample
@@ -80,7 +80,7 @@ def _only_in(span: range, other: range, panes: Mapping[int, Pane]) -> list[Pane]
     return [pane for number, pane in panes.items() if number in span and number not in other]
 
 
-def _changes(moving: Mapping[Window, Sequence[Pane]]) -> Changes:
+def _changes(moving: Mapping[WindowState, Sequence[Pane]]) -> Changes:
     """Each window's panes as one change. They stay merged, for the windows yet to pass them."""
     moving = {window: panes for window, panes in moving.items() if panes}
     Pane.merge_each(pane for panes in moving.values() for pane in panes)

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from streamq.arrays import Bools, Floats
 from streamq.sketch.bins import MIN_VALUE
 from streamq.stats.quantiles import Quantiles
-from streamq.stats.ranks import Z95
+from streamq.stats.rank_bounds import Z95
 
 _MAX_Z = 37.0
 """Beyond this a p-value underflows."""

@@ -12,8 +12,8 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from streamq.arrays import Floats
+from streamq.stats.cluster_bootstrap import MAX_UNITS, random_groups
 from streamq.stats.ratio import RatioInterval, leave_one_out, ratio_of_totals, t_interval
-from streamq.stats.resampling import MAX_UNITS, random_groups
 
 _BATCH_NUMBERS = 500_000
 

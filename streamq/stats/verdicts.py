@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from streamq.arrays import Bools, Floats
 from streamq.stats.effects import Interval
 
-Words = NDArray[np.str_]
+Verdicts = NDArray[np.str_]
 
 
 def judge_change(
@@ -17,7 +17,7 @@ def judge_change(
     tolerance: float,
     higher_is_better: Bools | bool = False,
     clipped: Bools | bool = False,
-) -> Words:
+) -> Verdicts:
     """Where there is no lift, because the control is zero, any effect at all counts.
 
     More users would not settle a `clipped` quantile, so it is never `undecided`.
@@ -41,7 +41,7 @@ def judge_change(
 
 def judge_objective(
     quantile: Interval, threshold: Floats, under: Bools, clipped: Bools | bool = False
-) -> Words:
+) -> Verdicts:
     """A quantile that equals its threshold meets it."""
     lower, upper = quantile
     return np.select(

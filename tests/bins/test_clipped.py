@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 
 import streamq
-from streamq.analyst.bootstrap import bootstrap
+from streamq.analysis.bootstrap import bootstrap
+from streamq.analysis.privacy.parameters import PrivacyParameters
+from streamq.analysis.privacy.release import release_events
 from streamq.config import Config
-from streamq.export.hlog import Interval, write_hlog
-from streamq.export.metrics import Metrics
-from streamq.export.tables import report_tables, show
-from streamq.live.publication import Health, Publication
-from streamq.privacy.release import release_events
-from streamq.privacy.terms import Terms
-from streamq.sketch.users import summarize
+from streamq.export.hlog import LogInterval, write_hlog
+from streamq.export.prometheus.metrics import Metrics
+from streamq.export.terminal.report_tables import report_tables
+from streamq.export.terminal.tables import show
+from streamq.report.publication import MonitorHealth, Publication
+from streamq.sketch.user_histograms import summarize
 from streamq.state.snapshot import Snapshot
 from tests.support.noise import seeded_noise, two_arms
 from tests.support.snapshots import clustered
@@ -107,7 +108,7 @@ def test_the_flag_reaches_the_table_and_the_metrics(capsys):
     report = analyze(columns(), 0.99)
     show(report_tables(report))
     assert capsys.readouterr().out.count("clipped") == 2
-    text = Metrics().render(Publication(report, Snapshot(0.0), Health(0), 0.0, 0.0)).decode()
+    text = Metrics().render(Publication(report, Snapshot(0.0), MonitorHealth(0), 0.0, 0.0)).decode()
     assert re.findall(r"streamq_quantile_clipped\{.*\} (.*)", text) == ["1", "1"]
     assert re.findall(r"streamq_quantile_lower\{.*\} (.*)", text) == ["250.0", "250.0"]
     assert "streamq_quantile{" not in text
@@ -121,13 +122,15 @@ def test_the_bootstrap_gives_no_error_for_a_clipped_quantile():
 def test_coarse_bins_are_not_written_as_an_hdr_histogram():
     summary = summarize(np.zeros(1, np.uint64), np.ones(1), Config(bins="log-linear:4").layout)
     with pytest.raises(streamq.StreamqError, match="--bins default"):
-        write_hlog([Interval(summary, 0, 1)])
+        write_hlog([LogInterval(summary, 0, 1)])
 
 
 def test_a_private_release_flags_it_too():
     rng = np.random.default_rng(0)
     config = Config(bins="log-linear:16:10:200", quantiles=[0.5, 0.95])
-    report = release_events([two_arms(rng, 10_000)], config, Terms(1), seeded_noise(rng), rng)
+    report = release_events(
+        [two_arms(rng, 10_000)], config, PrivacyParameters(1), seeded_noise(rng), rng
+    )
     assert [result.clipped for result in report.results] == [False, True] * 2
     assert "the bins clip P95" in report.warnings[0]
     change = report.comparisons[1]

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import streamq
-from streamq.analyst.bins import fit_bins, fit_edges, histograms_by_metric
+from streamq.analysis.fit_bins import fit_bins, fit_edges, histograms_by_metric
 from streamq.cli.app import app
 from streamq.errors import ConfigError, StreamqError
 from streamq.events import SeriesKey

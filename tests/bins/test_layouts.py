@@ -14,9 +14,9 @@ from streamq.config.load import load_config
 from streamq.errors import ConfigError
 from streamq.sketch.bin_file import read_bins, write_bins
 from streamq.sketch.bins import DEFAULT_LAYOUT, MAX_VALUE, MIN_VALUE, bin_count
-from streamq.sketch.edges import Edges
-from streamq.sketch.users import summarize
-from streamq.store.identity import identity_of, require_same_identity
+from streamq.sketch.custom_bins import Edges
+from streamq.sketch.user_histograms import summarize
+from streamq.state.checkpoint.identity import identity_of, require_same_identity
 from tests.support.snapshots import clustered, report, view
 
 FIXTURE = Path(__file__).parent / "data" / "version-1.json"

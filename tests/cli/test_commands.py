@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import streamq
 from streamq.cli.app import app
-from streamq.text import number
+from streamq.formatting import number
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.processes import ROOT, TIMEOUT
 
@@ -108,6 +108,6 @@ def test_ctrl_c_during_a_kernel_ends_without_a_traceback(monkeypatch):
         inner.__cause__ = KeyboardInterrupt()
         raise SystemError("returned a result with an exception set") from inner
 
-    monkeypatch.setattr("streamq.ingest.vocabulary._number", interrupted)
+    monkeypatch.setattr("streamq.ingest.dictionary_encoder.encode_strings", interrupted)
     result = CliRunner().invoke(app, ["analyze", "-"], input=json.dumps(EVENTS[0]))
     assert (result.exit_code, result.stderr.split()) == (1, ["Aborted!"])

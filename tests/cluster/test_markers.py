@@ -11,17 +11,18 @@ import numpy as np
 import pytest
 from confluent_kafka import KafkaError, KafkaException, Producer
 
-from streamq.cluster.markers import FILLER, overdue, without_fillers
-from streamq.cluster.replica import open_replica
-from streamq.cluster.topics import Topics
-from streamq.cluster.transactions import Transactions
-from streamq.cluster.writes import Write, send
 from streamq.config import Config
 from streamq.errors import Stopped
 from streamq.kafka.clients import Clients
-from streamq.kafka.progress import lag
-from streamq.kafka.reader import Reader
-from streamq.kafka.survey import Partition, Place, Surveyor
+from streamq.kafka.lag import lag
+from streamq.kafka.partition_reader import PartitionReader
+from streamq.kafka.positions import Partition, Position
+from streamq.kafka.watermarks import WatermarkPoller
+from streamq.service.cluster.outgoing_message import OutgoingMessage, send
+from streamq.service.cluster.replica import open_replica
+from streamq.service.cluster.topics import Topics
+from streamq.service.cluster.transaction_markers import FILLER, overdue, without_fillers
+from streamq.service.cluster.transactions import Transactions
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.kafka import Broker
 from tests.support.monitors import Monitor, new_group, open_transaction, step_until
@@ -38,13 +39,13 @@ class Writer:
             kind = type("Faulty", (Producer,), {"commit_transaction": lambda p, _: commit(self, p)})
             self.clients.producer = partial(self.clients._build, kind)
         self.stop, self.pause = threading.Event(), pause
-        self.surveyor = Surveyor(self.clients, [self.topic], self.stop)
+        self.surveyor = WatermarkPoller(self.clients, [self.topic], self.stop)
         self.surveyor.watch()
         self.transactions = Transactions(self.clients, self.surveyor, self.stop, timeout)
 
     def write(self, value, *, fails=False, pauses=False):
         def writes():
-            yield from (Write(self.topic, number, None, value) for number in (0, 1))
+            yield from (OutgoingMessage(self.topic, number, None, value) for number in (0, 1))
             if pauses:
                 wait_for(lambda: self.has_moved("ends", 0, 1), "the writes")
                 self.pause()
@@ -53,7 +54,7 @@ class Writer:
 
         with self.clients.consumer() as consumer:
             generation = consumer.consumer_group_metadata()
-        places = {Partition(self.topic, 0): Place(0, "")}
+        places = {Partition(self.topic, 0): Position(0, "")}
         return self.transactions.commit(writes(), places, generation)
 
     def has_moved(self, bound, *numbers):
@@ -68,7 +69,7 @@ class Writer:
     def readable(self):
         """Each partition's values, up to any open transaction."""
         found, ends = ([], []), self.surveyor.survey().committed
-        with closing(Reader(self.clients, self.surveyor)) as reader:
+        with closing(PartitionReader(self.clients, self.surveyor)) as reader:
             reader.start({})
 
             def has_read():
@@ -166,7 +167,7 @@ def test_a_commit_waits_for_its_answer_only_while_the_brokers_are_away(kafka, ou
 def test_an_outage_is_sat_out_quietly_and_a_stop_then_leaves_time_for_a_repeat(monkeypatch):
     partition, clock = Partition("t", 0), SimpleNamespace(now=0)
     clock.monotonic, clock.sleep = lambda: clock.now, lambda s: setattr(clock, "now", clock.now + s)
-    monkeypatch.setattr("streamq.cluster.markers.time", clock)
+    monkeypatch.setattr("streamq.service.cluster.transaction_markers.time", clock)
     refused = []
 
     def offsets(_, bound):
@@ -201,8 +202,8 @@ def test_a_commit_that_cannot_be_repeated_is_counted_as_a_gap(kafka, monkeypatch
         if write.key == FILLER and faults and faults.pop():
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
 
-    monkeypatch.setattr("streamq.cluster.transactions.overdue", once_overdue)
-    monkeypatch.setattr("streamq.cluster.transactions.send", refuse_a_filler)
+    monkeypatch.setattr("streamq.service.cluster.transactions.overdue", once_overdue)
+    monkeypatch.setattr("streamq.service.cluster.transactions.send", refuse_a_filler)
     with open_replica(config, threading.Event(), rng) as replica:
         step_until(replica, config, 100)
         kafka.produce(topic, events)

@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 from confluent_kafka import Message
 
-from streamq.cluster.checkpoints import StoredChain
-from streamq.cluster.publisher import Publisher
-from streamq.cluster.shuffle import read_shuffle, write_shuffle
-from streamq.cluster.summaries import Assembler, ShardSummary
-from streamq.cluster.topics import MAX_PAYLOAD
-from streamq.cluster.writes import Write
 from streamq.config import Config
 from streamq.events import Events, SeriesKey
+from streamq.ingest.source import SourceBatch
 from streamq.kafka.clients import Clients
-from streamq.live.source import Batch
+from streamq.service.cluster.checkpoint_topic import StoredChain
+from streamq.service.cluster.outgoing_message import OutgoingMessage
+from streamq.service.cluster.shuffle_messages import read_shuffle, write_shuffle
+from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssembler
+from streamq.service.cluster.summary_publisher import SummaryPublisher
+from streamq.service.cluster.topics import MAX_PAYLOAD
+from streamq.state.checkpoint.chain import Checkpoint
+from streamq.state.checkpoint.frames import DamagedError
 from streamq.state.shard import Shard
-from streamq.store.checkpoint import Checkpoint
-from streamq.store.frames import DamagedError
 from tests.support.events import KEY, columns
 from tests.support.processes import free_port
 
@@ -46,16 +46,16 @@ def test_the_shuffle_keeps_every_row_and_each_user_in_one_shard():
     keys = tuple(SeriesKey("e" * 1000, "m", str(arm), (("k", "v"),)) for arm in range(1500))
     numbers = np.arange(30_000)
     events = columns(numbers % 7000, numbers, 0, numbers % 1500, keys)
-    messages = list(write_shuffle(Batch(events, {"malformed": 2}), 3, CONFIG))
+    messages = list(write_shuffle(SourceBatch(events, {"malformed": 2}), 3, CONFIG))
     assert max(len(data) for _, data in messages) <= MAX_PAYLOAD
     batches = [(shard, read_shuffle(data)) for shard, data in messages]
-    whole = Batch.concat([batch for _, batch in batches])
+    whole = SourceBatch.concat([batch for _, batch in batches])
     assert (rows(whole.events), whole.rejected) == (rows(events), {"malformed": 2})
     assert len({(user, shard) for shard, batch in batches for user in batch.events.user}) == 7000
 
 
 def test_without_a_reservoir_no_raw_value_is_shuffled():
-    messages = write_shuffle(Batch(columns([1], 100.01)), 2, Config(reservoir_size=0))
+    messages = write_shuffle(SourceBatch(columns([1], 100.01)), 2, Config(reservoir_size=0))
     assert Events.concat([read_shuffle(data).events for _, data in messages]).value.tolist() == [
         100
     ]
@@ -69,7 +69,7 @@ def test_the_highest_offset_wins_however_large_summaries_interleave():
     owner, zombie = summary(60_000, 1), summary(50_000, 2)
     new, old = (delivered(one.writes("t", 0)) for one in (owner, zombie))
     assert len(new) > 2
-    assembler = Assembler()
+    assembler = SummaryAssembler()
     for message in [old[0], *new[:-1], *old[1:], new[-1], *old]:
         assembler.add(message)
     read = ShardSummary.read(assembler.best[1], CONFIG.layout, RNG)
@@ -79,14 +79,14 @@ def test_the_highest_offset_wins_however_large_summaries_interleave():
 def test_compaction_leaves_one_chain_of_large_checkpoints():
     shard, stored, log = Shard(CONFIG, RNG), StoredChain("t", 0), []
     for count, whole in [(40_000, True), (500, False), (600, True), (700, False)]:
-        record = grow(shard, count).record(whole=whole)
+        record = grow(shard, count).save(full=whole)
         log += delivered(stored.writes(Checkpoint(whole, record, count, None, 0)))
     compacted = [m for m in {m.key(): m for m in log}.values() if m.value() is not None]
     assert {message.key().split(b".")[0] for message in compacted} == {b"2", b"3"}
     assert len(compacted) > 3
     for messages in (log, compacted):
         restored = Shard(CONFIG, RNG)
-        restored.restore(StoredChain("t", 0).load(messages, RNG).record, 0)
+        restored.restore(StoredChain("t", 0).load(messages, RNG).state, 0)
         assert (
             restored.snapshot(0).series[KEY]["all"].summary
             == shard.snapshot(0).series[KEY]["all"].summary
@@ -98,8 +98,8 @@ def test_compaction_leaves_one_chain_of_large_checkpoints():
 
 def test_a_publisher_that_has_stopped_sending_is_replaced():
     now, config = [0], Config(brokers=f"127.0.0.1:{free_port()}")
-    publisher = Publisher(Clients(config), lambda: now[0])
-    publisher.send([Write("t", 0, "0", b"summary")])
+    publisher = SummaryPublisher(Clients(config), lambda: now[0])
+    publisher.send([OutgoingMessage("t", 0, "0", b"summary")])
     free = []
     for now[0] in (1, 10, 12):
         free.append(publisher.is_free())

@@ -3,10 +3,10 @@ import threading
 import numpy as np
 import pytest
 
-from streamq.cluster.replica import open_replica
-from streamq.cluster.transactions import Transactions
 from streamq.config import Config
 from streamq.errors import Stopped
+from streamq.service.cluster.replica import open_replica
+from streamq.service.cluster.transactions import Transactions
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.monitors import new_group, step_until
 

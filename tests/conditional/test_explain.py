@@ -10,9 +10,9 @@ import pytest
 from click.testing import CliRunner
 from scipy.stats import norm
 
+from streamq.analysis.conditional.range_comparisons import Observed, compare_ranges
 from streamq.cli.app import app
 from streamq.conditional import explain
-from streamq.conditional.ranges import Observed, compare_ranges
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
 from tests.support.payloads import KNEE, requests

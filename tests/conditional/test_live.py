@@ -5,8 +5,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from streamq.conditional import explain, live
-from streamq.conditional.live import explain_snapshot, respond
+from streamq.analysis.conditional import from_snapshot as live
+from streamq.analysis.conditional.from_snapshot import explain_snapshot, respond
+from streamq.conditional import explain
 from streamq.config import Config
 from streamq.ingest.decoder import Decoder
 from streamq.state.shard import Shard

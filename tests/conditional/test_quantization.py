@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
+from streamq._kernels.quantization import learn_grid
 from streamq.conditional import cell_quantiles, clvq_grids, predict_quantiles, voronoi_assign
-from streamq.conditional.quantization import _learn
 
 
 @pytest.mark.parametrize("dimensions", [1, 2, 7])
@@ -39,7 +39,7 @@ def test_learning_is_the_published_rule(p):
         j = distances.argmin()
         step = 0.3 * 20 / (20 + 0.3 * np.pi**2 / 25 * t)
         expected[j] += min(1, step * distances[j] ** (p - 2)) * (x - expected[j])
-    _learn(grid, stimuli, 0.3, p)
+    learn_grid(grid, stimuli, 0.3, p)
     np.testing.assert_allclose(grid, expected)
 
 

@@ -6,10 +6,10 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamq.config import Config
-from streamq.export.metrics import Metrics
-from streamq.live.publication import Health, Publication
+from streamq.export.prometheus.metrics import Metrics
 from streamq.report.build import build_report
 from streamq.report.model import OBJECTIVE_STATUSES, VERDICTS
+from streamq.report.publication import MonitorHealth, Publication
 from streamq.state.snapshot import ALL, BASELINE, Overlap
 from tests.support.deployment import DEPLOY
 from tests.support.processes import ROOT
@@ -28,7 +28,7 @@ def exported():
     }
     state = snapshot(arms, overlaps={("shop", "ms"): Overlap(600, 0)})
     config = Config(objectives="p95<300", weights={"shop": {"control": 1, "canary": 1}})
-    health = Health(**dict.fromkeys(Health.__dataclass_fields__, 1))
+    health = MonitorHealth(**dict.fromkeys(MonitorHealth.__dataclass_fields__, 1))
     text = Metrics().render(Publication(build_report(state, config), state, health, 1, 1)).decode()
     return {
         sample.name: set(sample.labels)

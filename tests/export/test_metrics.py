@@ -5,12 +5,12 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamq.config import Config
-from streamq.export.exposition import Family, numbers, write
-from streamq.export.metrics import Metrics
+from streamq.export.prometheus.exposition import Family, numbers, write
+from streamq.export.prometheus.metrics import Metrics
 from streamq.ingest.decoder import Decoder, Messages
-from streamq.live.publication import Health, Publication
 from streamq.report.build import build_report
 from streamq.report.model import VERDICTS
+from streamq.report.publication import MonitorHealth, Publication
 from streamq.state.shard import Shard
 from tests.support.events import traffic
 from tests.support.prometheus import promtool
@@ -25,7 +25,7 @@ def publish(events, later=0, **settings):
     shard.add(Decoder(config).messages(messages, NOW * 1000).events, NOW)
     snapshot = shard.snapshot(NOW + later)
     report = build_report(snapshot, config)
-    text = Metrics().render(Publication(report, snapshot, Health(0), NOW, 0)).decode()
+    text = Metrics().render(Publication(report, snapshot, MonitorHealth(0), NOW, 0)).decode()
     return report, text
 
 

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 from streamq.cli.commands.check import command
 from streamq.config.input import InputConfig
 from streamq.errors import ConfigError, StreamqError
-from streamq.ingest.decoded import NOTES, REASONS
+from streamq.ingest.reasons import NOTES, REASONS
 from tests.support.processes import ROOT
 
 

@@ -20,10 +20,10 @@ from streamq.config.input import InputConfig
 from streamq.errors import ConfigError, StreamqError
 from streamq.events import Events
 from streamq.ingest import files
-from streamq.ingest.containers import zstd
+from streamq.ingest.archives import zstd
 from streamq.ingest.decoder import Decoder
-from streamq.ingest.follow import Follower
 from streamq.ingest.formats.reader import TextReader
+from streamq.ingest.stream_reader import StreamReader
 from tests.support.decoding import NOW, decode, notes, read, rejected, rows, values
 from tests.support.processes import lacking
 
@@ -295,7 +295,7 @@ def test_memory_does_not_grow_with_the_file(file, monkeypatch, name):
 def test_following_a_pipe(first, rest):
     reading, writing = os.pipe()
     with os.fdopen(reading, "rb") as stream:
-        follower = Follower(stream, Decoder(InputConfig(no_user=True)))
+        follower = StreamReader(stream, Decoder(InputConfig(no_user=True)))
         assert follower.read(0.01, NOW) is None
         os.write(writing, first)
         assert values(follower.read(60, NOW)) == [1]

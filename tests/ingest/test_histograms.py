@@ -13,14 +13,14 @@ from hdrh.histogram import HdrHistogram
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamq.api import decode_data
+from streamq.analysis.analyze import decode_data
 from streamq.config import Config
 from streamq.errors import StreamqError
 from streamq.events import Events
-from streamq.export.hlog import Interval, write_hlog
+from streamq.export.hlog import LogInterval, write_hlog
 from streamq.ingest.decoder import Decoder
-from streamq.ingest.follow import Follower
-from streamq.ingest.hdr import decode_histogram, encode_histogram
+from streamq.ingest.hdr_encoding import decode_histogram, encode_histogram
+from streamq.ingest.stream_reader import StreamReader
 from streamq.sketch.bins import DEFAULT_LAYOUT
 from streamq.sketch.summary import Summary
 from tests.support.decoding import NOW, decode, notes, read, rejected, rows, values
@@ -107,7 +107,7 @@ def test_dense_histograms_are_unpacked_a_few_at_a_time(tmp_path, source):
     frame, config = pl.DataFrame({"value": cells}), Config(no_user=True)
     frame.write_csv(path := tmp_path / "dense")
     if source == "stream":
-        follower, batches = Follower(io.BytesIO(path.read_bytes()), Decoder(config)), []
+        follower, batches = StreamReader(io.BytesIO(path.read_bytes()), Decoder(config)), []
         while not follower.ended:
             batches += filter(None, [follower.read(60, NOW)])
     else:
@@ -157,7 +157,7 @@ EXPORTS = [
 def test_java_reads_the_logs_that_we_write(tmp_path):
     paths = [tmp_path / str(number) for number in range(len(EXPORTS))]
     for path, counts in zip(paths, EXPORTS, strict=True):
-        path.write_text(write_hlog([Interval(summary(counts), 1.7e9, 1.7e9 + 60, "a/b%20c=d")]))
+        path.write_text(write_hlog([LogInterval(summary(counts), 1.7e9, 1.7e9 + 60, "a/b%20c=d")]))
     lines = run_java(JAVA, *paths).splitlines()
     for path, counts, line in zip(paths, EXPORTS, lines, strict=True):
         tag, start, end, *buckets = line.split()
@@ -170,7 +170,7 @@ def test_java_reads_the_logs_that_we_write(tmp_path):
 
 @pytest.mark.parametrize("counts", [*EXPORTS, {}])
 def test_an_export_reads_back_in_its_own_unit(tmp_path, counts):
-    (path := tmp_path / "log").write_text(write_hlog([Interval(summary(counts), 0, 1)]))
+    (path := tmp_path / "log").write_text(write_hlog([LogInterval(summary(counts), 0, 1)]))
     events = Events.concat([batch.events for batch in read(path, no_user=True)])
     assert events.value.tolist() == pytest.approx(list(counts), rel=1.5e-3)
     assert not counts or events.binned.tolist() == list(counts.values())
@@ -178,19 +178,21 @@ def test_an_export_reads_back_in_its_own_unit(tmp_path, counts):
 
 def test_a_scale_ends_with_its_log(tmp_path):
     plain = f"#[Histogram log format version 1.3]\n0,1,0,{histogram([9]).encode().decode()}\n"
-    (path := tmp_path / "log").write_text(write_hlog([Interval(summary({2.5: 1}), 0, 1)]) + plain)
+    (path := tmp_path / "log").write_text(
+        write_hlog([LogInterval(summary({2.5: 1}), 0, 1)]) + plain
+    )
     assert values(*read(path, no_user=True)) == pytest.approx([2.5, 9], rel=1.5e-3)
 
 
 def test_whole_values_are_exported_unscaled_and_exactly():
-    log = write_hlog([Interval(summary({7: 1, 129: 2, 2047: 1}), 0, 1)])
+    log = write_hlog([LogInterval(summary({7: 1, 129: 2, 2047: 1}), 0, 1)])
     decoded = HdrHistogram.decode(log.rsplit(",", 1)[1].strip())
     assert [decoded.get_count_at_value(value) for value in (7, 129, 2047)] == [1, 2, 1]
 
 
 def test_an_export_refuses_to_lose_precision():
     with pytest.raises(StreamqError, match="Choose another scale"):
-        write_hlog([Interval(summary({0.25: 1}), 0, 1)], scale=1)
+        write_hlog([LogInterval(summary({0.25: 1}), 0, 1)], scale=1)
 
 
 def test_the_real_jhiccup_log(real_data):

@@ -12,14 +12,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamq.config.input import InputConfig
-from streamq.ingest.decoded import CODE
-from streamq.ingest.formats.table import Table
-from streamq.ingest.json_records import JsonReader
+from streamq.ingest.dictionary_encoder import DictionaryEncoder, distinct
+from streamq.ingest.formats.csv import CsvFormat
+from streamq.ingest.json_reader import JsonReader
 from streamq.ingest.numbers import plain_numbers, read_numbers
+from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Fields
-from streamq.ingest.text import Text
+from streamq.ingest.text_column import TextColumn
 from streamq.ingest.times import read_times
-from streamq.ingest.vocabulary import Vocabulary, distinct
 from tests.support.decoding import decode, rejected, rows
 
 PATHS = ["a", "b", "a.b", "a.b.a", "é/😀", 'q"\\']
@@ -104,7 +104,7 @@ def test_the_json_scanner_equals_the_library(seed, alike):
             message = mutate(text.encode(errors="backslashreplace"), rng)
             if message.decode(errors="ignore").encode() == message:
                 messages.append(message)
-    records = JsonReader(PATHS, 2**20).read(Text.of(messages))
+    records = JsonReader(PATHS, 2**20).read(TextColumn.of(messages))
     columns = []
     for column in map(records.columns.get, PATHS):
         nested = column.nested if column.nested is not None else [False] * len(column)
@@ -144,7 +144,7 @@ def test_decimals_equal_float_to_the_last_bit():
     texts += [f"{rng.integers(2**53, 2**62)}"[:-1] + ".5" for _ in range(5000)]
     texts += [f"{2**52 + n}.5" for n in range(100)] + ["-0", "5.", ".5", "+1", "1" * 30]
     texts += [f"{x * 10.0 ** (i % 40 - 20):.{i % 17}E}" for i, x in enumerate(doubles[:5000])]
-    column = Text.of([text.encode() for text in texts])
+    column = TextColumn.of([text.encode() for text in texts])
     assert read_numbers(column)[0].tolist() == [float(text) for text in texts]
     assert (plain_numbers(column)[1] == 0).mean() > 0.9
 
@@ -152,7 +152,7 @@ def test_decimals_equal_float_to_the_last_bit():
 def test_only_what_float_reads_is_a_number():
     rng = random.Random(6)
     texts = [mutate(b"-12.5e+3", rng, b"019.eE+-x") for _ in range(5000)]
-    for text, value, fault in zip(texts, *read_numbers(Text.of(texts)), strict=True):
+    for text, value, fault in zip(texts, *read_numbers(TextColumn.of(texts)), strict=True):
         try:
             assert (value, fault) == (float(text), 0)
         except ValueError:
@@ -161,19 +161,19 @@ def test_only_what_float_reads_is_a_number():
 
 @given(st.lists(st.binary(max_size=3), max_size=40))
 def test_distinct_cells_equal_a_dict(cells):
-    codes, found = distinct(Text.of(cells))
+    codes, found = distinct(TextColumn.of(cells))
     assert found == list(dict.fromkeys(cells))
     assert [found[code] for code in codes] == cells
 
 
 @given(st.lists(st.lists(st.tuples(st.integers(0, 2), CELLS), max_size=20), max_size=5))
 def test_a_vocabulary_equals_a_dict_that_lasts_across_batches(batches):
-    vocabulary, known = Vocabulary(), {}
+    vocabulary, known = DictionaryEncoder(), {}
     for batch in batches:
         before = len(known)
         expected = [known.setdefault(pair, len(known)) for pair in batch]
         parents = np.array([parent for parent, _ in batch], np.int64)
-        numbers, new = vocabulary.number(Text.of([cell for _, cell in batch]), parents)
+        numbers, new = vocabulary.number(TextColumn.of([cell for _, cell in batch]), parents)
         assert numbers.tolist() == expected
         assert new.tolist() == [expected.index(n) for n in range(before, len(known))]
 
@@ -191,13 +191,13 @@ def test_every_spelling_of_a_time():
         coarse = [ms // 1000, f"{local:%d/%b/%Y:%T %z}", f"{moment:%a, %d %b %Y %T} GMT"]
         texts += [str(text).encode() for text in exact + coarse]
         expected += [ms] * len(exact) + [ms // 1000 * 1000] * len(coarse)
-    assert read_times(Text.of(texts), "auto").tolist() == expected
+    assert read_times(TextColumn.of(texts), "auto").tolist() == expected
 
 
 def test_damaged_iso_times_equal_the_library():
     rng = random.Random(4)
     texts = [mutate(b"2024-02-29T23:59:59.12+01:30", rng, b"0123569:-+TZ. ") for _ in range(20_000)]
-    for text, time in zip(texts, read_times(Text.of(texts), "auto"), strict=True):
+    for text, time in zip(texts, read_times(TextColumn.of(texts), "auto"), strict=True):
         try:
             moment = datetime.fromisoformat(text.decode().strip())
             ms = (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH) // timedelta(milliseconds=1)
@@ -211,7 +211,7 @@ def test_damaged_iso_times_equal_the_library():
     [("ms", b"1500", 1500), ("s", b"1.5", 1500), ("%d/%m/%Y", b"02/01/1970", 86_400_000)],
 )
 def test_a_named_time_format(time_format, text, ms):
-    assert read_times(Text.of([text]), time_format).tolist() == [ms]
+    assert read_times(TextColumn.of([text]), time_format).tolist() == [ms]
 
 
 CELLS = st.text('ab,;" \n\té', max_size=5)
@@ -223,7 +223,7 @@ def test_the_table_splitter_equals_the_library(table, delimiter, quote_all):
     csv.writer(out, delimiter=delimiter, quoting=int(quote_all)).writerows(table)
     config = InputConfig(decimal="point")
     header = ["user_id", "value", "arm"]
-    reader = Table(config, Fields(config), header, delimiter)
+    reader = CsvFormat(config, Fields(config), header, delimiter)
     records, _ = reader.read(out.getvalue().encode(), 1, final=True)
     trimmed = [tuple(cell.strip().encode() for cell in row) for row in table]
     got = zip(*(records.columns[name].cells() for name in header), strict=True)

@@ -16,8 +16,8 @@ from pydantic import ValidationError
 from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
 from streamq.events import SeriesKey
-from streamq.ingest.decoded import REASONS
 from streamq.ingest.decoder import Decoder, Messages
+from streamq.ingest.reasons import REASONS
 from tests.support.decoding import NOW, decode, rejected, rows, values
 
 GOOD = {"user_id": "u1", "value": 1}

@@ -7,9 +7,9 @@ import tomllib
 from collections import Counter
 from pathlib import Path
 
+from streamq.analysis.files import now_ms
 from streamq.config import Config
 from streamq.ingest.decoder import Decoder, Messages
-from streamq.offline import now_ms
 from tests.support.decoding import NOW, notes, rejected, rows, values
 from tests.support.decoding import read as read_with
 from tests.support.processes import ROOT, Process, free_port, http_get, is_listening, require

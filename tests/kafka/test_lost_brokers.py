@@ -10,10 +10,12 @@ import pytest
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from streamq.config import Config
-from streamq.kafka.checkup import Checkup
+from streamq.ingest.reasons import GAPS, SKIPPED
 from streamq.kafka.clients import Clients
-from streamq.kafka.reader import GAPS, SKIPPED, Reader
-from streamq.kafka.survey import Partition, Surveyor
+from streamq.kafka.partition_reader import PartitionReader
+from streamq.kafka.positions import Partition
+from streamq.kafka.watchdog import ConnectionWatchdog
+from streamq.kafka.watermarks import WatermarkPoller
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.kafka import Broker
 from tests.support.monitors import Monitor, new_group, open_transaction
@@ -72,7 +74,7 @@ def test_a_replaced_reader_that_is_ahead_of_the_survey_does_not_go_back(kafka, m
     topic, offsets = kafka.create_topic(), []
     kafka.produce(topic, ["x"] * 100)
     clients = Clients(Config(brokers=kafka.address, topic=topic))
-    surveyor = Surveyor(clients, [topic], threading.Event())
+    surveyor = WatermarkPoller(clients, [topic], threading.Event())
     for future in surveyor.admin.delete_records([TopicPartition(topic, 0, 50)]).values():
         future.result(TIMEOUT)
 
@@ -84,13 +86,13 @@ def test_a_replaced_reader_that_is_ahead_of_the_survey_does_not_go_back(kafka, m
         surveyor.latest = surveyor.survey()
         return True
 
-    with closing(Reader(clients, surveyor)) as reader:
+    with closing(PartitionReader(clients, surveyor)) as reader:
         reader.start({})
         wait_for(lambda: has_read(99) or not surveyed(), "what retention left")
         kafka.produce(topic, ["x"] * 100)
         wait_for(lambda: has_read(199), "what the survey has not seen")
         with monkeypatch.context() as patch:
-            patch.setattr(Checkup, "finds_lost", lambda *_: True)
+            patch.setattr(ConnectionWatchdog, "finds_lost", lambda *_: True)
             assert not reader.read(1000, 0.1)
         kafka.produce(topic, ["x"] * 100)
         wait_for(lambda: has_read(299), "the rest")
@@ -104,7 +106,10 @@ def test_a_leader_that_does_not_answer_gives_an_error_and_no_offset():
         topic = broker.create_topic()
         broker.produce(topic, ["x"] * 5)
         clients = Clients(Config(brokers=broker.address, topic=topic))
-        surveyor, partition = Surveyor(clients, [topic], threading.Event()), Partition(topic, 0)
+        surveyor, partition = (
+            WatermarkPoller(clients, [topic], threading.Event()),
+            Partition(topic, 0),
+        )
         assert surveyor.offsets([partition], "ends") == {partition: 5}
         broker.freeze()
         with pytest.raises(KafkaException, match="no answer from the leader"):
@@ -113,8 +118,8 @@ def test_a_leader_that_does_not_answer_gives_an_error_and_no_offset():
 
 def test_only_failures_in_a_row_while_the_brokers_are_up_count(monkeypatch):
     clock, survey = SimpleNamespace(monotonic=Mock(return_value=0)), SimpleNamespace(time=0)
-    monkeypatch.setattr("streamq.kafka.checkup.time", clock)
-    checkup = Checkup(SimpleNamespace(latest=survey, topics=["t"]))
+    monkeypatch.setattr("streamq.kafka.watchdog.time", clock)
+    checkup = ConnectionWatchdog(SimpleNamespace(latest=survey, topics=["t"]))
     client = Mock(**{"list_topics.side_effect": KafkaException(KafkaError(KafkaError._TRANSPORT))})
 
     def at(now, surveyed):

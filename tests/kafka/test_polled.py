@@ -8,26 +8,26 @@ from confluent_kafka import Message
 
 from streamq.config import Config
 from streamq.kafka.clients import Clients
-from streamq.kafka.intake import Intake
-from streamq.kafka.polled import Origin, Polled, first_of_run
-from streamq.kafka.reader import Reader
-from streamq.kafka.survey import Partition, Place
+from streamq.kafka.consumer import EventConsumer
+from streamq.kafka.partition_reader import PartitionReader
+from streamq.kafka.polled_messages import Origin, PolledMessages, first_of_run
+from streamq.kafka.positions import Partition, Position
 from tests.support.monitors import produce_in_transaction
 from tests.support.processes import TIMEOUT, wait_for
 
 A, B, C = (Partition("t", number) for number in range(3))
-BEFORE = {A: Place(10, "id"), B: Place(0, "id")}
+BEFORE = {A: Position(10, "id"), B: Position(0, "id")}
 
 
 @pytest.mark.parametrize(
     ("moved", "first"),
     [
-        ({A: Place(15, "id")}, Origin(A, 10)),
-        ({B: Place(5, "id")}, Origin(B, 0)),
-        ({A: Place(16, "id")}, None),
-        ({A: Place(15, "id"), B: Place(1, "id")}, None),
-        ({A: Place(15, "recreated")}, None),
-        ({C: Place(5, "id")}, None),
+        ({A: Position(15, "id")}, Origin(A, 10)),
+        ({B: Position(5, "id")}, Origin(B, 0)),
+        ({A: Position(16, "id")}, None),
+        ({A: Position(15, "id"), B: Position(1, "id")}, None),
+        ({A: Position(15, "recreated")}, None),
+        ({C: Position(5, "id")}, None),
     ],
 )
 def test_five_messages_are_a_run_only_if_one_place_moved_by_five(moved, first):
@@ -38,7 +38,7 @@ def test_each_row_has_its_origin_whether_or_not_its_lot_was_kept():
     def lot(*origins):
         return [Message(topic="t", partition=p.number, offset=at, value=b"") for p, at in origins]
 
-    origins, polled = [(A, 10), (A, 11), (B, 4), (A, 13), (B, 5)], Polled()
+    origins, polled = [(A, 10), (A, 11), (B, 4), (A, 13), (B, 5)], PolledMessages()
     polled.add(lot(*origins[:2]), Origin(A, 10))
     polled.add([])
     polled.add(lot(*origins[2:4]))
@@ -60,7 +60,7 @@ def test_a_backlog_is_read_once_and_its_rejections_are_named_by_offset(kafka, ca
         values.extend(intake.read().events.value.tolist())
         return [place.offset for place in intake.places.values()] == [30_008]
 
-    with closing(Intake(config, Clients(config), threading.Event())) as intake:
+    with closing(EventConsumer(config, Clients(config), threading.Event())) as intake:
         intake.start({})
         wait_for(has_read_all, "the whole topic")
     assert values == [number for number in range(30_000) if number not in (12_345, 20_001)]
@@ -69,21 +69,21 @@ def test_a_backlog_is_read_once_and_its_rejections_are_named_by_offset(kafka, ca
 
 
 def test_a_poll_of_large_messages_ends_early(kafka, monkeypatch):
-    monkeypatch.setattr("streamq.kafka.intake._FIRST_POLL", 20_000)
-    monkeypatch.setattr("streamq.kafka.intake._WAIT", TIMEOUT)
+    monkeypatch.setattr("streamq.kafka.consumer._FIRST_POLL", 20_000)
+    monkeypatch.setattr("streamq.kafka.consumer._WAIT", TIMEOUT)
     topic = kafka.create_topic()
     kafka.produce(topic, [{"user_id": "u", "value": 1, "more": "x" * 3000}] * 3000)
     config = Config(brokers=kafka.address, topic=topic)
-    with closing(Intake(config, Clients(config), threading.Event())) as intake:
+    with closing(EventConsumer(config, Clients(config), threading.Event())) as intake:
         intake.start({})
         assert len(intake.read().events) == 2000
 
 
 def test_an_idle_poll_waits_in_one_call(kafka, monkeypatch):
-    calls, read = [], Reader.read
-    monkeypatch.setattr(Reader, "read", lambda *given: calls.append(given) or read(*given))
+    calls, read = [], PartitionReader.read
+    monkeypatch.setattr(PartitionReader, "read", lambda *given: calls.append(given) or read(*given))
     config = Config(brokers=kafka.address, topic=kafka.create_topic())
-    with closing(Intake(config, Clients(config), threading.Event())) as intake:
+    with closing(EventConsumer(config, Clients(config), threading.Event())) as intake:
         intake.start({})
         assert [len(intake.read().events) for _ in range(5)] == [0] * 5
     assert len(calls) == 5

@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import Consumer, ConsumerGroupTopicPartitions
 
 from streamq.config import Config
-from streamq.kafka.sample import sample_messages
+from streamq.kafka.recent_messages import sample_messages
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.monitors import (
     Monitor,

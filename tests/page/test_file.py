@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from streamq.cli.app import app
 from streamq.errors import ConfigError, StreamqError
 from streamq.events import Events
-from streamq.export.page.spool import Spool
+from streamq.export.page.event_spool import EventSpool
 from tests.support.browser import HOSTILE, expect, overflows
 from tests.support.publications import key
 
@@ -150,7 +150,7 @@ def test_no_room_for_the_temporary_file_gets_one_clear_line(events, tmp_path, mo
 
 def test_the_spool_gives_back_what_a_plain_filter_would():
     rng = np.random.default_rng(0)
-    spool, rows = Spool(io.BytesIO(), run_rows=4000), []
+    spool, rows = EventSpool(io.BytesIO(), run_rows=4000), []
     for batch in range(7):
         keys = (key("a"), key(f"b{batch}"))
         series, time = rng.integers(0, 2, 2500), rng.integers(0, 200, 2500)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamq.export.page.history import MAX_FRAMES, SPAN_SECONDS, Frame, extended, traces
+from streamq.export.page.history import MAX_FRAMES, SPAN_SECONDS, HistoryPoint, extended, traces
 from streamq.report.model import Report
 from tests.support.publications import key
 from tests.support.snapshots import clustered, report, view
@@ -26,7 +26,7 @@ def kept(frame, times, **budget):
 
 
 def test_a_trace_equals_the_records_with_gaps_where_there_were_none(full):
-    frames = [Frame.of(one, 0, 3, sequential=True) for one in (Report(), full)]
+    frames = [HistoryPoint.of(one, 0, 3, sequential=True) for one in (Report(), full)]
     for records, part, fields in [
         (full.results, "levels", ("estimate", "lower", "upper")),
         (full.comparisons, "lifts", ("lift", "sequential_lower", "sequential_upper")),
@@ -41,7 +41,7 @@ def test_a_trace_equals_the_records_with_gaps_where_there_were_none(full):
 
 
 def test_it_keeps_the_last_hour_evenly(full):
-    frames = kept(Frame.of(full, 0, 3, sequential=True), range(0, 10_001, 5))
+    frames = kept(HistoryPoint.of(full, 0, 3, sequential=True), range(0, 10_001, 5))
     times = [frame.time for frame in frames]
     assert len(times) <= MAX_FRAMES
     assert times[-1] == 10_000
@@ -50,11 +50,11 @@ def test_it_keeps_the_last_hour_evenly(full):
 
 
 def test_large_reports_get_fewer_frames_over_the_same_time(full):
-    frame = Frame.of(full, 0, 3, sequential=True)
+    frame = HistoryPoint.of(full, 0, 3, sequential=True)
     frames = kept(frame, range(1000), budget=20 * frame.nbytes)
     assert (len(frames), frames[0].time, frames[-1].time) == (20, 0, 999)
 
 
 def test_time_still_rises_after_the_clock_is_set_back(full):
-    frames = kept(Frame.of(full, 0, 3, sequential=True), [10, 20, 30, 40, 20, 25])
+    frames = kept(HistoryPoint.of(full, 0, 3, sequential=True), [10, 20, 30, 40, 20, 25])
     assert [frame.time for frame in frames] == [10, 20, 25]

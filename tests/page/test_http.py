@@ -17,7 +17,7 @@ from hdrh.histogram import HdrHistogram
 from streamq.config.load import load_config
 from streamq.errors import ConfigError, StreamqError
 from streamq.events import Events
-from streamq.export.server.bodies import json_bytes
+from streamq.export.http.responses import json_bytes
 from streamq.report.model import Report
 from tests.support.processes import TIMEOUT, Streamq
 from tests.support.publications import key, monitor

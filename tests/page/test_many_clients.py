@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 import aiohttp
 import pytest
 
-from streamq.export.server.connections import MAX_CONNECTIONS
+from streamq.export.http.connections import MAX_CONNECTIONS
 from streamq.report.model import Report
 from tests.support.processes import TIMEOUT, http_get
 from tests.support.publications import key, monitor

@@ -9,9 +9,9 @@ import polars as pl
 import pytest
 from click.testing import CliRunner
 
+from streamq.analysis.privacy.release import release
 from streamq.cli.app import app
 from streamq.errors import ConfigError, StreamqError
-from streamq.privacy.release import release
 from streamq.report.model import Comparison, Report, Result
 from tests.support.noise import two_arms
 

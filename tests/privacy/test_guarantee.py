@@ -11,14 +11,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from streamq.analysis.privacy import contribution_bounds as contributions
+from streamq.analysis.privacy.contribution_bounds import collect
+from streamq.analysis.privacy.noise import opendp_noise, scale_for, variance
+from streamq.analysis.privacy.parameters import PrivacyParameters
+from streamq.analysis.privacy.release import release_events
+from streamq.analysis.privacy.series_selection import DELTA, least_votes, popular_series
 from streamq.config import Config
 from streamq.events import SeriesKey
-from streamq.privacy import contributions
-from streamq.privacy.contributions import collect
-from streamq.privacy.labels import DELTA, least_votes, popular_series
-from streamq.privacy.noise import opendp_noise, scale_for, variance
-from streamq.privacy.release import release_events
-from streamq.privacy.terms import Terms
 from tests.support.noise import ARMS, events_of, seeded_noise, two_arms
 
 CONFIG = Config(bins="linear:20:0:400", segments=["os"])
@@ -63,14 +63,14 @@ def test_no_user_costs_more_than_epsilon_whatever_they_send(rows, cap):
     series, values, binned = map(np.array, zip(*others, *rows, strict=True))
     users = [*range(len(others)), *[999] * len(rows)]
     events = events_of(KEYS, series, users, values, binned)
-    terms = Terms(0.7, cap, PUBLIC)
+    terms = PrivacyParameters(0.7, cap, PUBLIC)
     assert loss(queries(events, terms), queries(events.take(slice(len(others))), terms)) <= 0.7
 
 
 def test_a_user_who_is_everywhere_costs_the_whole_of_epsilon():
     """With a cap of one the bound is tight, so no noise is wasted either."""
     series = np.repeat(np.arange(len(KEYS) * 2 // 3), 50)
-    events, terms = events_of(KEYS, series, series * 0, series), Terms(1, 1, PUBLIC)
+    events, terms = events_of(KEYS, series, series * 0, series), PrivacyParameters(1, 1, PUBLIC)
     spent = loss(queries(events, terms), queries(events.take(slice(0)), terms))
     assert 1 - 1e-9 < spent <= 1
 
@@ -78,13 +78,16 @@ def test_a_user_who_is_everywhere_costs_the_whole_of_epsilon():
 def test_finding_the_labels_comes_out_of_the_same_epsilon():
     users = np.r_[np.arange(1000), [9999] * 50]
     events = events_of(ARMS, users % 2, users, users % 300)
-    terms, config = Terms(1, 1), Config(bins=CONFIG.bins)
+    terms, config = PrivacyParameters(1, 1), Config(bins=CONFIG.bins)
     spent = loss(queries(events, terms, config), queries(events.take(slice(1000)), terms, config))
     assert 1 - 1e-9 < spent <= 1
 
 
 def test_the_papers_mechanism_costs_epsilon_for_an_event_and_more_for_a_user():
-    terms, config = Terms(1, public={"arm": "control"}, mechanism="paper"), Config(bins=CONFIG.bins)
+    terms, config = (
+        PrivacyParameters(1, public={"arm": "control"}, mechanism="paper"),
+        Config(bins=CONFIG.bins),
+    )
     events = events_of(ARMS, [0] * 10, [7] * 10, np.arange(10) * 30)
     whole = queries(events, terms, config)
     assert loss(whole, queries(events.take(slice(9)), terms, config)) == pytest.approx(1)
@@ -96,7 +99,7 @@ def test_the_report_depends_on_the_events_only_through_the_noisy_counts(mechanis
     """Replay one release's noisy counts over other values, times and numbers of events."""
     rng, tape = np.random.default_rng(0), []
     config = Config(bins="linear:40:0:4000", quantiles=[0.5], objectives=["p50<500"])
-    terms = Terms(5, public={"arm": "control,canary"}, mechanism=mechanism)
+    terms = PrivacyParameters(5, public={"arm": "control,canary"}, mechanism=mechanism)
     events = two_arms(rng, 1000)
     _, firsts = np.unique(events.user, return_index=True)
     other = replace(events, value=events.value * 7, time=events.time + 10**9).take(firsts)

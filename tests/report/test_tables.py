@@ -3,7 +3,8 @@
 import numpy as np
 
 import streamq
-from streamq.export.tables import report_tables, show
+from streamq.export.terminal.report_tables import report_tables
+from streamq.export.terminal.tables import show
 
 
 def shown(capsys, users, values):

@@ -7,9 +7,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamq.sketch import tally
+from streamq._kernels.constants import COUNT_BITS
 from streamq.sketch.cells import Cells
-from streamq.sketch.users import UserHistograms
+from streamq.sketch.user_histograms import UserHistograms
 
 USERS = st.sampled_from([0, 1, 2**63, 2**64 - 1]) | st.integers(0, 9)
 BINS = st.sampled_from([0, 2**17 - 1]) | st.integers(1, 12)
@@ -33,7 +33,7 @@ def counter(rows):
 def held(cells):
     assert len(set(cells.users.tolist())) == len(cells.users)
     for own in np.split(cells.packed, cells.starts[1:-1]):
-        assert (np.diff(own >> tally.COUNT_BITS) > 0).all()
+        assert (np.diff(own >> COUNT_BITS) > 0).all()
     return {(user, b): n for user, b, n in zip(*(a.tolist() for a in cells.rows()), strict=True)}
 
 
@@ -43,7 +43,7 @@ def test_ranges_of_rows_are_counted_apart_even_where_they_overlap(parts, weighte
     users, bins, counts = arrays(rows)
     ends = np.cumsum([0, *map(len, parts)]).tolist()
     ranges = [(start, stop) for start in ends for stop in ends if start <= stop]
-    with patch.object(tally, "_LOT", lot):
+    with patch("streamq.sketch.cells._BATCH_ROWS", lot):
         made = Cells.of_each(users, bins, counts if weighted else None, ranges)
     assert list(map(held, made)) == [counter(rows[start:stop]) for start, stop in ranges]
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streamq.sketch.cells import Cells
-from streamq.sketch.users import UserHistograms
-from streamq.stats.stack import Stack
+from streamq.sketch.user_histograms import UserHistograms
+from streamq.stats.summary_batch import SummaryBatch
 
 BINS = np.array([7, 8, 300])
 # A user with n events in each of the three bins has ΣcN = 3n² in each.
@@ -62,8 +62,8 @@ def test_sums_widen_add_and_narrow_again_without_loss(a, b):
 
 def test_one_stack_reads_every_type():
     n = np.array(list(TYPES), float)[:, None]
-    stack = Stack(list(map(summary, TYPES)))
-    found = stack.find(2.5 * n)
+    batch = SummaryBatch(list(map(summary, TYPES)))
+    found = batch.find(2.5 * n)
     assert np.hstack([found.before, found.through]).tolist() == (n * [2, 3]).tolist()
-    sums = stack.sums_under(found.position, np.full(n.shape, 0.5))
+    sums = batch.sums_under(found.position, np.full(n.shape, 0.5))
     assert sums.tolist() == np.array([2.5 * n, (2.5 * n) ** 2, 2.5 * n * 3 * n]).tolist()

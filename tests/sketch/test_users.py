@@ -3,11 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamq.sketch import distinct
+from streamq._kernels.constants import MAX_COUNT
+from streamq.sketch import distinct_users as distinct
 from streamq.sketch.bins import DEFAULT_LAYOUT, LogLinear
-from streamq.sketch.cells import MAX_COUNT, Cells
+from streamq.sketch.cells import Cells
 from streamq.sketch.summary import Summary
-from streamq.sketch.users import UserHistograms, summarize
+from streamq.sketch.user_histograms import UserHistograms, summarize
 from tests.support.events import assert_summarizes, hashed
 
 VALUES = st.sampled_from([0.0, 1e-9, 1.0, 1.0001, 10.0, 11.0, 2.0**43]) | st.floats(0, 1e4)

@@ -7,7 +7,8 @@ import pytest
 
 from streamq.config import Config
 from streamq.events import SeriesKey
-from streamq.live.source import Batch, count_batches
+from streamq.ingest.source import SourceBatch
+from streamq.service.batch_queue import move_to_shard
 from streamq.state import counting
 from streamq.state.chunk import group_of
 from streamq.state.shard import Shard
@@ -41,7 +42,7 @@ def test_every_window_holds_its_own_rows(monkeypatch, lot_rows, some_binned, cou
     if some_binned:
         parts[0], repeats[0] = replace(parts[0], binned=np.array([4])), 4
     shard = new_shard()
-    shard.drain(parts, NOW)
+    shard.add_batches(parts, NOW)
     assert not parts
 
     snapshot = shard.snapshot(NOW)
@@ -62,8 +63,8 @@ def test_only_the_folded_series_of_a_batch_groups_its_users(monkeypatch, lot_row
     monkeypatch.setattr(counting, "_LOT_ROWS", lot_rows)
     shard, crowd, users = new_shard(), np.arange(3000), np.arange(300)
     shard.add(columns(crowd, 5, NOW, 1, KEYS), NOW)
-    shard.fit(1)
-    shard.drain(list(cut(columns(users, 7, NOW, users % 3, KEYS), [100, 100])), NOW)
+    shard.enforce_memory_budget(1)
+    shard.add_batches(list(cut(columns(users, 7, NOW, users % 3, KEYS), [100, 100])), NOW)
     a, b, c = (shard.snapshot(NOW).series[key]["2m"].summary for key in KEYS[:3])
     assert_summarizes(a, users[0::3], [7] * 100)
     assert_summarizes(b, group_of(hashed([*crowd, *users[1::3]])), [5] * 3000 + [7] * 100)
@@ -72,8 +73,8 @@ def test_only_the_folded_series_of_a_batch_groups_its_users(monkeypatch, lot_row
 
 def test_keys_without_rows_take_no_place_under_the_limit():
     shard = new_shard(max_series=2)
-    shard.drain([columns([1], 5, NOW, 3, KEYS), columns([2], 5, NOW, 2, KEYS)], NOW)
-    shard.drain([columns([3, 4], 5, NOW, [0, 3], KEYS)], NOW)
+    shard.add_batches([columns([1], 5, NOW, 3, KEYS), columns([2], 5, NOW, 2, KEYS)], NOW)
+    shard.add_batches([columns([3, 4], 5, NOW, [0, 3], KEYS)], NOW)
     snapshot = shard.snapshot(NOW)
     assert snapshot.series.keys() == set(KEYS[2:])
     assert (snapshot.accepted, snapshot.rejected) == (3, {"too_many_series": 1})
@@ -81,11 +82,11 @@ def test_keys_without_rows_take_no_place_under_the_limit():
 
 def test_batches_give_all_their_counts_and_the_last_place():
     batches = [
-        Batch(columns([1, 2], 5), {"malformed": 1}, {"filtered": 4}, position="first", lag=9),
-        Batch(rejected={"malformed": 2}, position="last", lag=3),
+        SourceBatch(columns([1, 2], 5), {"malformed": 1}, {"filtered": 4}, position="first", lag=9),
+        SourceBatch(rejected={"malformed": 2}, position="last", lag=3),
     ]
     shard = new_shard()
-    assert count_batches(batches, shard, 0) == Batch(position="last", lag=3)
+    assert move_to_shard(batches, shard, 0) == SourceBatch(position="last", lag=3)
     snapshot = shard.snapshot(0)
     assert not batches
     assert snapshot.accepted == 2

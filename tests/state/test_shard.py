@@ -88,9 +88,9 @@ def test_at_the_budget_the_largest_series_folds_and_every_window_stays_exact(cap
     shard.add(columns(np.arange(3000) + 10**6, 10, 0, 1, ARMS), 0)
     shard.add(columns(users[:40_000], values[:40_000], seconds[:40_000], 0, ARMS), 120)
     before = shard.nbytes
-    shard.fit(before)
+    shard.enforce_memory_budget(before)
     assert shard.nbytes == before
-    shard.fit(before - 1)
+    shard.enforce_memory_budget(before - 1)
     assert shard.nbytes < before / 2
     assert "folded" in caplog.text
     shard.add(columns(users[40_000:], values[40_000:], 400, 0, ARMS), 400)

@@ -5,8 +5,8 @@ from scipy import stats
 from streamq.sketch.bins import LogLinear
 from streamq.stats.effects import Effects
 from streamq.stats.quantiles import estimate_quantiles
-from streamq.stats.shares import share_over
-from streamq.stats.stack import Stack
+from streamq.stats.summary_batch import SummaryBatch
+from streamq.stats.threshold_share import share_over
 from tests.support.snapshots import clustered, view
 
 LEVELS = (0.5, 0.95, 0.999)
@@ -14,7 +14,7 @@ LEVELS = (0.5, 0.95, 0.999)
 
 def estimate(*views, p=LEVELS):
     ends = np.transpose([(one.low, one.high) for one in views])
-    return estimate_quantiles(Stack([one.summary for one in views], *ends), p)
+    return estimate_quantiles(SummaryBatch([one.summary for one in views], *ends), p)
 
 
 @pytest.mark.parametrize("z", [1.96, 5.33])
@@ -98,12 +98,12 @@ def test_the_share_over_a_threshold_is_that_of_the_raw_events(threshold):
     users, values = clustered(4, 500)
     over = values.round() > threshold
     residuals = np.bincount(users, over - over.mean())
-    share, se = share_over(estimate(view(users, values.round())).stack, np.full((1, 1), threshold))
+    share, se = share_over(estimate(view(users, values.round())).batch, np.full((1, 1), threshold))
     assert share == pytest.approx(over.mean())
     expected = np.sqrt(500 / 499 * (residuals**2).sum()) / len(over)
     assert se == pytest.approx(expected or np.nan, nan_ok=True)  # Never a certain zero.
 
 
 def test_a_threshold_inside_a_coarse_bin_takes_its_part_of_the_bin():
-    stack = Stack([view(None, np.linspace(64, 255, 10_000), layout=LogLinear(1)).summary])
-    assert share_over(stack, np.full((1, 1), 150.0))[0] == pytest.approx(105 / 191, abs=1e-3)
+    batch = SummaryBatch([view(None, np.linspace(64, 255, 10_000), layout=LogLinear(1)).summary])
+    assert share_over(batch, np.full((1, 1), 150.0))[0] == pytest.approx(105 / 191, abs=1e-3)

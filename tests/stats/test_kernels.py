@@ -8,14 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
+from streamq._kernels.kl_bound import least_share
 from streamq.sketch.bins import DEFAULT_LAYOUT, LogLinear
 from streamq.sketch.cells import Cells
 from streamq.sketch.summary import Summary
+from streamq.stats.aa_splits import split_events, split_users
 from streamq.stats.clustering import share_under
-from streamq.stats.ranks import least_share, student
+from streamq.stats.rank_bounds import student
 from streamq.stats.sequential import growing_z, rolling_z, sample_ratio_p_value
-from streamq.stats.splits import split_events, split_users
-from streamq.stats.stack import Stack
+from streamq.stats.summary_batch import SummaryBatch
 from tests.support.snapshots import view
 
 EVENTS = st.lists(st.tuples(st.integers(0, 5), st.integers(1, 9)), min_size=1, max_size=40)
@@ -23,8 +24,8 @@ EVENTS = st.lists(st.tuples(st.integers(0, 5), st.integers(1, 9)), min_size=1, m
 
 @given(st.lists(st.lists(st.integers(0, 9), max_size=12), min_size=1, max_size=4))
 def test_a_stack_finds_each_rank_in_its_own_summary(samples):
-    stack = Stack([view(None, sample).summary for sample in samples])
-    found = stack.find(np.tile(np.arange(14.0), (len(samples), 1)))
+    batch = SummaryBatch([view(None, sample).summary for sample in samples])
+    found = batch.find(np.tile(np.arange(14.0), (len(samples), 1)))
     for row, sample in enumerate(samples):
         if not sample:
             assert np.isnan(found.lower[row]).all()
@@ -40,17 +41,19 @@ def test_a_stack_finds_each_rank_in_its_own_summary(samples):
 def test_running_sums_equal_a_loop_at_every_bin(bins):
     values = np.repeat(np.arange(bins), 3)
     users = np.random.default_rng(bins).integers(5, size=len(values))
-    stack = Stack([view(None, range(11)).summary, view(users, values).summary]).take(np.array([1]))
-    position = stack.find(np.arange(1.0, 3 * bins + 1)[None]).position
+    batch = SummaryBatch([view(None, range(11)).summary, view(users, values).summary]).take(
+        np.array([1])
+    )
+    position = batch.find(np.arange(1.0, 3 * bins + 1)[None]).position
     assert position[0].tolist() == values.tolist()
     under = np.array([np.bincount(users, values <= cut) for cut in values])
     expected = [under.sum(1), (under**2).sum(1), under @ np.bincount(users)]
-    assert np.array_equal(stack.sums_under(position, np.ones(position.shape))[:, 0], expected)
+    assert np.array_equal(batch.sums_under(position, np.ones(position.shape))[:, 0], expected)
 
 
 def test_a_stack_refuses_mixed_layouts():
     with pytest.raises(ValueError, match="different bin layouts"):
-        Stack([view(None, [1]).summary, view(None, [1], layout=LogLinear(2)).summary])
+        SummaryBatch([view(None, [1]).summary, view(None, [1], layout=LogLinear(2)).summary])
 
 
 @given(EVENTS, st.floats(0, 1))
@@ -58,8 +61,8 @@ def test_the_variance_of_a_share_equals_a_loop_over_users(events, fraction):
     users, values = np.array([*events, (6, 5)]).T
     distinct = np.unique(values)[::-1]
     position = np.arange(len(distinct))[None, ::-1].copy()
-    stack = Stack([view(users, values).summary])
-    shares, variances = share_under(stack, position, np.full(position.shape, fraction))
+    batch = SummaryBatch([view(users, values).summary])
+    shares, variances = share_under(batch, position, np.full(position.shape, fraction))
     own = [values[users == user] for user in set(users)]
     for cut, share, variance in zip(distinct, shares[0], variances[0], strict=True):
         under = [(x < cut).sum() + fraction * (x == cut).sum() for x in own]

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamq.sketch.reservoir import Reservoir
-from streamq.state.snapshot import View
-from streamq.stats.hybrid import nearest_rank, r8, reservoir_quantiles
+from streamq.state.snapshot import WindowSnapshot
+from streamq.stats.hybrid_quantile import nearest_rank, r8, reservoir_quantiles
 from tests.support.snapshots import clustered, report, view
 
 VALUES = st.lists(st.floats(0, 1e9), min_size=1, max_size=60)
@@ -77,7 +77,7 @@ def test_the_histogram_rule_is_within_a_bin_of_the_nearest_rank(values):
 
 
 def test_a_reservoir_that_missed_some_events_is_not_used():
-    partial = View(view(None, range(1, 101)).summary, view(None, [1, 2]).reservoir)
+    partial = WindowSnapshot(view(None, range(1, 101)).summary, view(None, [1, 2]).reservoir)
     median = report({"all": partial}).results[0]
     assert (median.rule, median.reservoir_estimate) == ("nearest_rank", None)
     assert median.estimate == pytest.approx(50, rel=1e-3)

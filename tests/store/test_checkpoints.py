@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
 from streamq.events import SeriesKey
+from streamq.state.checkpoint import frames
+from streamq.state.checkpoint.chain import Checkpoint
+from streamq.state.checkpoint.directory import StateDirectory
+from streamq.state.checkpoint.identity import identity_of, require_same_identity
 from streamq.state.shard import Shard
-from streamq.store import frames
-from streamq.store.checkpoint import Checkpoint
-from streamq.store.directory import StateDirectory
-from streamq.store.identity import identity_of, require_same_identity
 from tests.support.events import columns
 
 CONFIG = Config(windows="2m", baseline="2m", retention="5m", reservoir_size=20)
@@ -38,8 +38,8 @@ def contents(shard, now):
 
 
 def save(directory, shard, position):
-    whole = directory.chain.needs_whole
-    directory.save(Checkpoint(whole, shard.record(whole=whole), position, None, 0))
+    whole = directory.chain.needs_full
+    directory.save(Checkpoint(whole, shard.save(full=whole), position, None, 0))
 
 
 @pytest.fixture
@@ -79,20 +79,20 @@ def test_a_chain_of_changes_restores_the_shard(actions):
                 now + rng.integers(-300, 100, count),
             )
             shard.add(columns(users, rng.integers(9, size=count), seconds, number % 2, KEYS), now)
-            shard.count({"malformed": 1}, {"filtered": 2})
+            shard.record_rejections({"malformed": 1}, {"filtered": 2})
         elif action == "wait":
             now += number
             shard.expire(now, {})
         elif action == "fold":
-            shard.fit(1)
+            shard.enforce_memory_budget(1)
         else:
-            written = Checkpoint(not state, shard.record(whole=not state), None, None, now)
+            written = Checkpoint(not state, shard.save(full=not state), None, None, now)
             link = Checkpoint.read(b"".join(written.pieces()), RNG)
             state = state.then(link) if state else link
             assert not shard.changed
         if action == "restart":
             restored = new_shard()
-            restored.restore(state.record, now)
+            restored.restore(state.state, now)
             assert contents(restored, now) == contents(shard, now)
             shard = restored
 
@@ -108,16 +108,16 @@ def test_a_checkpoint_costs_what_changed_and_old_chains_are_deleted(tmp_path):
     assert sizes[1] < sizes[0] / 20
     assert sum(size > sizes[0] for size in sizes) >= 2
     assert len(list(tmp_path.glob("*.whole"))) == 2
-    assert load(tmp_path).record.accepted == 20_000 + 149_000
+    assert load(tmp_path).state.accepted == 20_000 + 149_000
 
 
 def test_a_checkpoint_that_is_flushed_as_it_is_written_opens_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr("streamq.store.directory._MOST_CACHED", 1000)
+    monkeypatch.setattr("streamq.state.checkpoint.directory._MOST_CACHED", 1000)
     shard, restored = new_shard(), new_shard()
     shard.add(columns(range(200_000), np.random.default_rng(0).random(200_000)), 0)
     with closing(StateDirectory(tmp_path)) as directory:
         save(directory, shard, 0)
-    restored.restore(load(tmp_path).record, 0)
+    restored.restore(load(tmp_path).state, 0)
     assert contents(restored, 0) == contents(shard, 0)
 
 
@@ -129,7 +129,7 @@ def test_a_damaged_change_falls_back_to_the_one_before(saved, tmp_path, caplog, 
     if damage == "delete":
         victim.unlink()
     checkpoint = load(tmp_path)
-    assert (checkpoint.position, checkpoint.record.accepted) == (9, 1900)
+    assert (checkpoint.position, checkpoint.state.accepted) == (9, 1900)
     assert "damaged" in caplog.text
     assert "Falling back to an earlier checkpoint" in caplog.text
 
@@ -140,15 +140,15 @@ def test_a_damaged_whole_falls_back_to_the_chain_before_and_saving_goes_on(tmp_p
         for position in range(4):
             shard.add(columns([position], 5), 0)
             whole = position % 2 == 0
-            directory.save(Checkpoint(whole, shard.record(whole=whole), position, None, 0))
+            directory.save(Checkpoint(whole, shard.save(full=whole), position, None, 0))
     max(tmp_path.glob("*.whole")).write_bytes(b"rubbish" * 10)
     with closing(StateDirectory(tmp_path)) as directory:
         checkpoint, shard = directory.load(RNG), new_shard()
         assert (checkpoint.position, directory.damaged) == (1, 1)
-        shard.restore(checkpoint.record, 0)
+        shard.restore(checkpoint.state, 0)
         shard.add(columns([7], 5), 0)
         save(directory, shard, 2)
-    assert load(tmp_path).record.accepted == 3
+    assert load(tmp_path).state.accepted == 3
 
 
 def test_with_nothing_intact_it_starts_empty_and_keeps_the_files(saved, tmp_path, caplog):
@@ -172,14 +172,14 @@ def test_state_from_a_later_version_is_refused_and_left_alone(tmp_path, monkeypa
 def test_a_full_disk_loses_no_change(saved, tmp_path):
     shard = new_shard()
     with closing(StateDirectory(tmp_path)) as directory:
-        shard.restore(directory.load(RNG).record, 0)
+        shard.restore(directory.load(RNG).state, 0)
         shard.add(columns([1], 5), 0)
         (tmp_path / "partial").symlink_to("/dev/full")
         with pytest.raises(OSError, match="No space"):
             save(directory, shard, 12)
         save(directory, shard, 13)
     restored = new_shard()
-    restored.restore(load(tmp_path).record, 0)
+    restored.restore(load(tmp_path).state, 0)
     assert contents(restored, 0) == contents(shard, 0)
 
 

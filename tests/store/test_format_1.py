@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 from confluent_kafka import Message
 
-from streamq.cluster.checkpoints import StoredChain
-from streamq.cluster.ledger import Ledger
-from streamq.cluster.shuffle import read_shuffle
-from streamq.cluster.summaries import Assembler, ShardSummary
 from streamq.config import Config
 from streamq.ingest.decoder import Decoder, Messages
-from streamq.kafka.survey import Partition, Place, read_places
+from streamq.kafka.positions import Partition, Position, read_positions
+from streamq.service.cluster.checkpoint_topic import StoredChain
+from streamq.service.cluster.offset_store import OffsetStore
+from streamq.service.cluster.shuffle_messages import read_shuffle
+from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssembler
+from streamq.state.checkpoint.directory import StateDirectory
+from streamq.state.checkpoint.identity import identity_of, require_same_identity
 from streamq.state.shard import Shard
-from streamq.store.directory import StateDirectory
-from streamq.store.identity import identity_of, require_same_identity
 
 FOLDER = Path(__file__).with_name("format-1")
 CONFIG = Config(
@@ -31,7 +31,7 @@ CONFIG = Config(
     reservoir_size=20,
 )
 NOW = 1_800_000_000
-PLACES = {Partition("events", 0): Place(2260, "topic-id")}
+PLACES = {Partition("events", 0): Position(2260, "topic-id")}
 EARLIER = [{"user_id": n, "value": 7, "arm": "folded", "ts": NOW - 600} for n in range(2200)] + [
     {"user_id": f"u{n % 9}", "value": n, "arm": "a", "ts": NOW - 20 * n, "size": n}
     for n in range(30)
@@ -51,7 +51,7 @@ def add(shard, events):
 
 def recounted(*later):
     shard = add(Shard(CONFIG, RNG), EARLIER)
-    shard.fit(1)
+    shard.enforce_memory_budget(1)
     for events in later:
         add(shard, events)
     return shard
@@ -88,9 +88,9 @@ def test_checkpoints_open_whole_and_know_their_users_again(place, tmp_path):
         messages = [stored(file, key=b"%d.0" % number) for number, file in enumerate(files)]
         checkpoint = StoredChain("t", 0).load(messages, RNG)
     require_same_identity(checkpoint.identity, identity_of(CONFIG) | {"Kafka cluster": "c"}, "", "")
-    assert read_places(checkpoint.position) == PLACES
+    assert read_positions(checkpoint.position) == PLACES
     shard = Shard(CONFIG, RNG)
-    shard.restore(checkpoint.record, NOW)
+    shard.restore(checkpoint.state, NOW)
     snapshot = add(shard, LATER + EARLIER).snapshot(NOW)
     assert contents(snapshot) == contents(recounted(LATER, LATER, EARLIER).snapshot(NOW))
     # One event was accepted into a series that has since been dropped.
@@ -108,7 +108,7 @@ def test_a_shuffle_message_opens():
 
 
 def test_a_summary_opens():
-    assembler = Assembler()
+    assembler = SummaryAssembler()
     assembler.add(stored("summary", key=b"0", headers=[("stamp", b'[7, 1800000000, "writer", 1]')]))
     summary = ShardSummary.read(assembler.best[1], CONFIG.layout, RNG)
     assert (summary.offset, summary.windows, summary.snapshot.accepted) == (7, ["5m", "off"], 2261)
@@ -116,7 +116,7 @@ def test_a_summary_opens():
 
 
 def test_the_offsets_topic_opens():
-    ledger = Ledger()
+    ledger = OffsetStore()
     ledger.add(stored("offsets-identity"))
     ledger.add(stored("offsets-place"))
     assert ledger.places == PLACES

@@ -73,7 +73,7 @@ def step_until(replica, config, events):
     def report():
         for step in replica.steps():
             step()
-        snapshot, _ = replica.look(time.time())
+        snapshot, _ = replica.snapshot(time.time())
         return snapshot.now > began and snapshot.accepted >= events and snapshot
 
     return build_report(wait_for(report, f"{events} events"), config).to_dict()

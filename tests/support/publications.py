@@ -7,9 +7,9 @@ import numpy as np
 
 from streamq.config import Config
 from streamq.events import Events, SeriesKey
-from streamq.export.server import serving
-from streamq.live.publication import Health, Publication
+from streamq.export.http import serving
 from streamq.report.build import build_report
+from streamq.report.publication import MonitorHealth, Publication
 from streamq.state.shard import Shard
 
 START = 1_766_000_000.0
@@ -40,7 +40,7 @@ class Monitor:
         self.now += after
         snapshot = replace(self.shard.snapshot(self.now), incomplete=incomplete)
         report = build_report(snapshot, self.config)
-        health = Health(self.shard.nbytes, **{"lag_seconds": 0.2} | health)
+        health = MonitorHealth(self.shard.nbytes, **{"lag_seconds": 0.2} | health)
         self.server.publish(Publication(report, snapshot, health, self.now, 0.0))
         return report
 

@@ -7,8 +7,8 @@ from streamq.events import SeriesKey
 from streamq.report.build import build_report
 from streamq.sketch.bins import DEFAULT_LAYOUT
 from streamq.sketch.reservoir import Reservoir
-from streamq.sketch.users import summarize
-from streamq.state.snapshot import Snapshot, View
+from streamq.sketch.user_histograms import summarize
+from streamq.state.snapshot import Snapshot, WindowSnapshot
 
 
 def clustered(seed, users, *, scale=1.0, events_each=8):
@@ -26,14 +26,14 @@ def view(users=(), values=(), *, reservoir_size=2000, layout=DEFAULT_LAYOUT):
     reservoir = Reservoir(reservoir_size, rng=0)
     reservoir.add(values)
     ends = values.min(initial=np.inf), values.max(initial=-np.inf)
-    return View(summarize(users, values, layout), reservoir, *ends)
+    return WindowSnapshot(summarize(users, values, layout), reservoir, *ends)
 
 
 def snapshot(arms, **fields):
     """`arms` maps an arm's name or a series key to a view, or to views by window."""
     series = {
         SeriesKey("shop", "ms", key) if isinstance(key, str) else key: (
-            {"all": views} if isinstance(views, View) else views
+            {"all": views} if isinstance(views, WindowSnapshot) else views
         )
         for key, views in arms.items()
     }

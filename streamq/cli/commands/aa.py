@@ -9,10 +9,10 @@ import click
 
 from streamq.cli import options
 from streamq.config import Config
-from streamq.text import percent, percentile
+from streamq.formatting import percent, percentile
 
 if TYPE_CHECKING:
-    from streamq.report.aa import AAResult
+    from streamq.analysis.aa_permutations import AAResult
 
 _KEY = """\
 No real effect separates the halves, so a sound method raises a false alarm in
@@ -47,9 +47,9 @@ def command(config: Config, files: tuple[str, ...], as_json: bool, splits: int, 
     from rich.console import Console
     from rich.progress import Progress
 
-    from streamq.analyst.aa import split_and_test
+    from streamq.analysis.aa import split_and_test
+    from streamq.analysis.files import count_files
     from streamq.cli.progress import reading
-    from streamq.offline import count_files
 
     with reading(files) as progress:
         counted = count_files(files, config.model_copy(update={"windows": ()}), progress)
@@ -66,7 +66,7 @@ def command(config: Config, files: tuple[str, ...], as_json: bool, splits: int, 
 
 
 def _show(results: Sequence["AAResult"]) -> None:
-    from streamq.export.tables import show, table
+    from streamq.export.terminal.tables import show, table
 
     for (experiment, metric), group in groupby(results, lambda r: (r.experiment, r.metric)):
         rows = list(group)

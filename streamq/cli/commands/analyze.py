@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 import click
 
+from streamq.analysis.privacy.parameters import PrivacyParameters
 from streamq.cli import gate, options
 from streamq.cli.private import print_release, private
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
-from streamq.privacy.terms import Terms
 from streamq.report.model import Report
 
 if TYPE_CHECKING:
-    from streamq.offline import Counted
+    from streamq.analysis.files import Aggregated
     from streamq.state.snapshot import Snapshot
 
 _log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ def command(
     hlog: str | None,
     check: str | None,
     fail_on: set[str],
-    privacy: Terms | None,
+    privacy: PrivacyParameters | None,
 ) -> None:
     """Report on events in files. "-" is standard input."""
     report: Report
@@ -63,11 +63,11 @@ def command(
 
 def _read(
     files: tuple[str, ...], config: Config, html: str | None, hlog: str | None
-) -> tuple["Counted", Report]:
+) -> tuple["Aggregated", Report]:
+    from streamq.analysis.files import count, decode_files, now_ms
     from streamq.cli.progress import reading
     from streamq.export.hlog_file import HlogFile
     from streamq.export.page.file import PageFile
-    from streamq.offline import count, decode_files, now_ms
     from streamq.report.build import build_report
 
     if html and hlog and Path(html).resolve() == Path(hlog).resolve():
@@ -87,11 +87,12 @@ def _read(
 
 
 def _print(
-    counted: "Counted", report: Report, config: Config, *, as_json: bool, bootstrap: bool
+    counted: "Aggregated", report: Report, config: Config, *, as_json: bool, bootstrap: bool
 ) -> None:
-    from streamq.analyst.bootstrap import check_bootstrap
-    from streamq.export.bootstrap_tables import bootstrap_tables
-    from streamq.export.tables import report_tables, show
+    from streamq.analysis.bootstrap import check_bootstrap
+    from streamq.export.terminal.bootstrap_tables import bootstrap_tables
+    from streamq.export.terminal.report_tables import report_tables
+    from streamq.export.terminal.tables import show
 
     for warning in report.warnings:
         _log.warning("%s", warning)

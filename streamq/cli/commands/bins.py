@@ -11,11 +11,11 @@ import click
 from streamq.cli import options
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
-from streamq.text import number, percent, percentile
+from streamq.formatting import number, percent, percentile
 
 if TYPE_CHECKING:
     from streamq.arrays import Floats
-    from streamq.sketch.edges import Edges
+    from streamq.sketch.custom_bins import Edges
 
 _log = logging.getLogger(__name__)
 
@@ -56,9 +56,9 @@ def command(
     output: str | None,
 ) -> None:
     """Fit bins to past events, and write a file for --bins."""
-    from streamq.analyst.bins import fit_edges, histograms_by_metric
+    from streamq.analysis.files import decode_files, now_ms
+    from streamq.analysis.fit_bins import fit_edges, histograms_by_metric
     from streamq.cli.progress import reading
-    from streamq.offline import decode_files, now_ms
     from streamq.sketch.bin_file import write_bins
 
     with reading(files) as progress:
@@ -89,7 +89,7 @@ def _describe(
     layout: "Edges", histograms: Mapping[str, "Floats"], quantiles: Sequence[float]
 ) -> None:
     """Say how finely each quantile will be resolved, since no interval is narrower than a bin."""
-    from streamq.analyst.bins import bin_at
+    from streamq.analysis.fit_bins import bin_at
 
     low, high = (number(edge, 4) for edge in layout.edges[[0, -1]])
     _log.info("Bins: %s, from %s to %s.", f"{len(layout.edges) - 1:,}", low, high)

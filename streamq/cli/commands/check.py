@@ -32,9 +32,9 @@ _ROWS_SHOWN = 5
 @options.configured
 def command(config: Config, files: tuple[str, ...], sample: int) -> None:
     """Validate the config, and show how a file or topic would be read."""
+    from streamq.analysis.files import now_ms
     from streamq.ingest.decoder import Decoder
     from streamq.ingest.files import naming
-    from streamq.offline import now_ms
 
     decoder = Decoder(config)
     click.echo("The configuration is valid.")
@@ -61,7 +61,7 @@ def _samples(
         name, records = next(read_records(path, decoder, lambda _: None), (path, None))
         yield name, records and records.part(0, size)
     if config.topic and not files:
-        from streamq.kafka.sample import sample_messages
+        from streamq.kafka.recent_messages import sample_messages
 
         yield f"topic {', '.join(config.topic)}", decoder.records(sample_messages(config, size))
 
@@ -69,14 +69,14 @@ def _samples(
 def _show(config: Config, name: str, records: "Records", decoded: "Decoded", unit: str) -> None:
     import numpy as np
 
-    from streamq.export.tables import show, table
-    from streamq.ingest.decoded import NOTES, REASONS
-    from streamq.ingest.survey import survey, unread_fields
+    from streamq.export.terminal.tables import show, table
+    from streamq.ingest.field_summary import summarize_fields, unread_fields
+    from streamq.ingest.reasons import NOTES, REASONS
 
     events, rejections = decoded.events, decoded.rejections
     readings = [
         {"setting": setting, "field": field, "filled": f"{filled:,}", "read as": meaning}
-        for setting, field, filled, meaning in survey(config, records, events)
+        for setting, field, filled, meaning in summarize_fields(config, records, events)
     ]
     fields = table(f"{name}: a sample of {len(records):,} records", readings)
     for column in fields.columns:

@@ -46,11 +46,11 @@ def command(
     as_json: bool,
 ) -> None:
     """How a quantile changes with a field, and where an arm is slower."""
+    from streamq.analysis.conditional.from_events import explain_events
+    from streamq.analysis.files import decode_files, now_ms
     from streamq.cli.progress import reading
-    from streamq.conditional.events import explain_events
-    from streamq.export.explain_tables import explanation_tables
-    from streamq.export.tables import show
-    from streamq.offline import decode_files, now_ms
+    from streamq.export.terminal.explain_tables import explanation_tables
+    from streamq.export.terminal.tables import show
 
     if svg and not svg.lower().endswith(".svg") and Path(svg).is_file():
         raise ConfigError(f"--svg would overwrite {svg}. Give it a name such as explain.svg.")

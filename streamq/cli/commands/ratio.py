@@ -35,11 +35,11 @@ def command(
     The ratio is the total of the values over the number of events, or over the total of
     --denominator. Every interval treats a user's events as one unit.
     """
-    from streamq.analyst.ratio import estimate_ratios, with_denominator
+    from streamq.analysis.files import decode_files, now_ms
+    from streamq.analysis.ratio import estimate_ratios, with_denominator
     from streamq.cli.progress import reading
-    from streamq.export.ratio_tables import ratio_tables
-    from streamq.export.tables import show
-    from streamq.offline import decode_files, now_ms
+    from streamq.export.terminal.ratio_tables import ratio_tables
+    from streamq.export.terminal.tables import show
 
     config = with_denominator(config, denominator)
     with reading(files) as progress:

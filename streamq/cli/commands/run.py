@@ -40,8 +40,9 @@ def command(config: Config, stdin: str | None) -> None:
     if config.dead_letter_topic in config.topic:
         raise ConfigError("the dead-letter topic cannot be an input topic.")
 
-    from streamq.export.tables import report_tables, show
-    from streamq.service import from_kafka, from_stdin, serve
+    from streamq.export.terminal.report_tables import report_tables
+    from streamq.export.terminal.tables import show
+    from streamq.service.run import from_kafka, from_stdin, serve
 
     last = serve(config, from_stdin if stdin else from_kafka)
     if stdin and last:

@@ -9,9 +9,9 @@ from typing import Self
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
 from streamq.export.page.document import document
+from streamq.export.page.event_spool import EventSpool
 from streamq.export.page.overview import overview
 from streamq.export.page.slices import Slices
-from streamq.export.page.spool import Spool
 from streamq.export.page.timeline import build_timeline
 from streamq.ingest.decoded import Decoded
 from streamq.report.model import Report
@@ -35,7 +35,7 @@ class PageFile:
         _check_destination(self._path, inputs)
         with _spooling():
             self._scratch = tempfile.TemporaryFile(prefix="streamq-")  # noqa: SIM115
-        self._spool = Spool(self._scratch)
+        self._spool = EventSpool(self._scratch)
 
     def __enter__(self) -> Self:
         return self

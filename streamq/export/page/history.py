@@ -18,7 +18,7 @@ MAX_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True, slots=True)
-class _Table:
+class _PackedIntervals:
     """A middle and two ends for each window and quantile. NaN is unknown or unbounded."""
 
     names: Ints
@@ -26,7 +26,9 @@ class _Table:
     numbers: NDArray[np.float32]
 
     @staticmethod
-    def of(records: Sequence[Result | Comparison], quantiles: int, *fields: str) -> "_Table":
+    def of(
+        records: Sequence[Result | Comparison], quantiles: int, *fields: str
+    ) -> "_PackedIntervals":
         """`records` has each window's quantiles side by side, as a report lists them."""
         labels = (
             (r.experiment, r.metric, r.arm, tuple(r.segment.items()), r.window)
@@ -35,7 +37,7 @@ class _Table:
         names = np.fromiter(map(hash, labels), np.int64)
         columns = np.array([list(map(attrgetter(field), records)) for field in fields], np.float32)
         order = np.argsort(names)
-        return _Table(names[order], columns.T.reshape(-1, quantiles, 3)[order])
+        return _PackedIntervals(names[order], columns.T.reshape(-1, quantiles, 3)[order])
 
     def find(self, name: int) -> NDArray[np.float32]:
         row = self.names.searchsorted(name)
@@ -49,22 +51,24 @@ class _Table:
 
 
 @dataclass(frozen=True, slots=True)
-class Frame:
+class HistoryPoint:
     """One moment on the charts."""
 
     time: float
     incomplete: bool
-    levels: _Table
-    lifts: _Table
+    levels: _PackedIntervals
+    lifts: _PackedIntervals
 
     @staticmethod
-    def of(report: Report, time: float, quantiles: int, *, sequential: bool) -> "Frame":
+    def of(report: Report, time: float, quantiles: int, *, sequential: bool) -> "HistoryPoint":
         ends = "sequential" if sequential else "lift"
-        return Frame(
+        return HistoryPoint(
             time,
             bool(report.incomplete),
-            _Table.of(report.results, quantiles, "estimate", "lower", "upper"),
-            _Table.of(report.comparisons, quantiles, "lift", f"{ends}_lower", f"{ends}_upper"),
+            _PackedIntervals.of(report.results, quantiles, "estimate", "lower", "upper"),
+            _PackedIntervals.of(
+                report.comparisons, quantiles, "lift", f"{ends}_lower", f"{ends}_upper"
+            ),
         )
 
     @property
@@ -72,7 +76,9 @@ class Frame:
         return self.levels.nbytes + self.lifts.nbytes
 
 
-def extended(frames: Sequence[Frame], new: Frame, budget: int = MAX_BYTES) -> tuple[Frame, ...]:
+def extended(
+    frames: Sequence[HistoryPoint], new: HistoryPoint, budget: int = MAX_BYTES
+) -> tuple[HistoryPoint, ...]:
     """The last hour, thinned to fit by dropping the frames that leave the smallest gaps.
 
     Frames from after `new` go too, so that time still rises once a clock has been set back.
@@ -84,7 +90,7 @@ def extended(frames: Sequence[Frame], new: Frame, budget: int = MAX_BYTES) -> tu
     return tuple(kept)
 
 
-def traces(frames: Sequence[Frame], key: SeriesKey, window: str) -> dict[str, Any]:
+def traces(frames: Sequence[HistoryPoint], key: SeriesKey, window: str) -> dict[str, Any]:
     """One window's levels and lifts: by quantile, then middle, lower and upper, then frame."""
     if not frames:
         return {"levels": [], "lifts": []}

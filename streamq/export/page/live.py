@@ -7,16 +7,18 @@ from typing import Any
 from zlib import crc32
 
 from streamq.config import Config
-from streamq.export.page.history import Frame
+from streamq.export.page.history import HistoryPoint
 from streamq.export.page.overview import overview
 from streamq.export.page.slices import Slices, Subject
-from streamq.live.publication import Publication
+from streamq.report.publication import Publication
 
 
 class LivePage:
     """Making one costs nothing, so a monitor that no one watches pays only for its history."""
 
-    def __init__(self, publication: Publication, frames: Sequence[Frame], config: Config) -> None:
+    def __init__(
+        self, publication: Publication, frames: Sequence[HistoryPoint], config: Config
+    ) -> None:
         self._publication = publication
         self._frames = frames
         self._config = config

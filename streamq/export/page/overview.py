@@ -4,7 +4,7 @@ from typing import Any
 
 from streamq.config import Config
 from streamq.export.page.slices import segment_name
-from streamq.ingest.decoded import NOTES, REASONS
+from streamq.ingest.reasons import NOTES, REASONS
 from streamq.report.model import Report
 
 ALARMS_SHOWN = 50

@@ -8,9 +8,9 @@ import numpy as np
 
 from streamq.config import Config
 from streamq.events import SeriesKey
-from streamq.export.page.history import Frame, shortened, traces
+from streamq.export.page.history import HistoryPoint, shortened, traces
+from streamq.report.estimate_table import EstimateTable
 from streamq.report.model import Report
-from streamq.report.sheet import Sheet
 from streamq.state.snapshot import ALL, BASELINE, Snapshot
 
 ARMS_SHOWN = 6
@@ -36,7 +36,7 @@ def segment_name(pairs: Any) -> str:
 
 class Slices:
     def __init__(
-        self, report: Report, snapshot: Snapshot, frames: Sequence[Frame], config: Config
+        self, report: Report, snapshot: Snapshot, frames: Sequence[HistoryPoint], config: Config
     ) -> None:
         self._report = report
         self._snapshot = snapshot
@@ -110,10 +110,10 @@ class Slices:
         """Quantiles, estimates and 95% intervals by the report's rules, as far as the events go."""
         series = {key: {window: self._snapshot.series[key][window]} for key in keys}
         levels = np.unique(np.round([*_LEVELS, *self._config.quantiles], 12))
-        sheet = Sheet(Snapshot(0.0, series), levels.tolist())
-        quantiles = sheet.quantiles
+        table = EstimateTable(Snapshot(0.0, series), levels.tolist())
+        quantiles = table.quantiles
         numbers = np.stack([quantiles.estimate, quantiles.lower(), quantiles.upper()], axis=1)
-        rows = {key: row for row, (key, _) in enumerate(sheet.places)}
+        rows = {key: row for row, (key, _) in enumerate(table.window_keys)}
         for key in keys:
             reached = (1 - levels) * series[key][window].summary.events >= 0.5
             yield [levels[reached].tolist(), *shortened(numbers[rows[key]][:, reached])]

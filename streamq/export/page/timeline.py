@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamq.analysis.files import count
 from streamq.config import Config
-from streamq.export.page.history import Frame
-from streamq.export.page.spool import Spool
+from streamq.export.page.event_spool import EventSpool
+from streamq.export.page.history import HistoryPoint
 from streamq.ingest.decoded import Decoded
-from streamq.offline import count
 from streamq.report.build import build_report
 from streamq.state.snapshot import Snapshot
 
@@ -28,7 +28,7 @@ _WIDTHS = (
 
 @dataclass(frozen=True, slots=True)
 class Timeline:
-    frames: tuple[Frame, ...] = ()
+    frames: tuple[HistoryPoint, ...] = ()
     """Each is dated at the start of its step. There are none unless there are distinct times."""
     step: float = 0.0
     """Seconds."""
@@ -36,7 +36,7 @@ class Timeline:
     """The events that were left out because their times are far from all the others."""
 
 
-def build_timeline(spool: Spool, whole: Snapshot, config: Config) -> Timeline:
+def build_timeline(spool: EventSpool, whole: Snapshot, config: Config) -> Timeline:
     """`whole` is the snapshot of all the events, which decides the series."""
     if not spool.rows or not whole.series or len(set(spool.ends())) == 1:
         return Timeline()
@@ -51,13 +51,15 @@ def build_timeline(spool: Spool, whole: Snapshot, config: Config) -> Timeline:
     for start in starts:
         counted = count(_admitted(spool, start, start + width, whole), config, arrival_ms=-1)
         report = build_report(counted.snapshot(), config)
-        frames.append(Frame.of(report, start / 1000, len(config.quantiles), sequential=False))
+        frames.append(
+            HistoryPoint.of(report, start / 1000, len(config.quantiles), sequential=False)
+        )
     outside = (0, starts[0]), (starts[-1] + width, 2**62)
     strays = sum(_events(part) for span in outside for part in _admitted(spool, *span, whole))
     return Timeline(tuple(frames), width / 1000, strays)
 
 
-def _span(spool: Spool) -> tuple[int, int]:
+def _span(spool: EventSpool) -> tuple[int, int]:
     """The first and last times, unless a few events from a bad clock would squeeze the rest."""
     first, last = spool.ends()
     early, late = spool.times_at((_STRAY, 1 - _STRAY))
@@ -66,7 +68,7 @@ def _span(spool: Spool) -> tuple[int, int]:
     return (first if early - first <= reach else early, last if last - late <= reach else late)
 
 
-def _admitted(spool: Spool, start: int, stop: int, whole: Snapshot) -> Iterator[Decoded]:
+def _admitted(spool: EventSpool, start: int, stop: int, whole: Snapshot) -> Iterator[Decoded]:
     for events in spool.between(start, stop):
         known = np.array([key in whole.series for key in events.keys])
         yield Decoded(events if known.all() else events.take(known[events.series]))

@@ -10,7 +10,7 @@ from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.numbers import read_number
 from streamq.ingest.records import Fields
-from streamq.ingest.text import Text
+from streamq.ingest.text_column import TextColumn
 
 _EITHER = re.compile(rb"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ENOUGH_VOTES = 100
@@ -26,7 +26,7 @@ class DecimalMark:
         self._numeric = [name for role, name in fields.roles if role in numeric]
         self._delimiter = delimiter
 
-    def decide(self, columns: Mapping[str, Text], valid: Bools, lines: Ints) -> str | None:
+    def decide(self, columns: Mapping[str, TextColumn], valid: Bools, lines: Ints) -> str | None:
         if self._mark is not None:
             return self._mark
         votes = {".": 0, ",": 0}
@@ -59,7 +59,7 @@ class DecimalMark:
         return self._mark or "."
 
 
-def _marked(column: Text) -> Bools:
+def _marked(column: TextColumn) -> Bools:
     """Which cells hold a point or a comma."""
     marks = np.flatnonzero((column.data == ord(".")) | (column.data == ord(",")))
     return np.searchsorted(marks, column.end) > np.searchsorted(marks, column.start)

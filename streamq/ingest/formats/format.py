@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from streamq.ingest.records import Records
-from streamq.ingest.text import Text
+from streamq.ingest.text_column import TextColumn
 
 
 class Format(Protocol):
@@ -16,8 +16,8 @@ class Format(Protocol):
         """The complete records of `block`, which starts on `line`, and the bytes that they took."""
 
 
-def split_lines(block: bytes) -> Text:
+def split_lines(block: bytes) -> TextColumn:
     """The lines of `block`. The last is what follows the last newline, and may be empty."""
     data = np.frombuffer(bytearray(block) + b"\n", np.uint8)
     end = np.flatnonzero(data == 10)
-    return Text(data, np.append(0, end[:-1] + 1), end)
+    return TextColumn(data, np.append(0, end[:-1] + 1), end)

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from streamq.config.input import InputConfig
-from streamq.ingest.decoded import CODE
-from streamq.ingest.hdr import is_empty
+from streamq.ingest.hdr_encoding import is_empty
+from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Fields, Records
-from streamq.ingest.text import Column, Text
+from streamq.ingest.text_column import Column, TextColumn
 
 _NUMBER = rb"(\d{1,15}(?:\.\d*)?)"
 INTERVAL = re.compile(rb"(?:Tag=([^,]*),)?" + _NUMBER + rb",[^,]*,[^,]*,(D?HIST[\w+/=-]*)")
@@ -48,10 +48,10 @@ class HistogramLog:
         config = self._config
         columns: dict[str, Column] = {
             "interval": pl.Series(rows, dtype=pl.Int64),
-            "tag": Text.of(tags),
-            config.metric: Text.of(tags),
+            "tag": TextColumn.of(tags),
+            config.metric: TextColumn.of(tags),
             config.time: pl.Series(times, dtype=pl.Int64).cast(pl.Datetime("ms")),
-            config.value[0]: Text.of(histograms),
+            config.value[0]: TextColumn.of(histograms),
         }
         records = Records(
             {name: columns[name] for name in self._names if name in columns},

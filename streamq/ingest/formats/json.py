@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamq.arrays import Bytes, Ints, kernel
+from streamq._kernels.json_split import split_document
 from streamq.errors import StreamqError
-from streamq.ingest.decoded import CODE
 from streamq.ingest.formats.format import split_lines
-from streamq.ingest.json_records import JsonReader
+from streamq.ingest.json_reader import JsonReader
+from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
-from streamq.ingest.text import Text
+from streamq.ingest.text_column import TextColumn
 
 _MALFORMED, _TRUNCATED = CODE["malformed"], CODE["truncated"]
 
@@ -46,7 +46,7 @@ class JsonDocument:
 
     def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
         lines = split_lines(block)
-        spans, used, opened = _split(lines.data[:-1])
+        spans, used, opened = split_document(lines.data[:-1])
         self._open_arrays += opened
         if block[used:].startswith(b"}") or (final and _damaged(block[used:])):
             line += block.count(b"\n", 0, used)
@@ -60,7 +60,7 @@ class JsonDocument:
             spans, used = np.vstack([spans, [last, last]]), len(block)
             verdicts = np.append(verdicts, np.uint8(_TRUNCATED))
         start, end = np.ascontiguousarray(spans.T)
-        records = self._reader.read(Text(lines.data, start, end), verdicts)
+        records = self._reader.read(TextColumn(lines.data, start, end), verdicts)
         return replace(records, rows=np.searchsorted(lines.end, start[records.rows]) + line), used
 
 
@@ -74,35 +74,3 @@ def _damaged(rest: bytes) -> bool:
     except RecursionError:
         return True
     return False
-
-
-@kernel
-def _split(data: Bytes) -> tuple[Ints, int, int]:
-    """The spans of the outermost objects and scalars, looking through the arrays around them.
-
-    Also where the first incomplete one starts, and how many more arrays are open there.
-    """
-    spans = np.empty((len(data) // 2 + 1, 2), np.int64)
-    count = arrays = depth = at = 0
-    first, quoted = -1, False
-    while at < len(data):
-        byte = data[at]
-        if quoted:
-            quoted = byte != 34 and byte != 10
-            at += byte == 92
-        elif depth == 0 and (byte <= 32 or byte == 44 or byte == 91 or byte == 93):
-            if first >= 0:
-                spans[count, 0], spans[count, 1] = first, at
-                count, first = count + 1, -1
-            arrays += (byte == 91) - (byte == 93)
-        elif depth == 0 and byte == 125:
-            return spans[:count], at, arrays
-        else:
-            first = at if first < 0 else first
-            quoted = byte == 34
-            depth += (byte == 123) - (byte == 125)
-            if depth == 0 and byte == 125:
-                spans[count, 0], spans[count, 1] = first, at + 1
-                count, first = count + 1, -1
-        at += 1
-    return spans[:count], len(data) if first < 0 else first, arrays

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from streamq.errors import StreamqError
-from streamq.ingest.decoded import CODE
 from streamq.ingest.decoder import Decoder
+from streamq.ingest.formats.detect import detect_format
 from streamq.ingest.formats.encoding import Transcoder
 from streamq.ingest.formats.format import Format
-from streamq.ingest.formats.sniff import sniff
+from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 
 
@@ -34,7 +34,7 @@ class TextReader:
             self._skipping, self._line = not newline, self._line + len(newline)
         self._pending += text
         if self._format is None:
-            if not (sniffed := sniff(self._pending, self._decoder, final)):
+            if not (sniffed := detect_format(self._pending, self._decoder, final)):
                 return None
             self._format, title = sniffed
             self._consume(title)

@@ -6,10 +6,12 @@ from contextlib import contextmanager
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, SchemaRegistryError
 
+from streamq._kernels.constants import RejectCodes
 from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
-from streamq.ingest.decoded import CODE, Faults, TemporaryError
+from streamq.ingest.decoded import TemporaryError
 from streamq.ingest.messages import Headers, schema_id_size
+from streamq.ingest.reasons import CODE
 from streamq.ingest.registry.avro import avro_converter
 from streamq.ingest.registry.protobuf import protobuf_converter
 
@@ -39,7 +41,7 @@ class RegistryReader:
             raise ConfigError(f"schema_registry_options: {str(error).rstrip('.')}.") from None
 
     def to_json(
-        self, values: Sequence[bytes | None], headers: Sequence[Headers], verdicts: Faults
+        self, values: Sequence[bytes | None], headers: Sequence[Headers], verdicts: RejectCodes
     ) -> list[bytes | None]:
         """The messages with each framed one as JSON. Sets the verdict of those that fail."""
         converted = list(values)

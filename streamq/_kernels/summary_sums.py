@@ -1,0 +1,107 @@
+"""How a summary keeps its rows of four sums: as 16-bit or 32-bit integers if they fit, else floats.
+
+Every refresh rewrites and reads all the rows of every window, so with many series their size sets
+its cost. Kernels see a row as one, two or four words, and are compiled once for all three types.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamq._kernels.decorators import inline, kernel, subroutine
+from streamq.arrays import Bools, Floats, Ints, contiguous
+
+C, CC, CP, CN = range(4)
+"""The columns."""
+
+Sums = NDArray[Any]
+Bins = NDArray[np.int32]
+Words = Ints
+
+_TYPES = {1: np.uint16, 2: np.uint32, 4: np.float64}
+
+
+def as_words(sums: Sums) -> Words:
+    return contiguous(sums, sums.dtype.type).view(np.int64)
+
+
+def as_sums(words: Words) -> Sums:
+    return words.view(_TYPES[words.shape[1]])
+
+
+@inline
+def sum_at(words: Words, row: int, column: int) -> float:
+    at, width = np.uint64(row), words.shape[1]
+    if width == 1:
+        return float(words[at, 0] >> 16 * column & 0xFFFF)
+    if width == 2:
+        return float(words[at, column >> 1] >> 32 * (column & 1) & 0xFFFFFFFF)
+    return float(np.int64(words[at, column]).view(np.float64))
+
+
+@subroutine
+def occupied(dense: Floats, first_bin: int) -> tuple[Bins, Words]:
+    """The bins and rows of those that have events, from a row for every bin."""
+    rows, kept, wide, wider = np.empty(len(dense) + 1, np.int32), 0, False, False
+    for row in range(len(dense)):
+        rows[np.uint64(kept)] = row
+        kept += dense[row, C] != 0
+        wide |= dense[row, CN] >= 2.0**16  # No other sum is greater.
+        wider |= dense[row, CN] >= 2.0**32
+    bins, words = np.empty(kept, np.int32), np.empty((kept, 1 << wide + wider), np.int64)
+    for i in range(kept):
+        bins[i], at = first_bin + rows[i], np.uint64(rows[i])
+        if wider:
+            for column in range(4):
+                words[i, column] = np.float64(dense[at, column]).view(np.int64)
+            continue
+        c, cc, cp, cn = (
+            int(dense[at, C]),
+            int(dense[at, CC]),
+            int(dense[at, CP]),
+            int(dense[at, CN]),
+        )
+        if wide:
+            words[i, 0], words[i, 1] = c | cc << 32, cp | cn << 32
+        else:
+            words[i, 0] = c | cc << 16 | cp << 32 | cn << 48
+    return bins, words
+
+
+@kernel
+def add_sums(bins_a: Bins, sums_a: Words, bins_b: Bins, sums_b: Words) -> tuple[Bins, Floats]:
+    """Add two sparse tables."""
+    bins = np.empty(len(bins_a) + len(bins_b), np.int32)
+    sums = np.empty((len(bins), 4))
+    a = b = kept = 0
+    while a < len(bins_a) or b < len(bins_b):
+        in_a = b == len(bins_b) or (a < len(bins_a) and bins_a[a] <= bins_b[b])
+        in_b = a == len(bins_a) or (b < len(bins_b) and bins_b[b] <= bins_a[a])
+        bins[kept] = bins_a[a] if in_a else bins_b[b]
+        for column in range(4):
+            sums[kept, column] = (sum_at(sums_a, a, column) if in_a else 0.0) + (
+                sum_at(sums_b, b, column) if in_b else 0.0
+            )
+        a += in_a
+        b += in_b
+        kept += 1
+    return bins[:kept].copy(), sums[:kept].copy()
+
+
+@kernel
+def sums_by_arm(
+    starts: Ints, rows: Ints, counts: Ints, totals: Ints, second: Bools, bins: int
+) -> Floats:
+    """Each arm's summary sums: a user's terms go whole into the one arm that they are in."""
+    sums = np.zeros((2, bins, 4))
+    for user in range(len(totals)):
+        arm, below = int(second[user]), 0.0
+        for cell in range(starts[user], starts[user + 1]):
+            c, row = float(counts[cell]), rows[cell]
+            sums[arm, row, C] += c
+            sums[arm, row, CC] += c * c
+            sums[arm, row, CP] += c * below
+            sums[arm, row, CN] += c * totals[user]
+            below += c
+    return sums

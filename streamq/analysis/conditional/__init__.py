@@ -1,0 +1,1 @@
+"""Conditional quantiles: how a quantile of the value changes with other fields."""

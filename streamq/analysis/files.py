@@ -1,0 +1,109 @@
+"""Counts a finite input into a shard, by the same code that a running monitor uses."""
+
+import logging
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamq.config import Config
+from streamq.ingest.decoded import Decoded
+from streamq.ingest.decoder import Decoder
+from streamq.ingest.files import read_files
+from streamq.ingest.reasons import NOTES, REASONS
+from streamq.state.shard import BATCH_ROWS, Shard
+from streamq.state.snapshot import Snapshot
+
+_LINES_SHOWN = 5
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Aggregated:
+    shard: Shard
+    now: float
+    """The time of the newest event, at which any rolling windows end."""
+
+    def snapshot(self) -> Snapshot:
+        return self.shard.snapshot(self.now)
+
+
+def now_ms() -> int:
+    return int(time.time() * 1000)
+
+
+def count_files(
+    paths: Sequence[str], config: Config, progress: Callable[[int], None] = lambda _: None
+) -> Aggregated:
+    arrival = now_ms()
+    return count(decode_files(paths, config, arrival, progress), config, arrival)
+
+
+def decode_files(
+    paths: Sequence[str], config: Config, arrival_ms: int, progress: Callable[[int], None]
+) -> Iterator[Decoded]:
+    """The files' batches. At the end it logs what was rejected, with line numbers."""
+    counts: Counter[tuple[str, str]] = Counter()
+    lines: dict[tuple[str, str], list[int]] = defaultdict(list)
+    notes: Counter[str] = Counter()
+    for name, decoded in read_files(paths, Decoder(config), arrival_ms, progress):
+        rejections = decoded.rejections
+        for reason, rejected in rejections.counts().items():
+            if counts[name, reason] < _LINES_SHOWN:
+                rows = rejections.rows[np.array(rejections.reasons) == reason]
+                lines[name, reason] += rows[: _LINES_SHOWN - counts[name, reason]].tolist()
+            counts[name, reason] += rejected
+        notes.update(decoded.notes)
+        yield decoded
+    for (name, reason), rejected in counts.items():
+        where = ", ".join(map(str, lines[name, reason])) + (", ..." * (rejected > _LINES_SHOWN))
+        where = f"line{'s' * (rejected > 1)} {where}"
+        _log.warning(
+            "%s: %s rejected as %s (%s). %s", name, f"{rejected:,}", reason, where, REASONS[reason]
+        )
+    for note, times in (+notes).items():
+        _log.info("%s (%s): %s", note, f"{times:,}", NOTES[note])
+
+
+def count(batches: Iterable[Decoded], config: Config, arrival_ms: int) -> Aggregated:
+    """Keeps only the window `all` unless the config names others. Seeded, so it is repeatable."""
+    if "windows" not in config.model_fields_set:
+        config = config.model_copy(update={"windows": ()})
+    shard = Shard(config, np.random.default_rng(0))
+    newest = -1
+
+    def add(gathered: list[Decoded]) -> None:
+        nonlocal newest
+        for decoded in gathered:
+            shard.record_rejections(decoded.rejections.counts(), decoded.notes)
+            # An event that was given its arrival time says nothing of when the input ends.
+            times = decoded.events.time
+            newest = int(times.max(where=times != arrival_ms, initial=newest))
+        parts = [decoded.events for decoded in gathered]
+        gathered.clear()
+        shard.add_batches(parts, max(newest, 0) / 1000)
+        shard.enforce_memory_budget(config.memory_budget)
+
+    with ThreadPoolExecutor(1, "count") as counter:  # It counts one lot while the next is decoded.
+        counting = counter.submit(add, [])
+        for gathered in _gathered(batches):
+            counting.result()
+            counting = counter.submit(add, gathered)
+        counting.result()
+    return Aggregated(shard, (arrival_ms if newest < 0 else newest) / 1000)
+
+
+def _gathered(batches: Iterable[Decoded]) -> Iterator[list[Decoded]]:
+    waiting: list[Decoded] = []
+    rows = 0
+    for decoded in batches:
+        waiting.append(decoded)
+        rows += len(decoded.events) + len(decoded.rejections)
+        if rows >= BATCH_ROWS:
+            yield waiting
+            waiting, rows = [], 0
+    yield waiting

@@ -1,0 +1,76 @@
+"""The mechanism of Yao, Li and Lu: noise on every bin of every user, cut at zero.
+
+It hides one event, not one user. The cut turns the noise in empty bins into events that never
+happened, the same number in every arm, so differences shrink. It is here to be compared with.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from streamq.analysis.privacy.contribution_bounds import Contributions
+from streamq.analysis.privacy.noise import Noise
+from streamq.config import Config
+from streamq.errors import ConfigError
+from streamq.events import SeriesKey
+from streamq.report.build import build_report
+from streamq.report.model import Report
+from streamq.sketch.bins import Layout, bin_count
+from streamq.sketch.cells import Cells
+from streamq.sketch.reservoir import Reservoir
+from streamq.sketch.summary import Summary
+from streamq.sketch.user_histograms import UserHistograms
+from streamq.state.snapshot import ALL, Snapshot, WindowSnapshot
+
+BIASED = (
+    "The paper's mechanism adds events that never happened, so these numbers are biased, their "
+    "intervals may be wrong, and no verdict is given. It hides single events, not users."
+)
+
+_MOST_BINS = 2100
+_CELLS_AT_ONCE = 1_000_000
+
+
+def require_few_bins(layout: Layout) -> None:
+    if bin_count(layout) > _MOST_BINS:
+        raise ConfigError(
+            f"the paper's mechanism adds noise to every bin of every user, so it takes at most "
+            f"{_MOST_BINS:,} bins. Pass a layout such as --bins linear:100:0:1000."
+        )
+
+
+def paper_report(
+    contributions: Contributions,
+    keys: Sequence[SeriesKey],
+    config: Config,
+    scale: float,
+    noise: Noise,
+) -> Report:
+    """The usual report, of the noisy histograms and nothing else."""
+    summaries = [_summary(rows, config.layout, scale, noise) for rows in contributions.of(keys)]
+    pairs = list(zip(keys, summaries, strict=True))
+    snapshot = Snapshot(
+        now=0.0,
+        series={key: {ALL: WindowSnapshot(summary, Reservoir(0, rng=0))} for key, summary in pairs},
+        accepted=sum(summary.events for key, summary in pairs if not key.segment),
+        incomplete=BIASED,
+    )
+    return build_report(snapshot, config)
+
+
+def _summary(rows: pl.DataFrame, layout: Layout, scale: float, noise: Noise) -> Summary:
+    rows, bins = rows.sort("user"), bin_count(layout)
+    users, owners = np.unique(rows["user"].to_numpy(), return_inverse=True)
+    histograms = UserHistograms(layout)
+    step = _CELLS_AT_ONCE // bins
+    for first in range(0, len(users), step):
+        some = users[first : first + step]
+        part = slice(*np.searchsorted(owners, [first, first + step]))
+        exact = np.zeros((len(some), bins), np.int64)
+        cells = owners[part] - first, rows["bin"].to_numpy()[part]
+        np.add.at(exact, cells, rows["count"].to_numpy()[part])
+        noisy = noise(exact, scale)
+        owner, occupied = np.nonzero(noisy > 0)
+        histograms.add(Cells.of(some[owner], occupied.copy(), noisy[owner, occupied]))
+    return histograms.summary

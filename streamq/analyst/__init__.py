@@ -1,1 +1,0 @@
-"""Second opinions for the analyst: work on whole files, which the live monitor never runs."""

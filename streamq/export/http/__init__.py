@@ -1,0 +1,66 @@
+"""The read-only HTTP server, on a thread of its own. It serves what was last published."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import closing, contextmanager
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from streamq.config import Config
+from streamq.export.http.auth import tls_context
+from streamq.export.http.connections import Connections, listen
+from streamq.export.http.routes import Server
+
+__all__ = ["Server", "serving"]
+
+_log = logging.getLogger(__name__)
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A client that hangs up or speaks something other than HTTP is not worth a line."""
+    error = record.exc_info and record.exc_info[1]
+    return not isinstance(error, HttpProcessingError | ConnectionError | TimeoutError)
+
+
+_log.addFilter(_is_our_fault)
+
+
+@contextmanager
+def serving(config: Config) -> Iterator[Server]:
+    tls = tls_context(config)
+    with listen(config.listen) as listener:
+        host, port = listener.getsockname()[:2]
+        url = f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+        connections = Connections(listener, tls)
+        with closing(Server(config, url, connections.touch)) as server:
+            stop: Future[None] = Future()
+            work = _serve(server, connections, stop)
+            thread = threading.Thread(target=asyncio.run, args=[work], name="http")
+            thread.start()
+            try:
+                yield server
+            finally:
+                stop.set_result(None)
+                thread.join()
+
+
+async def _serve(server: Server, connections: Connections, stop: Future[None]) -> None:
+    runner = web.AppRunner(
+        server.application(),
+        access_log=None,
+        logger=_log,
+        handler_cancellation=True,
+        shutdown_timeout=1,
+    )
+    await runner.setup()
+    assert runner.server
+    accepting = asyncio.create_task(connections.accept(runner.server))
+    await asyncio.wrap_future(stop)
+    accepting.cancel()
+    await runner.cleanup()
+    connections.hang_up()
+    await asyncio.sleep(0.01)  # Lets the transports see that, and close their sockets.

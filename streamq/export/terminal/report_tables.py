@@ -1,0 +1,129 @@
+"""A report as tables for a terminal."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from streamq.export.terminal.tables import signed_percent, span, table
+from streamq.formatting import metric_title, number, percent, percentile
+from streamq.report.model import Baseline, Comparison, Experiment, Objective, Report, Result, Window
+
+
+def report_tables(report: Report) -> Group:
+    parts = [part for one in record_tables(report) for part in (one, Text())]
+    rejected = sum(report.rejected.values())
+    return Group(*parts, Text(f"{report.accepted:,} events accepted, {rejected:,} rejected."))
+
+
+def record_tables(report: Report, without: Collection[str] = ()) -> Iterator[Table]:
+    """A table for each kind of record and metric, less the columns with a heading in `without`."""
+    sections: list[tuple[str, Sequence[Any], Callable[[Any], dict[str, str]]]] = [
+        ("Quantiles", report.results, _result),
+        ("Against the control", report.comparisons, _change),
+        ("Against the recent past", report.baselines, _change),
+        ("Objectives", report.objectives, _objective),
+    ]
+    for title, records, cells in sections:
+        for subject, rows in _by_metric(records, cells):
+            yield table(f"{title}: {subject}", rows, without)
+    if experiments := [_experiment(one) for one in report.experiments if len(one.users) > 1]:
+        yield table("Experiment health", experiments, without)
+    if heavy := [_heavy(window) for window in report.windows if _has_heavy_user(window)]:
+        yield table("Heavy users, who widen the intervals", heavy, without)
+
+
+def _by_metric(
+    records: Sequence[Any], cells: Callable[[Any], dict[str, str]]
+) -> Iterator[tuple[str, list[dict[str, str]]]]:
+    groups: dict[str, list[dict[str, str]]] = {}
+    windows = any(record.window != "all" for record in records)
+    for record in records:
+        row = {
+            "arm": record.arm,
+            "segment": ", ".join(f"{field}={value}" for field, value in record.segment.items()),
+            "window": record.window if windows else "",
+            "": f"P{percentile(record.quantile)}",
+        }
+        groups.setdefault(metric_title(record.experiment, record.metric), []).append(
+            row | cells(record)
+        )
+    yield from groups.items()
+
+
+def _result(result: Result) -> dict[str, str]:
+    note = ""
+    if result.clipped:
+        note = "clipped"
+    elif result.status != "ok":
+        more = result.events_needed
+        note = f"needs ~{more:,} more events" if more else "insufficient data"
+    return {
+        "estimate": number(result.estimate),
+        "SE": number(result.se, 2),
+        "95% interval": span(result.lower, result.upper, number),
+        "events": f"{result.events:,}",
+        "users": f"{result.users:,}",
+        "note": note,
+    }
+
+
+def _change(change: Comparison | Baseline) -> dict[str, str]:
+    p = change.p_value
+    interval = span(change.lift_lower, change.lift_upper, signed_percent)
+    sequential = span(change.sequential_lower, change.sequential_upper, signed_percent)
+    if change.lift is None and change.effect is not None:  # A control of zero.
+        interval = span(change.effect_lower, change.effect_upper, partial(number, signed=True))
+        sequential = "-"
+    return {
+        "effect": number(change.effect, signed=True),
+        "lift": signed_percent(change.lift),
+        "95% interval": interval,
+        "p": "-" if p is None else f"{p:.3f}" if p >= 0.001 else "<0.001",
+        "sequential": sequential,
+        "verdict": change.verdict.replace("_", " "),
+    }
+
+
+def _objective(objective: Objective) -> dict[str, str]:
+    share, se = objective.share_over, objective.share_over_se
+    return {
+        "goal": f"{objective.goal} {objective.threshold:,.12g}",
+        "estimate": number(objective.estimate),
+        "sequential": span(objective.sequential_lower, objective.sequential_upper, number),
+        "events over": "-" if share is None else f"{number(100 * share)}%",
+        "SE": "-" if se is None else f"{number(100 * se, 2)}%",
+        "status": objective.status.replace("_", " "),
+    }
+
+
+def _has_heavy_user(window: Window) -> bool:
+    """One with 5% of a whole series' events, and ten times the average user's."""
+    share = window.heaviest_share or 0
+    return (
+        window.window == "all"
+        and not window.segment
+        and share >= max(0.05, 10 / max(window.users, 1))
+    )
+
+
+def _heavy(window: Window) -> dict[str, str]:
+    return {
+        "experiment": window.experiment,
+        "metric": window.metric,
+        "arm": window.arm,
+        "events from one user": percent(window.heaviest_share),
+    }
+
+
+def _experiment(experiment: Experiment) -> dict[str, str]:
+    return {
+        "experiment": experiment.experiment,
+        "metric": experiment.metric,
+        "users": ", ".join(f"{arm} {users:,}" for arm, users in experiment.users.items()),
+        "split": experiment.sample_ratio,
+        "in several arms": percent(experiment.crossover_share),
+    }

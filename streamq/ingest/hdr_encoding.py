@@ -1,0 +1,120 @@
+"""HdrHistogram's compressed V2 encoding, to and from the occupied buckets alone.
+
+The `hdrh` package builds a dense array for each histogram, as large as the sender's header asks,
+and inflates without limit. Neither will do for input from the network.
+"""
+
+import base64
+import math
+import struct
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from streamq._kernels.hdr_counts import read_counts
+from streamq.arrays import Floats, Ints
+from streamq.ingest.reasons import MAX_HISTOGRAM_BYTES
+
+PREFIXES = (b"HIST", b"DHIST")
+"""How the base64 of a Histogram and of a DoubleHistogram begin."""
+MAX_EVENTS = 2**40
+
+_COMPRESSED, _PLAIN, _DOUBLE = 0x1C849314, 0x1C849313, 0x0C72124F
+_WORD_SIZE_BITS = 0xF0
+_FRAME = struct.Struct(">II")
+_HEADER = struct.Struct(">IIiiqqd")
+_DOUBLE_HEADER_SIZE = 16
+
+
+class HistogramTooLargeError(ValueError):
+    pass
+
+
+class Buckets(NamedTuple):
+    values: Floats
+    """The middle of each occupied bucket. A bucket coarser than our bins counts at its least
+    value, as it does when HdrHistogram adds it to a finer histogram."""
+    counts: Ints
+    digits: int
+
+
+def decode_histogram(text: bytes) -> Buckets:
+    """Raises `ValueError` unless `text` is a valid histogram in base64."""
+    try:
+        blob = base64.b64decode(text.rstrip(b"=") + b"==", altchars=b"-_")
+        double = _FRAME.unpack_from(blob)[0] == _DOUBLE
+        payload = _inflate(blob[_DOUBLE_HEADER_SIZE:] if double else blob)
+        cookie, size, _, digits, lowest, _, ratio = _HEADER.unpack_from(payload)
+    except (struct.error, zlib.error):
+        raise ValueError("the histogram is damaged") from None
+    if cookie | _WORD_SIZE_BITS != _PLAIN | _WORD_SIZE_BITS or size > len(payload) - _HEADER.size:
+        raise ValueError("the histogram is not in the V2 encoding")
+    if not (0 <= digits <= 5 and lowest >= 1 and (not double or 0 < ratio < 2.0**900)):
+        raise ValueError("the histogram's header is impossible")
+    indices, counts, valid = read_counts(np.frombuffer(payload, np.uint8, size, _HEADER.size))
+    half, unit = _half_bits(digits), lowest.bit_length() - 1
+    if not valid or (len(indices) and (indices[-1] >> half) + half + unit > 63):
+        raise ValueError("the histogram's counts are damaged")
+    if counts.sum(dtype=np.float64) > MAX_EVENTS:
+        raise HistogramTooLargeError
+    doublings = np.maximum((indices >> half) - 1, 0)
+    width = np.ldexp(1.0, doublings + unit)
+    lower = (indices - (doublings << half)) * width
+    values = lower if digits < 3 else lower + (width - 1) / 2
+    return Buckets(values * ratio if double else values, counts, digits)
+
+
+def is_empty(text: bytes) -> bool:
+    """Whether `text` is a valid histogram of no events."""
+    try:
+        return len(text) < 100 and not len(decode_histogram(text).counts)
+    except ValueError:
+        return False
+
+
+def encode_histogram(values: Ints, counts: Ints) -> str:
+    """The base64 of a three-digit histogram of whole `values`, which rise."""
+    half = _half_bits(3)
+    buckets: dict[int, int] = {}
+    for value, count in zip(values.tolist(), counts.tolist(), strict=True):
+        doublings = max(value.bit_length() - half - 1, 0)
+        index = (doublings << half) + (value >> doublings)
+        buckets[index] = buckets.get(index, 0) + count
+    body, following = bytearray(), 0
+    for index, count in buckets.items():
+        if gap := index - following:
+            body += _varint(-gap if gap > 1 else 0)
+        body += _varint(count)
+        following = index + 1
+    highest = max(int(values.max(initial=0)), 2)
+    packed = zlib.compress(_HEADER.pack(_PLAIN, len(body), 0, 3, 1, highest, 1.0) + body)
+    return base64.b64encode(_FRAME.pack(_COMPRESSED, len(packed)) + packed).decode()
+
+
+def _half_bits(digits: int) -> int:
+    """A histogram has two to this power buckets in each doubling of the value."""
+    return math.ceil(math.log2(2 * 10**digits)) - 1
+
+
+def _inflate(blob: bytes) -> bytes:
+    cookie, size = _FRAME.unpack_from(blob)
+    if cookie | _WORD_SIZE_BITS != _COMPRESSED | _WORD_SIZE_BITS:
+        raise ValueError("the histogram is not in the compressed V2 encoding")
+    inflater = zlib.decompressobj()
+    payload = inflater.decompress(blob[_FRAME.size :][:size], MAX_HISTOGRAM_BYTES + 1)
+    if len(payload) > MAX_HISTOGRAM_BYTES:
+        raise HistogramTooLargeError
+    if not inflater.eof:
+        raise ValueError("the histogram is cut short")
+    return payload
+
+
+def _varint(number: int) -> bytearray:
+    """ZigZag LEB128, for numbers under 2^55 in size."""
+    rest, out = (number << 1) ^ (number >> 63), bytearray()
+    while rest > 127:
+        out.append(rest & 127 | 128)
+        rest >>= 7
+    out.append(rest)
+    return out

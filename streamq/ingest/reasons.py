@@ -1,0 +1,67 @@
+"""Every reason to reject a record, and every note on one that was not rejected."""
+
+from collections.abc import Mapping
+
+from streamq._kernels.constants import KERNEL_REASONS, MAX_DEPTH
+
+GAPS = "offset_gaps"
+"""The note that counts breaks: expired offsets, a truncated or new log, or a torn commit."""
+SKIPPED = "skipped_offsets"
+"""The note that counts the offsets in those breaks, where their number is known."""
+
+MAX_LABEL_LENGTH = 1024
+MAX_HISTOGRAM_BYTES = 2**20
+REASONS: Mapping[str, str] = {
+    "malformed": "The record is not a JSON object, or not valid in its format. Check its producer.",
+    "tombstone": "The message has no body, as when a key is deleted. It needs no action.",
+    "truncated": "The input ends in the middle of this record. Check that it was copied whole.",
+    "wrong_columns": "The row has more or fewer cells than the header. Check its quoting.",
+    "too_large": "The record is longer than max_message_bytes. Raise that if it is genuine.",
+    "too_deep": f"The JSON is nested more than {MAX_DEPTH} levels deep. Flatten it.",
+    "no_registry": "The message is in Confluent's wire format (Avro, Protobuf or JSON Schema). "
+    "Set schema_registry to the registry's URL.",
+    "unknown_schema": "The registry has no usable schema with the message's id. "
+    "Check that schema_registry is the registry that the producer uses.",
+    "not_scalar": "A field holds an object or a list. Name a field inside it, as in user.id.",
+    "missing_user": "The record has no user id. Name its field with --user, or pass --no-user.",
+    "rounded_user": "The user id was rounded, as in 1.23457E+19, which merges different users. "
+    "Export ids as text.",
+    "missing_value": "The record has no value. If it should have one, check --value.",
+    "not_a_number": "The value is not a plain number. Remove any unit, or check --decimal.",
+    "nan_value": "The value is NaN. Check how its producer computes it.",
+    "infinite_value": "The value is infinite. Check how its producer computes it.",
+    "negative_value": "The value is below zero. Check its producer's clock or its error codes.",
+    "out_of_range": "The value is 2^44 (about 1.8e13) or more. Use --scale for a larger unit.",
+    "bad_time": "The time is neither an epoch number nor ISO 8601, or is before 1970. "
+    'Give its pattern with --time-format, as in "%d/%m/%Y %H:%M".',
+    "label_too_long": f"An experiment, metric, arm or segment is over {MAX_LABEL_LENGTH} "
+    "characters long. Check that the right field is named.",
+    "bad_histogram": "The value is not a valid compressed HdrHistogram in the V2 encoding. "
+    "Check its producer.",
+    "histogram_too_large": "The HdrHistogram unpacks to too much, or holds over 2^40 events. "
+    "Record with fewer digits, or send it more often.",
+    "too_many_series": "The event would start a series past max_series. "
+    "Raise that, or drop a segment that has many values.",
+    "total_row": "The row is the table's total, not an event. It needs no action.",
+}
+"""Every reason for a rejection, with what it means and what to do."""
+
+NOTES: Mapping[str, str] = {
+    "filtered": "The filter dropped these records.",
+    "future_timestamp": "These events are dated over five minutes ahead, so they were given their "
+    "arrival time. Check the producer's clock and time zone.",
+    "early_timestamp": "These events are dated before 1974. If their times are a spreadsheet's day "
+    "numbers, pass --time-format excel. If they are epoch times, name the unit the same way.",
+    "coarse_histogram": "These histograms have fewer than three significant digits, so estimates "
+    "are only as precise as their bins.",
+    "not_utf8": "The text is not UTF-8, so it was read as Windows-1252. "
+    "If names look wrong, pass --encoding.",
+    "unterminated_line": "The last line has no line ending. It was counted, but if the file was "
+    "cut short then so was its last cell.",
+}
+"""Every note, with what it means. A note is not a rejection."""
+
+CODE: Mapping[str, int] = {
+    reason: code for code, reason in enumerate(dict.fromkeys([*KERNEL_REASONS, *REASONS]), 1)
+}
+"""Each reason's number in an array of `RejectCodes`. The numbers are never stored."""

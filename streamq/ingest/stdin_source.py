@@ -1,0 +1,42 @@
+"""Standard input as a source. It has no offsets, so nothing is checkpointed."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import BinaryIO
+
+from streamq.config import Config
+from streamq.ingest.decoder import Decoder
+from streamq.ingest.reasons import REASONS
+from streamq.ingest.source import SourceBatch, SourcePosition, first_of_each
+from streamq.ingest.stream_reader import StreamReader
+from streamq.throttled_log import ThrottledLog
+
+_WAIT = 0.1
+
+
+class StdinSource:
+    def __init__(
+        self, config: Config, stream: BinaryIO, clock: Callable[[], float] = time.time
+    ) -> None:
+        self._follower = StreamReader(stream, Decoder(config))
+        self._clock = clock
+        self._log = ThrottledLog(logging.getLogger(__name__))
+
+    def start(self, position: SourcePosition) -> None:
+        """A stream can only go on from where it is."""
+
+    def read(self) -> SourceBatch | None:
+        if self._follower.ended:
+            return None
+        decoded = self._follower.read(_WAIT, int(self._clock() * 1000))
+        if decoded is None:
+            return SourceBatch(complete_as_of=time.monotonic())
+        if decoded.hint:
+            self._log.warning("hint", "%s", decoded.hint)
+        rejections = decoded.rejections
+        for reason, line in first_of_each(rejections):
+            self._log.warning(reason, "Rejected line %d as %s: %s", line, reason, REASONS[reason])
+        return SourceBatch(
+            decoded.events, rejections.counts(), decoded.notes, None, time.monotonic()
+        )

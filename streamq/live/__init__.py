@@ -1,1 +1,0 @@
-"""The running monitor: a poll loop, and a periodic task that publishes reports."""

@@ -1,0 +1,70 @@
+"""Runs a pipeline's loops on their own threads, and publishes a report at every interval."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Protocol
+
+from streamq.config import Config
+from streamq.errors import Stopped
+from streamq.report.build import build_report
+from streamq.report.publication import MonitorHealth, Publication
+from streamq.state.snapshot import Snapshot
+
+
+class Pipeline(Protocol):
+    """The way from a source to snapshots, with its state restored."""
+
+    def steps(self) -> Sequence[Callable[[], None]]:
+        """Each is called over and over on a thread of its own, and must return promptly."""
+
+    def work(self, until: float) -> None:
+        """Do what there is to do between reports, until this monotonic time or a stop."""
+
+    def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]: ...
+
+    def finish(self) -> None:
+        """Save what was read. Called after a clean stop only, once the steps have ended."""
+
+
+def run_monitor(
+    pipeline: Pipeline,
+    config: Config,
+    publish: Callable[[Publication], None],
+    stop: threading.Event,
+    clock: Callable[[], float] = time.time,
+) -> None:
+    """Return once `stop` is set. A failure on any thread stops them all, and is raised here."""
+    failures: list[Exception] = []
+
+    def repeat(step: Callable[[], None]) -> None:
+        try:
+            with suppress(Stopped):
+                while not stop.is_set():
+                    step()
+        except Exception as error:
+            failures.append(error)
+        finally:
+            stop.set()
+
+    def refresh() -> None:
+        began, now = time.monotonic(), clock()
+        snapshot, health = pipeline.snapshot(now)
+        report = build_report(snapshot, config)
+        publish(Publication(report, snapshot, health, now, time.monotonic() - began))
+
+    def cycle() -> None:
+        due = time.monotonic() + config.interval
+        refresh()
+        pipeline.work(due)
+
+    threads = [threading.Thread(target=repeat, args=[step]) for step in (*pipeline.steps(), cycle)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    if failures:
+        raise failures[0]
+    pipeline.finish()
+    refresh()

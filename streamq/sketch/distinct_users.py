@@ -1,0 +1,26 @@
+"""Estimates how many distinct users there are from the smallest of their hashes.
+
+If hashes are uniform, the k-th smallest of K lies about k/K of the way up their range (the
+k-minimum-values sketch). The count is exact under 4,096 users, and has a standard error of 1.6%
+beyond.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamq._kernels.smallest_hashes import KEPT, keep_smallest
+from streamq._kernels.typed_list import typed_list
+from streamq.arrays import Hashes, contiguous
+
+
+def smallest_each(updates: Sequence[tuple[Hashes, Hashes]]) -> list[Hashes]:
+    """Each sketch, updated with more users or with another sketch."""
+    jobs = [(contiguous(kept, np.uint64), contiguous(users, np.uint64)) for kept, users in updates]
+    return keep_smallest(typed_list(jobs)) if jobs else []
+
+
+def count(kept: Hashes) -> int:
+    if len(kept) < KEPT:
+        return len(kept)
+    return round((KEPT - 1) * 2.0**64 / float(kept[-1]))

@@ -1,0 +1,71 @@
+"""A checkpoint: a shard's record with the offsets that it reflects, the same on disk and in Kafka.
+
+Checkpoints form a chain: a whole one, then changes. A new chain starts once the changes outweigh
+the whole, so over time the bytes written follow what changed, and recovery reads at most about
+twice the state.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamq.state.checkpoint.codec import read_shard, write_shard
+from streamq.state.checkpoint.frames import Frame, FrameWriter, Json
+from streamq.state.saved_state import SavedShard
+
+_MAX_CHAIN = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Checkpoint:
+    full: bool
+    state: SavedShard
+    position: Json
+    """Where the source is to go on from."""
+    identity: Json
+    """The settings that the record is meaningless without."""
+    time: float
+
+    def then(self, later: "Checkpoint") -> "Checkpoint":
+        return replace(later, full=self.full, state=self.state.then(later.state))
+
+    def pieces(self) -> Iterator[bytes | memoryview]:
+        out = FrameWriter()
+        return out.pieces(
+            {
+                "whole": self.full,
+                "record": write_shard(out, self.state),
+                "position": self.position,
+                "identity": self.identity,
+                "time": self.time,
+            }
+        )
+
+    @staticmethod
+    def read(data: bytes, rng: np.random.Generator) -> "Checkpoint":
+        frame = Frame(data)
+        stored = frame.header
+        state = read_shard(frame, stored["record"], rng)
+        return Checkpoint(
+            stored["whole"], state, stored["position"], stored["identity"], stored["time"]
+        )
+
+
+class Chain:
+    """Tracks the stored chain's size, to say whether the next checkpoint must be whole."""
+
+    def __init__(self) -> None:
+        self._sizes: list[int] = []
+
+    def append(self, size: int, *, full: bool) -> None:
+        self._sizes = [size] if full else [*self._sizes, size]
+
+    def abandon(self) -> None:
+        """A link is missing, so no change can follow."""
+        self._sizes = []
+
+    @property
+    def needs_full(self) -> bool:
+        sizes = self._sizes
+        return not 0 < len(sizes) < _MAX_CHAIN or sum(sizes[1:]) >= sizes[0]

@@ -1,0 +1,92 @@
+"""The container of everything stored: a JSON header, raw arrays and a checksum. No pickle.
+
+    magic "STRQ" | version u32 | header length u64 | header | arrays | CRC-32 of all that, u32
+
+Numbers are little-endian. The header refers to an array as [offset, type, shape].
+"""
+
+import json
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamq.batching import in_batches
+from streamq.errors import StreamqError
+
+VERSION = 1
+
+_MAGIC = b"STRQ"
+_PREFIX = struct.Struct("<4sIQ")
+_CHECKSUM = struct.Struct("<I")
+_PIECE_BYTES = 2**20  # Each piece's checksum and write give up the GIL, and wait to get it back.
+
+Json = Any
+
+
+class DamagedError(StreamqError):
+    """Stored bytes are not those that were written."""
+
+
+class FrameWriter:
+    """Holds arrays by reference until they are written, so they must not change."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[int, tuple[NDArray[Any], Json]] = {}
+        self._size = 0
+
+    def array(self, array: NDArray[Any]) -> Json:
+        """A reference to put in the header. An array that is given twice is stored once."""
+        if id(array) not in self._arrays:
+            reference = [self._size, array.dtype.newbyteorder("<").str, array.shape]
+            self._arrays[id(array)] = array, reference
+            self._size += array.nbytes
+        return self._arrays[id(array)][1]
+
+    def pieces(self, header: Json) -> Iterator[bytes | memoryview]:
+        """The frame in pieces. Large arrays are not copied, and small ones go together."""
+        text = json.dumps(header, separators=(",", ":")).encode()
+        head = _PREFIX.pack(_MAGIC, VERSION, len(text)) + text
+        checksum = zlib.crc32(head)
+        yield head
+        arrays = [
+            np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data
+            for array, (_, dtype, _) in self._arrays.values()
+        ]
+        for lot in in_batches(arrays, list(map(len, arrays)), _PIECE_BYTES):
+            data = lot[0] if len(lot) == 1 else b"".join(lot)
+            checksum = zlib.crc32(data, checksum)
+            yield data
+        yield _CHECKSUM.pack(checksum)
+
+    def join(self, header: Json) -> bytes:
+        return b"".join(self.pieces(header))
+
+
+class Frame:
+    """Raises `DamagedError`, or `StreamqError` if a later streamq wrote the frame."""
+
+    def __init__(self, data: bytes) -> None:
+        if len(data) < _PREFIX.size + _CHECKSUM.size:
+            raise DamagedError("it is cut short")
+        body = memoryview(data)[: -_CHECKSUM.size]
+        magic, version, length = _PREFIX.unpack_from(body)
+        if magic != _MAGIC or _CHECKSUM.pack(zlib.crc32(body)) != data[-_CHECKSUM.size :]:
+            raise DamagedError("its checksum is wrong")
+        if version > VERSION:
+            raise StreamqError(
+                f"the stored state has format {version}, and this streamq reads up to {VERSION}. "
+                "Upgrade streamq."
+            )
+        self.header: Json = json.loads(bytes(body[_PREFIX.size : _PREFIX.size + length]))
+        self._arrays = body[_PREFIX.size + length :]
+
+    def array(self, reference: Json) -> NDArray[Any]:
+        """A copy, so that one small array does not keep a large frame alive."""
+        offset, dtype, shape = reference
+        stored = np.frombuffer(self._arrays, dtype, math.prod(shape), offset)
+        return stored.astype(stored.dtype.newbyteorder("=")).reshape(shape)

@@ -1,0 +1,55 @@
+"""The limit on the number of series, which keeps a runaway label from taking all memory."""
+
+import logging
+from collections import Counter
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from streamq.events import Events, SeriesKey
+from streamq.throttled_log import ThrottledLog
+
+TOO_MANY_SERIES = "too_many_series"
+"""The reason for rejecting an event whose overall series would pass `max_series`."""
+SEGMENT_OVER_LIMIT = "segment_over_limit"
+"""The note for an event that is left out of a segment whose series would pass it."""
+
+
+class Admitted(NamedTuple):
+    events: Events
+    new: list[SeriesKey]
+    rejected: Counter[str]
+    notes: Counter[str]
+
+
+class SeriesLimit:
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._log = ThrottledLog(logging.getLogger(__name__))
+
+    def admit(self, events: Events, known: Collection[SeriesKey]) -> Admitted:
+        """Known series always pass. Free places go to overall series first, a metric at a time."""
+        keys = events.keys
+        sizes = np.bincount(events.series, events.counts, len(keys))
+        new = [i for i in np.flatnonzero(sizes).tolist() if keys[i] not in known]
+        first = {keys[i][:2]: i for i in reversed(new)}
+        new.sort(key=lambda i: (bool(keys[i].segment), first[keys[i][:2]]))
+        room = max(self._most - len(known), 0)
+        rejected: Counter[str] = Counter()
+        notes: Counter[str] = Counter()
+        if refused := new[room:]:
+            for i in refused:
+                if keys[i].segment:
+                    notes[SEGMENT_OVER_LIMIT] += int(sizes[i])
+                else:
+                    rejected[TOO_MANY_SERIES] += int(sizes[i])
+            events = events.take(~np.isin(events.series, refused))
+            self._log.warning(
+                None,
+                "There are %d series, the limit, so %s and other new ones are refused. "
+                "Raise max_series, or use labels with fewer values.",
+                self._most,
+                keys[refused[0]],
+            )
+        return Admitted(events, [keys[i] for i in new[:room]], rejected, notes)
