@@ -1,4 +1,4 @@
-"""Array types, and the decorators that compile loops over them."""
+"""Names for the types of NumPy array that streamq uses."""
 
 from typing import Any, TypeVar
 
@@ -16,7 +16,10 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
 def contiguous(array: NDArray[Any], dtype: type[_Scalar]) -> NDArray[_Scalar]:
-    """`array`, or a copy if it is strided or read-only: to a kernel those are other types."""
+    """`array` as a writable, contiguous array of `dtype`, copied only if it is not one already.
+
+    Numba treats strided and read-only arrays as other types, and would compile again for them.
+    """
     return (
         array if array.dtype == dtype and array.flags.carray else np.array(array, dtype, order="C")
     )

@@ -9,7 +9,10 @@ _Item = TypeVar("_Item")
 def in_batches(
     items: Sequence[_Item], sizes: Sequence[int], most: int
 ) -> Iterator[Sequence[_Item]]:
-    """Consecutive `items` whose sizes add up to `most` at most, or one that is larger alone."""
+    """Divide `items` into consecutive batches whose `sizes` add up to at most `most`.
+
+    An item that is larger than that makes a batch by itself.
+    """
     start = total = 0
     for stop, size in enumerate(sizes):
         if total + size > most and stop > start:

@@ -34,7 +34,7 @@ class Events:
     """
 
     keys: tuple[SeriesKey, ...]
-    """Each appears once."""
+    """The distinct series."""
     series: Ints
     """Each row's index into `keys`. A key may have no rows."""
     user: Hashes
@@ -73,7 +73,10 @@ class Events:
         return replace(self, keys=keys, series=(np.cumsum(used) - 1)[self.series])
 
     def split(self, groups: Ints, count: int) -> Iterator[tuple[int, "Events"]]:
-        """Each number under `count` that occurs in `groups`, with its rows in their order."""
+        """Split the rows by their number in `groups`, which is under `count`, keeping their order.
+
+        Yields each number that occurs, with its rows.
+        """
         order, starts = order_by(groups, count)
         for group in np.flatnonzero(np.diff(starts)).tolist():
             yield group, self.take(order[starts[group] : starts[group + 1]])
@@ -104,7 +107,10 @@ class Events:
 
 
 def with_common_keys(parts: Sequence[Events]) -> tuple[tuple[SeriesKey, ...], EventColumns]:
-    """The keys of one or more parts, and their columns for a kernel. Parts often share `keys`."""
+    """The keys of all `parts`, and their columns in the form that kernels take.
+
+    Parts often share one `keys` tuple, which is then looked up only once.
+    """
     index: dict[SeriesKey, int] = defaultdict(itertools.count().__next__)
     numbers = {
         identity: np.fromiter(map(index.__getitem__, keys), np.int64, len(keys))

@@ -8,7 +8,7 @@ _QUIET_SECONDS = 10.0
 
 
 class ThrottledLog:
-    """Warns of each kind of thing at most once in ten seconds."""
+    """Logs each kind of warning at most once in ten seconds."""
 
     def __init__(self, log: logging.Logger, clock: Callable[[], float] = time.monotonic) -> None:
         self._log = log

@@ -1,9 +1,11 @@
-"""The arena in which `UserHistograms` keeps its cells, at 4 bytes each.
+"""The arena: one array of 32-bit words that holds the cells of all the users of a window.
 
-A user's run is their number of events and then their cells, in rising order of bin. Each is a word,
-`bin << _COUNT_BITS | count`; a larger count is written as zero, and follows in two more words.
-A long run has spare room, so that it can usually grow in place. One that outgrows it moves to the
-arena's free end.
+Each user has a contiguous run of words: their total number of events, and then their cells in
+rising order of bin. A cell is one word, `bin << _COUNT_BITS | count`. A count too large for that is
+written as zero, and follows in two more words. The total is written like a cell in bin zero.
+
+A long run has spare capacity, so it can usually grow in place. A run that outgrows it moves to the
+end of the used part of the arena, and leaves a gap until the next compaction.
 """
 
 import numpy as np
@@ -12,40 +14,43 @@ from numpy.typing import NDArray
 from streamq._kernels.constants import BIN_BITS, COUNT_BITS
 from streamq._kernels.count_cells import CellArrays
 from streamq._kernels.decorators import inline, kernel, subroutine
-from streamq._kernels.intrinsics import AHEAD, allocate, prefetch
 from streamq._kernels.typed_list import TypedList
 from streamq._kernels.user_table import USER, run_at, set_run
 from streamq.arrays import Ints
 
 Arena = NDArray[np.uint32]
 
-WIDEST = 3
-"""The most words that a cell takes."""
+MAX_CELL_WORDS = 3
 
 _COUNT_BITS = 32 - BIN_BITS
-_NARROW = (1 << _COUNT_BITS) - 1
-_SHORT = 8
+_COUNT_MASK = (1 << _COUNT_BITS) - 1
+_SHORT_RUN = 8
+"""Runs up to this length have no spare capacity. The arena ends in this many words of padding."""
+
+
+def empty_arena() -> Arena:
+    return np.zeros(1 + _SHORT_RUN, np.uint32)
 
 
 @inline
-def read(arena: Arena, at: int) -> tuple[int, int, int]:
-    """A cell's bin and count, and where the next one is."""
+def read_cell(arena: Arena, at: int) -> tuple[int, int, int]:
+    """The bin and count of the cell at `at`, and the index of the next cell."""
     word = int(np.int64(arena[np.uint64(at)]))
-    if word & _NARROW:
-        return word >> _COUNT_BITS, word & _NARROW, at + 1
+    if word & _COUNT_MASK:
+        return word >> _COUNT_BITS, word & _COUNT_MASK, at + 1
     count = np.int64(arena[np.uint64(at + 1)]) << 32 | np.int64(arena[np.uint64(at + 2)])
-    return word >> _COUNT_BITS, int(count), at + WIDEST
+    return word >> _COUNT_BITS, int(count), at + MAX_CELL_WORDS
 
 
 @inline
-def write(arena: Arena, at: int, b: int, count: int) -> int:
-    """Returns where the next cell goes, which is the same place if `count` is zero."""
-    if count <= _NARROW:
+def write_cell(arena: Arena, at: int, b: int, count: int) -> int:
+    """Write a cell for bin `b`, and return the index of the next. A zero count takes no room."""
+    if count <= _COUNT_MASK:
         arena[np.uint64(at)] = b << _COUNT_BITS | count
         return at + (count > 0)
     arena[np.uint64(at)] = b << _COUNT_BITS
     arena[np.uint64(at + 1)], arena[np.uint64(at + 2)] = count >> 32, count & 0xFFFFFFFF
-    return at + WIDEST
+    return at + MAX_CELL_WORDS
 
 
 @inline
@@ -55,32 +60,36 @@ def bin_at(arena: Arena, at: int) -> int:
 
 @inline
 def open_run(arena: Arena, start: int, length: int) -> tuple[int, int]:
-    """A run's number of events, and where its cells start."""
+    """A run's total number of events, and the index of its first cell."""
     if not length:
         return 0, start
-    _, events, first = read(arena, start)
+    _, events, first = read_cell(arena, start)
     return events, first
 
 
 @inline
 def capacity(length: int) -> int:
-    """`length`, rounded up to three significant bits, which is less than a quarter more."""
-    spare = 0
-    while length > _SHORT << spare:
-        spare += 1
-    return -(-length >> spare) << spare
+    """The words reserved for a run: its length rounded up to three significant bits."""
+    shift = 0
+    while length > _SHORT_RUN << shift:
+        shift += 1
+    return -(-length >> shift) << shift
 
 
 @inline
 def has_room(arena: Arena, end: int, length: int) -> bool:
-    return end + capacity(length) + _SHORT <= len(arena)
+    """Whether a run of `length` words fits after the used part, which stops at `end`."""
+    return end + capacity(length) + _SHORT_RUN <= len(arena)
 
 
 @inline
-def settle(table: Ints, arena: Arena, slot: int, end: int, length: int) -> int:
-    """Give a slot the run that was written at the free `end`. Returns the new end."""
-    start, held = run_at(table, slot)
-    if length <= capacity(held):
+def replace_run(table: Ints, arena: Arena, slot: int, end: int, length: int) -> int:
+    """Make the run just written at `end` the run of `slot`. Returns the new end of the used part.
+
+    It is copied over the slot's old run if it fits there, and otherwise stays where it is.
+    """
+    start, old_length = run_at(table, slot)
+    if length <= capacity(old_length):
         for i in range(length):
             arena[np.uint64(start + i)] = arena[np.uint64(end + i)]
     else:
@@ -89,26 +98,21 @@ def settle(table: Ints, arena: Arena, slot: int, end: int, length: int) -> int:
     return end
 
 
-@inline
-def prefetch_run(table: Ints, arena: Arena, slot: int) -> None:
-    start, length = run_at(table, slot)
-    prefetch(arena, start)
-    prefetch(arena, start + length - 1)
-
-
 @subroutine
-def compact(table: Ints, old: Arena, held: int, more: int) -> tuple[Arena, int]:
-    """A new arena without the gaps that moved runs left, and its end.
+def compact(table: Ints, old: Arena, reserved: int, more: int) -> tuple[Arena, int]:
+    """Copy the runs into a new arena without gaps. Returns it, and the end of its used part.
 
-    `held` is the runs' total capacity. They all have room to move once more, and to grow by `more`.
+    `reserved` is the runs' total capacity. The new arena leaves room for every run to move once,
+    and for `more` words of growth.
     """
-    new, end = allocate(held + capacity(more) // 2 + _SHORT).view(np.uint32), 1
+    new, end = np.empty(2 * (reserved + _SHORT_RUN) + capacity(more), np.uint32), 1
     for slot in range(len(table)):
-        prefetch_run(table, old, min(slot + 2 * AHEAD, len(table) - 1))
         start, length = run_at(table, slot)
-        for i in range(_SHORT):  # Copying too much is quicker than guessing wrongly where it ends.
+        # A copy of fixed length is quicker than a branch on the length. The next run overwrites
+        # any excess.
+        for i in range(_SHORT_RUN):
             new[np.uint64(end + i)] = old[np.uint64(start + i)]
-        for i in range(_SHORT, length):
+        for i in range(_SHORT_RUN, length):
             new[np.uint64(end + i)] = old[np.uint64(start + i)]
         set_run(table, slot, end * (start > 0), length)
         end += capacity(length)
@@ -117,33 +121,29 @@ def compact(table: Ints, old: Arena, held: int, more: int) -> tuple[Arena, int]:
 
 @subroutine
 def heaviest_user(table: Ints, arena: Arena) -> int:
+    """The greatest number of events that any one user has."""
     most = 0
     for slot in range(len(table)):
-        prefetch_run(table, arena, min(slot + 2 * AHEAD, len(table) - 1))
         start, length = run_at(table, slot)
         most = max(most, open_run(arena, start, length)[0])
     return most
 
 
 @kernel
-def export_each(stores: TypedList[tuple[Ints, Arena, int, int]]) -> list[CellArrays]:
-    """From each table and arena, with their numbers of users and of cells."""
+def export_each(windows: TypedList[tuple[Ints, Arena, int, int]]) -> list[CellArrays]:
+    """Copy out the cells of each table and arena, given their numbers of users and of cells."""
     exported = []
-    for table, arena, user_count, cell_count in stores.items:
-        users, starts, packed = allocate(user_count), allocate(user_count + 1), allocate(cell_count)
+    for table, arena, user_count, cell_count in windows.items:
+        users, starts = np.empty(user_count, np.int64), np.empty(user_count + 1, np.int64)
+        packed = np.empty(cell_count, np.int64)
         starts[0] = user = cells = 0
         for slot in range(len(table)):
-            prefetch_run(table, arena, min(slot + 2 * AHEAD, len(table) - 1))
             start, length = run_at(table, slot)
             if length:
                 at = open_run(arena, start, length)[1]
                 while at < start + length:
-                    b, count, at = read(arena, at)
+                    b, count, at = read_cell(arena, at)
                     packed[np.uint64(cells)], cells = b << COUNT_BITS | count, cells + 1
                 users[user], starts[user + 1], user = table[slot, USER], cells, user + 1
         exported.append((users.view(np.uint64), starts, packed))
     return exported
-
-
-def empty_arena() -> Arena:
-    return np.zeros(1 + _SHORT, np.uint32)

@@ -3,16 +3,15 @@
 import numpy as np
 
 from streamq._kernels.decorators import inline
-from streamq._kernels.intrinsics import AHEAD, prefetch
 from streamq.arrays import Bools, Hashes, Ints
 
 
 @inline
 def home_slot(user: np.uint64, slots: int) -> int:
-    """Where the search for `user` starts in an open-addressing table.
+    """The slot at which the search for `user` starts, in a table with this many slots.
 
     Users have the same order in tables of any size. Cells are made in that order, so adding them
-    walks through a large table instead of jumping about in it.
+    to a large table reads its memory sequentially.
     """
     mixed = user * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
@@ -21,6 +20,7 @@ def home_slot(user: np.uint64, slots: int) -> int:
 
 @inline
 def slots_for(users: int) -> int:
+    """A table size that leaves at least a third of the slots free."""
     return users + users // 2 + 1
 
 
@@ -28,12 +28,12 @@ def slots_for(users: int) -> int:
 def assign_slots(
     users: Hashes, table: Ints, taken: Bools, first: int, size: int, slots: Ints
 ) -> int:
-    """Give `users` their `slots` among the `size` from `first`. Returns how many were new."""
+    """Insert `users` into `table[first:first + size]`, and write each one's slot to `slots`.
+
+    `taken` marks the slots in use. Returns the number of users who were not there yet.
+    """
     new = 0
     for i in range(len(users)):
-        later = first + home_slot(users[min(i + AHEAD, len(users) - 1)], size)
-        prefetch(table, later)
-        prefetch(taken, later)
         user, slot = np.int64(users[i]), first + home_slot(users[i], size)
         while taken[np.uint64(slot)] and table[np.uint64(slot)] != user:
             slot = slot + 1 if slot + 1 < first + size else first

@@ -1,4 +1,4 @@
-"""Adds rows to reservoir samples, and merges samples."""
+"""Adds rows to reservoir samples, merges samples, and gathers their values."""
 
 import numpy as np
 
@@ -8,12 +8,15 @@ from streamq.arrays import Floats
 
 
 @kernel
-def offer_rows(jobs: TypedList[tuple[Floats, int, int, Floats, Floats]]) -> list[Floats]:
-    """Once a sample is full, the i-th row seen takes a random slot with probability size / i."""
+def offer_rows(offers: TypedList[tuple[Floats, int, int, Floats, Floats]]) -> list[Floats]:
+    """The new sample for each (sample, size, rows seen, new rows, a uniform draw per new row).
+
+    Once a sample is full, the i-th row seen replaces a random one with probability size / i.
+    """
     samples = []
-    for old, size, seen, rows, draws in jobs.items:
+    for old, size, seen, rows, draws in offers.items:
         kept = min(size, seen + len(rows))
-        chosen = np.full(kept + 1, -1)  # The last place takes the rows that get no slot.
+        chosen = np.full(kept + 1, -1)  # The extra slot absorbs the rows that are not kept.
         for row in range(len(rows)):
             slot = seen + row if seen + row < size else int(draws[row] * (seen + row + 1))
             chosen[np.uint64(min(slot, kept))] = row
@@ -30,10 +33,11 @@ def offer_rows(jobs: TypedList[tuple[Floats, int, int, Floats, Floats]]) -> list
 def draw_merged(
     samples: TypedList[tuple[int, Floats]], size: int, rng: np.random.Generator
 ) -> Floats:
-    """Draw without replacement from all that the parts have seen.
+    """Draw `size` rows without replacement from all that some samples have seen.
 
-    A part's share is hypergeometric: a draw counts unless it falls on one of as many of the part's
-    events as were drawn before. Any of the rows that its sample has left can then stand for it.
+    Each of `samples` is the number of rows seen and the rows kept. The number to take from each is
+    hypergeometric, and is found by drawing events and rejecting those already drawn. That many of
+    its kept rows are then picked at random.
     """
     parts = samples.items
     ends, firsts = np.zeros(len(parts) + 1, np.int64), np.zeros(len(parts) + 1, np.int64)
@@ -63,7 +67,7 @@ def draw_merged(
 
 @kernel
 def first_columns(tables: TypedList[Floats], longest: int) -> Floats:
-    """A row for each table, padded with infinity."""
+    """The first column of each table as a row of the result, padded with infinity."""
     rows = np.full((len(tables.items), longest), np.inf)
     for row, table in enumerate(tables.items):
         for i in range(len(table)):

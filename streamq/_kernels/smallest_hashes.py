@@ -11,9 +11,10 @@ KEPT = 4096
 
 
 @kernel
-def keep_smallest(jobs: TypedList[tuple[Hashes, Hashes]]) -> list[Hashes]:
+def keep_smallest(updates: TypedList[tuple[Hashes, Hashes]]) -> list[Hashes]:
+    """For each sorted sketch and new users, the `KEPT` smallest distinct hashes of both."""
     sketches = []
-    for kept, users in jobs.items:
+    for kept, users in updates.items:
         small = users[users < kept[-1]] if len(kept) == KEPT else users
         size = slots_for(len(kept) + len(small))
         table, taken, slots = (

@@ -1,7 +1,8 @@
-"""How a summary keeps its rows of four sums: as 16-bit or 32-bit integers if they fit, else floats.
+"""A summary's rows of four sums, stored as 16-bit or 32-bit integers if they fit, else as floats.
 
-Every refresh rewrites and reads all the rows of every window, so with many series their size sets
-its cost. Kernels see a row as one, two or four words, and are compiled once for all three types.
+Every refresh rewrites and reads all the rows of every window, so with many series its cost depends
+on their size. Kernels see a row as one, two or four 64-bit words, so that one compiled version
+serves all three types.
 """
 
 from typing import Any
@@ -13,13 +14,14 @@ from streamq._kernels.decorators import inline, kernel, subroutine
 from streamq.arrays import Bools, Floats, Ints, contiguous
 
 C, CC, CP, CN = range(4)
-"""The columns."""
+"""The columns: the sums over users of c, c², cP and cN. See `sketch/summary.py`."""
 
 Sums = NDArray[Any]
 Bins = NDArray[np.int32]
 Words = Ints
 
-_TYPES = {1: np.uint16, 2: np.uint32, 4: np.float64}
+SUM_TYPES = {1: np.uint16, 2: np.uint32, 4: np.float64}
+"""By the number of words in a row."""
 
 
 def as_words(sums: Sums) -> Words:
@@ -27,7 +29,7 @@ def as_words(sums: Sums) -> Words:
 
 
 def as_sums(words: Words) -> Sums:
-    return words.view(_TYPES[words.shape[1]])
+    return words.view(SUM_TYPES[words.shape[1]])
 
 
 @inline
@@ -41,18 +43,21 @@ def sum_at(words: Words, row: int, column: int) -> float:
 
 
 @subroutine
-def occupied(dense: Floats, first_bin: int) -> tuple[Bins, Words]:
-    """The bins and rows of those that have events, from a row for every bin."""
-    rows, kept, wide, wider = np.empty(len(dense) + 1, np.int32), 0, False, False
+def to_sparse(dense: Floats, first_bin: int) -> tuple[Bins, Words]:
+    """The occupied bins and their packed rows, from an array with a row for every bin."""
+    rows, kept, needs_32_bits, needs_floats = np.empty(len(dense) + 1, np.int32), 0, False, False
     for row in range(len(dense)):
         rows[np.uint64(kept)] = row
         kept += dense[row, C] != 0
-        wide |= dense[row, CN] >= 2.0**16  # No other sum is greater.
-        wider |= dense[row, CN] >= 2.0**32
-    bins, words = np.empty(kept, np.int32), np.empty((kept, 1 << wide + wider), np.int64)
+        needs_32_bits |= dense[row, CN] >= 2.0**16  # No other sum is greater.
+        needs_floats |= dense[row, CN] >= 2.0**32
+    bins, words = (
+        np.empty(kept, np.int32),
+        np.empty((kept, 1 << needs_32_bits + needs_floats), np.int64),
+    )
     for i in range(kept):
         bins[i], at = first_bin + rows[i], np.uint64(rows[i])
-        if wider:
+        if needs_floats:
             for column in range(4):
                 words[i, column] = np.float64(dense[at, column]).view(np.int64)
             continue
@@ -62,7 +67,7 @@ def occupied(dense: Floats, first_bin: int) -> tuple[Bins, Words]:
             int(dense[at, CP]),
             int(dense[at, CN]),
         )
-        if wide:
+        if needs_32_bits:
             words[i, 0], words[i, 1] = c | cc << 32, cp | cn << 32
         else:
             words[i, 0] = c | cc << 16 | cp << 32 | cn << 48
@@ -71,7 +76,7 @@ def occupied(dense: Floats, first_bin: int) -> tuple[Bins, Words]:
 
 @kernel
 def add_sums(bins_a: Bins, sums_a: Words, bins_b: Bins, sums_b: Words) -> tuple[Bins, Floats]:
-    """Add two sparse tables."""
+    """Add the rows of two summaries, bin by bin."""
     bins = np.empty(len(bins_a) + len(bins_b), np.int32)
     sums = np.empty((len(bins), 4))
     a = b = kept = 0
@@ -93,7 +98,11 @@ def add_sums(bins_a: Bins, sums_a: Words, bins_b: Bins, sums_b: Words) -> tuple[
 def sums_by_arm(
     starts: Ints, rows: Ints, counts: Ints, totals: Ints, second: Bools, bins: int
 ) -> Floats:
-    """Each arm's summary sums: a user's terms go whole into the one arm that they are in."""
+    """The dense sums of two arms, when the users for whom `second` is true form the second.
+
+    `starts` divides the cells among the users, `rows` and `counts` give each cell's row of sums and
+    its count, and `totals` has each user's N.
+    """
     sums = np.zeros((2, bins, 4))
     for user in range(len(totals)):
         arm, below = int(second[user]), 0.0

@@ -1,7 +1,7 @@
-"""Hands a kernel many jobs in one call.
+"""A list that can be passed to a kernel, so that one call can work on many series.
 
-A busy poll takes a millisecond or so to give the GIL back, after a kernel as after a NumPy call. So
-work on a thousand series is a few calls with a job for each, and not a thousand calls.
+After each kernel or NumPy call, it takes about a millisecond to get the GIL back from a busy
+consumer. A thousand series must therefore share a few calls, and not make one each.
 """
 
 from collections.abc import Sequence
@@ -16,24 +16,24 @@ _Item = TypeVar("_Item")
 
 
 class TypedList(structref.StructRefProxy, Generic[_Item]):  # type: ignore[misc]
-    """A list that only kernels can read. Numba's typed list takes thrice as long to compile."""
+    """Only kernels can read `items`. Numba's own typed list compiles three times more slowly."""
 
     items: list[_Item]
 
 
 class _TypedListType(types.StructRef):  # type: ignore[misc]
-    """Numba's name for it."""
+    """The Numba type of a `TypedList`."""
 
 
 structref.define_proxy(TypedList, structref.register(_TypedListType), ["items"])
 
 
 def typed_list(items: Sequence[_Item]) -> TypedList[_Item]:
-    """One or more items of exactly one type; see `plain`."""
-    jobs = _list_of(items[0])
+    """A list of one or more items, which must have exactly the same type; see `contiguous`."""
+    result = _list_of(items[0])
     for item in items[1:]:
-        _append(jobs, item)
-    return jobs
+        _append(result, item)
+    return result
 
 
 @kernel_with_gil
@@ -42,5 +42,5 @@ def _list_of(item: Any) -> TypedList[Any]:
 
 
 @kernel_with_gil
-def _append(jobs: TypedList[Any], item: Any) -> None:
-    jobs.items.append(item)
+def _append(result: TypedList[Any], item: Any) -> None:
+    result.items.append(item)

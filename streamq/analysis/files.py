@@ -1,4 +1,4 @@
-"""Counts a finite input into a shard, by the same code that a running monitor uses."""
+"""Adds a finite input, such as files, to a shard, with the code that a running monitor uses."""
 
 import logging
 import time
@@ -24,6 +24,8 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, slots=True)
 class Aggregated:
+    """A shard that holds all of an input."""
+
     shard: Shard
     now: float
     """The time of the newest event, at which any rolling windows end."""
@@ -88,7 +90,7 @@ def count(batches: Iterable[Decoded], config: Config, arrival_ms: int) -> Aggreg
         shard.add_batches(parts, max(newest, 0) / 1000)
         shard.enforce_memory_budget(config.memory_budget)
 
-    with ThreadPoolExecutor(1, "count") as counter:  # It counts one lot while the next is decoded.
+    with ThreadPoolExecutor(1, "count") as counter:  # It adds while this thread decodes.
         counting = counter.submit(add, [])
         for gathered in _gathered(batches):
             counting.result()

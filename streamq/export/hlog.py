@@ -1,7 +1,8 @@
 """Writes histograms as an HdrHistogram log, which that project's tools can read.
 
-HdrHistogram holds whole numbers, so values are multiplied by a power of ten that keeps three
-digits of the least of them. The log states that factor in a `ValueScale` comment.
+HdrHistogram holds integers, so values are multiplied by a power of ten that keeps three digits of
+the least of them. The log states that factor in a `ValueScale` comment. The `hdrh` package encodes
+each histogram. The lines around them are written here, because its log writer drops tags.
 """
 
 from collections.abc import Iterable, Sequence
@@ -14,17 +15,13 @@ from streamq.arrays import Floats
 from streamq.config.state import PANE_SECONDS, StateConfig
 from streamq.errors import StreamqError
 from streamq.events import SeriesKey
-from streamq.ingest.hdr_encoding import encode_histogram
 from streamq.sketch.bins import DEFAULT_LAYOUT
+from streamq.sketch.hdr_conversion import SCALES, bin_values, fits_integers, to_hdr
 from streamq.sketch.summary import Summary
 from streamq.state.snapshot import ALL, Snapshot
 from streamq.state.window_spans import WindowSpans
 
 SCALE_COMMENT = "#[ValueScale: "
-
-_SCALES = (1, 10**3, 10**6, 10**9)
-_LIMIT = 2.0**62
-_ROUNDING = 2.0**-11
 
 
 class LogInterval(NamedTuple):
@@ -73,7 +70,7 @@ def write_hlog(intervals: Sequence[LogInterval], scale: int | None = None) -> st
     than let rounding move a value by more than 0.05%.
     """
     intervals = sorted(intervals, key=lambda interval: interval.start)
-    values = [_bin_values(interval.summary) for interval in intervals]
+    values = [_checked_values(interval.summary) for interval in intervals]
     scale, base = _scale(np.concatenate(values), scale), intervals[0].start
     lines = [
         "#[Histogram log format version 1.3]",
@@ -83,8 +80,7 @@ def write_hlog(intervals: Sequence[LogInterval], scale: int | None = None) -> st
         '"StartTimestamp","Interval_Length","Interval_Max","Interval_Compressed_Histogram"',
     ]
     for (summary, start, end, tag), own in zip(intervals, values, strict=True):
-        whole = np.rint(own * scale).astype(np.int64)
-        encoded = encode_histogram(whole, summary.counts.astype(int))
+        encoded = to_hdr(own * scale, summary.counts).encode().decode()
         label = f"Tag={tag}," if tag else ""
         times = f"{start - base:.3f},{end - start:.3f}"
         lines.append(f"{label}{times},{own.max(initial=0):.3f},{encoded}")
@@ -92,8 +88,8 @@ def write_hlog(intervals: Sequence[LogInterval], scale: int | None = None) -> st
 
 
 def _scale(values: Floats, given: int | None) -> int:
-    for scale in [given] if given else _SCALES:
-        if _is_kept(values * scale):
+    for scale in [given] if given else SCALES:
+        if fits_integers(values * scale):
             return scale
     problem = (
         "an HdrHistogram's whole numbers cannot hold values from "
@@ -104,8 +100,8 @@ def _scale(values: Floats, given: int | None) -> int:
     raise StreamqError(f"{problem} Export fewer series, or use another unit.")
 
 
-def _bin_values(summary: Summary) -> Floats:
-    """Each bin's middle, unless every bin starts at a whole number, as whole values' bins do."""
+def _checked_values(summary: Summary) -> Floats:
+    """The value of each occupied bin. Raises `StreamqError` unless they have three digits."""
     bins = summary.bins.astype(np.int64)
     if summary.layout.clipped(bins).any():
         raise StreamqError(
@@ -117,12 +113,4 @@ def _bin_values(summary: Summary) -> Floats:
             f"an HdrHistogram log claims three digits, which the bins {summary.layout.name} do "
             "not keep. Use --bins default."
         )
-    lower, upper = summary.layout.lower(bins), summary.layout.upper(bins)
-    whole = np.array_equal(lower, np.floor(lower))
-    values: Floats = lower + (np.ceil(upper - lower) // 2 if whole else (upper - lower) / 2)
-    return values
-
-
-def _is_kept(values: Floats) -> bool:
-    close = np.abs(np.rint(values) - values) <= values * _ROUNDING
-    return bool(np.all(close & (values < _LIMIT)))
+    return bin_values(summary)

@@ -1,7 +1,7 @@
-"""HdrHistogram's compressed V2 encoding, to and from the occupied buckets alone.
+"""Decodes HdrHistogram's compressed V2 encoding into its occupied buckets.
 
 The `hdrh` package builds a dense array for each histogram, as large as the sender's header asks,
-and inflates without limit. Neither will do for input from the network.
+and inflates without limit. Neither is safe for input from the network.
 """
 
 import base64
@@ -73,25 +73,6 @@ def is_empty(text: bytes) -> bool:
         return False
 
 
-def encode_histogram(values: Ints, counts: Ints) -> str:
-    """The base64 of a three-digit histogram of whole `values`, which rise."""
-    half = _half_bits(3)
-    buckets: dict[int, int] = {}
-    for value, count in zip(values.tolist(), counts.tolist(), strict=True):
-        doublings = max(value.bit_length() - half - 1, 0)
-        index = (doublings << half) + (value >> doublings)
-        buckets[index] = buckets.get(index, 0) + count
-    body, following = bytearray(), 0
-    for index, count in buckets.items():
-        if gap := index - following:
-            body += _varint(-gap if gap > 1 else 0)
-        body += _varint(count)
-        following = index + 1
-    highest = max(int(values.max(initial=0)), 2)
-    packed = zlib.compress(_HEADER.pack(_PLAIN, len(body), 0, 3, 1, highest, 1.0) + body)
-    return base64.b64encode(_FRAME.pack(_COMPRESSED, len(packed)) + packed).decode()
-
-
 def _half_bits(digits: int) -> int:
     """A histogram has two to this power buckets in each doubling of the value."""
     return math.ceil(math.log2(2 * 10**digits)) - 1
@@ -108,13 +89,3 @@ def _inflate(blob: bytes) -> bytes:
     if not inflater.eof:
         raise ValueError("the histogram is cut short")
     return payload
-
-
-def _varint(number: int) -> bytearray:
-    """ZigZag LEB128, for numbers under 2^55 in size."""
-    rest, out = (number << 1) ^ (number >> 63), bytearray()
-    while rest > 127:
-        out.append(rest & 127 | 128)
-        rest >>= 7
-    out.append(rest)
-    return out

@@ -1,4 +1,4 @@
-"""The hand-over from the poll to the periodic task."""
+"""The queue of decoded batches between the polling thread and the shard."""
 
 import threading
 from dataclasses import replace
@@ -8,7 +8,7 @@ from streamq.ingest.source import SourceBatch
 from streamq.state.shard import BATCH_ROWS, Shard
 
 _MAX_ROWS = 3 * BATCH_ROWS
-_ROWS_PER_SERIES = 4000  # Counting a series at all costs about as much as this many rows.
+_ROWS_PER_SERIES = 4000  # The fixed cost of updating a series is about that of this many rows.
 
 
 class BatchQueue:
@@ -17,7 +17,7 @@ class BatchQueue:
     def __init__(self) -> None:
         self._batches: list[SourceBatch] = []
         self._rows = 0
-        self._plenty = BATCH_ROWS
+        self._target_rows = BATCH_ROWS
         self._changed = threading.Condition()
 
     def wait_for_room(self, timeout: float) -> bool:
@@ -25,8 +25,8 @@ class BatchQueue:
             return self._changed.wait_for(lambda: self._rows < _MAX_ROWS, timeout)
 
     def wait_for_rows(self, timeout: float, *, until_full: bool) -> bool:
-        """Until there are enough to be worth counting, or else as many as it can hold."""
-        wanted = _MAX_ROWS if until_full else self._plenty
+        """Wait for enough rows to be worth adding, or with `until_full` for a full queue."""
+        wanted = _MAX_ROWS if until_full else self._target_rows
         with self._changed:
             return self._changed.wait_for(lambda: self._rows >= wanted, timeout)
 
@@ -34,7 +34,7 @@ class BatchQueue:
         with self._changed:
             self._batches.append(batch)
             self._rows += len(batch.events)
-            if self._rows >= self._plenty:
+            if self._rows >= self._target_rows:
                 self._changed.notify_all()
 
     def take(self) -> list[SourceBatch]:
@@ -43,16 +43,19 @@ class BatchQueue:
             self._changed.notify_all()
         if batches:
             series = max(len(batch.events.keys) for batch in batches)
-            self._plenty = min(BATCH_ROWS + _ROWS_PER_SERIES * series, _MAX_ROWS)
+            self._target_rows = min(BATCH_ROWS + _ROWS_PER_SERIES * series, _MAX_ROWS)
         return batches
 
 
 def move_to_shard(batches: list[SourceBatch], shard: Shard, now: float) -> SourceBatch:
-    """Move one or more batches out of the list and into the shard. Returns the last one's place."""
-    parts = [batch.events for batch in batches]
+    """Move one or more batches out of the list and into the shard.
+
+    Returns the last batch without its events, for its position and lag.
+    """
+    events = [batch.events for batch in batches]
     last = replace(batches[-1], events=NO_EVENTS, rejected={}, notes={})
     for rejected, notes in [(batch.rejected, batch.notes) for batch in batches]:
         shard.record_rejections(rejected, notes)
-    batches.clear()  # With that, only `parts` holds the events, and the shard can free them.
-    shard.add_batches(parts, now)
+    batches.clear()  # Now only `events` refers to the rows, so the shard can free them.
+    shard.add_batches(events, now)
     return last

@@ -14,13 +14,13 @@ from streamq.state.snapshot import Snapshot
 
 
 class Pipeline(Protocol):
-    """The way from a source to snapshots, with its state restored."""
+    """Reads a source and keeps the state: one process, or one replica of a cluster."""
 
     def steps(self) -> Sequence[Callable[[], None]]:
         """Each is called over and over on a thread of its own, and must return promptly."""
 
     def work(self, until: float) -> None:
-        """Do what there is to do between reports, until this monotonic time or a stop."""
+        """Do the work between two reports. Return at this monotonic time, or on a stop."""
 
     def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]: ...
 

@@ -79,15 +79,15 @@ def _single_process(
 ) -> Iterator[Pipeline]:
     with ExitStack() as stack:
         source = stack.enter_context(closing(KafkaSource(config, stop)))
-        saver = None
+        checkpoints = None
         if config.checkpoints:
             path = config.state_dir or user_state_path("streamq") / source.group
             directory = stack.enter_context(closing(StateDirectory(path.expanduser())))
             identity = identity_of(config) | {"Kafka cluster": source.cluster_id}
-            saver = stack.enter_context(
+            checkpoints = stack.enter_context(
                 closing(CheckpointWriter(directory, identity, config.checkpoint_interval))
             )
-        yield SingleProcessPipeline(config, source, saver, stop, rng)
+        yield SingleProcessPipeline(config, source, checkpoints, stop, rng)
 
 
 @contextmanager

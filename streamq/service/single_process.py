@@ -1,4 +1,4 @@
-"""One process, one shard: the poll fills an inbox, and the periodic task empties it."""
+"""The monitor in one process: one thread polls into a queue, and another adds it to the shard."""
 
 import logging
 import threading
@@ -24,97 +24,99 @@ _log = logging.getLogger(__name__)
 
 
 class SingleProcessPipeline:
-    """State and position only ever change together, so any checkpoint counts each event once."""
+    """The shard and the source position change together, so a checkpoint has each event once."""
 
     def __init__(
         self,
         config: Config,
         source: EventSource,
-        saver: CheckpointWriter | None,
+        checkpoints: CheckpointWriter | None,
         stop: threading.Event,
         rng: np.random.Generator,
         clock: Callable[[], float] = time.time,
     ) -> None:
         self._config = config
         self._source = source
-        self._saver = saver
+        self._checkpoints = checkpoints
         self._stop = stop
         self._clock = clock
-        self._inbox = BatchQueue()
-        self._count_seconds = 0.0
+        self._queue = BatchQueue()
+        self._add_seconds = 0.0
         self._shard = Shard(config, rng)
-        restored = saver and self._restore(saver, rng)
+        restored = checkpoints and self._restore(checkpoints, rng)
         position = source.start(restored.position if restored else None)
-        self._counted = SourceBatch(
-            position=position
-        )  # The last batch counted, without its events.
-        if saver and not restored:
-            self.finish()  # A start at the latest offsets must not move when it is repeated.
+        # The position and lag of the last batch that was added to the shard.
+        self._progress = SourceBatch(position=position)
+        if checkpoints and not restored:
+            # Save the starting offsets, or a restart at the latest ones would skip events.
+            self.finish()
 
     def steps(self) -> Sequence[Callable[[], None]]:
         return [self._poll]
 
     def work(self, until: float) -> None:
         while not self._stop.is_set():
-            if self._saver and self._saver.due:
-                self._saver.save(self._shard, self._counted.position, self._clock())
+            if self._checkpoints and self._checkpoints.due:
+                self._checkpoints.save(self._shard, self._progress.position, self._clock())
             if (left := until - time.monotonic()) <= 0:
                 return
             self._shard.advance(self._clock())  # So that a refresh seldom has panes to move.
-            # A count that would hold up the report is left to it, unless the poll has to wait.
-            if self._inbox.wait_for_rows(min(left, _TICK), until_full=left < self._count_seconds):
-                self._count(self._clock())
+            # If a report is due soon, put off adding events unless the queue is full.
+            if self._queue.wait_for_rows(min(left, _TICK), until_full=left < self._add_seconds):
+                self._add_queued(self._clock())
 
     def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]:
         began = time.monotonic()
-        self._count(now)
-        as_of = self._counted.complete_as_of
+        self._add_queued(now)
+        as_of = self._progress.complete_as_of
         lag = None if as_of is None else max(began - as_of, 0)
         incomplete = lateness(lag, self._config.max_lag)
         if not incomplete:  # After a long stop, an idle series may just not have been read yet.
             self._shard.expire(now, {})
         snapshot = replace(self._shard.snapshot(now), incomplete=incomplete)
-        health = MonitorHealth(self._shard.nbytes, self._counted.lag, lag)
-        if saver := self._saver:
+        health = MonitorHealth(self._shard.nbytes, self._progress.lag, lag)
+        if checkpoints := self._checkpoints:
             health = replace(
                 health,
-                checkpoint_time=saver.saved_time,
-                checkpoint_failures=saver.failures,
-                damaged_checkpoints=saver.directory.damaged,
+                checkpoint_time=checkpoints.saved_time,
+                checkpoint_failures=checkpoints.failures,
+                damaged_checkpoints=checkpoints.directory.damaged,
             )
         return snapshot, health
 
     def finish(self) -> None:
-        if self._saver:
-            self._count(now := self._clock())
-            self._saver.save(self._shard, self._counted.position, now)
-            self._saver.wait()
+        if self._checkpoints:
+            self._add_queued(now := self._clock())
+            self._checkpoints.save(self._shard, self._progress.position, now)
+            self._checkpoints.wait()
 
-    def _restore(self, saver: CheckpointWriter, rng: np.random.Generator) -> Checkpoint | None:
-        checkpoint, path = saver.directory.load(rng), saver.directory.path
+    def _restore(
+        self, checkpoints: CheckpointWriter, rng: np.random.Generator
+    ) -> Checkpoint | None:
+        checkpoint, path = checkpoints.directory.load(rng), checkpoints.directory.path
         if not checkpoint or (
-            checkpoint.identity != saver.identity and not checkpoint.state.accepted
+            checkpoint.identity != checkpoints.identity and not checkpoint.state.accepted
         ):
-            # Settings under which nothing was accepted were a mistake, and leave nothing to guard.
-            saver.directory.chain.abandon()
+            # If nothing was accepted, there is no state to protect from a change of settings.
+            checkpoints.directory.chain.abandon()
             return None
-        way_out = "pass another --group or --state-dir, or delete it to start afresh"
-        require_same_identity(checkpoint.identity, saver.identity, str(path), way_out)
+        advice = "pass another --group or --state-dir, or delete it to start afresh"
+        require_same_identity(checkpoint.identity, checkpoints.identity, str(path), advice)
         self._shard.restore(checkpoint.state, self._clock())
-        saver.saved_time = checkpoint.time
+        checkpoints.saved_time = checkpoint.time
         _log.info("Restored %s events from %s.", f"{checkpoint.state.accepted:,}", path)
         return checkpoint
 
     def _poll(self) -> None:
-        if self._inbox.wait_for_room(_TICK):
+        if self._queue.wait_for_room(_TICK):
             if batch := self._source.read():
-                self._inbox.put(batch)
+                self._queue.put(batch)
             else:
                 self._stop.set()
 
-    def _count(self, now: float) -> None:
+    def _add_queued(self, now: float) -> None:
         began = time.monotonic()
-        if batches := self._inbox.take():
-            self._counted = move_to_shard(batches, self._shard, now)
+        if batches := self._queue.take():
+            self._progress = move_to_shard(batches, self._shard, now)
             self._shard.enforce_memory_budget(self._config.memory_budget)
-            self._count_seconds = time.monotonic() - began
+            self._add_seconds = time.monotonic() - began

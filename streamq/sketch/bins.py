@@ -26,7 +26,7 @@ class Layout(Protocol):
 
     @property
     def name(self) -> str:
-        """Tells it from every other layout. Stored state records it, so it can never change."""
+        """Identifies the layout. Stored state records the name, so it can never change."""
 
     def index(self, values: Floats) -> Ints:
         """The bin of each value."""
@@ -38,7 +38,7 @@ class Layout(Protocol):
         """The value at which each bin ends, which is infinity if nothing bounds it."""
 
     def clipped(self, bins: Ints) -> Bools:
-        """Whether each bin lies outside the layout's bounds, so that no value is read from it."""
+        """Whether each bin lies outside the layout's bounds, so that it gives no estimate."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
-"""An immutable set of per-user sparse histograms, at 8 bytes a cell and 16 a user.
+"""Immutable sparse histograms of many users, at 8 bytes per cell and 16 per user.
 
-A cell is one (user, bin) with its count. Cells are what a batch adds to a window, what a pane
-keeps so that it can be taken out again, and what a checkpoint stores.
+A cell is one user's count in one bin. A batch is reduced to cells before it is added to a window.
+A pane keeps its cells so that they can be subtracted again, and a checkpoint stores them.
 """
 
 from collections.abc import Sequence
@@ -44,8 +44,8 @@ class Cells:
     def of_each(
         users: Hashes, bins: Ints, counts: Ints | None, ranges: Sequence[tuple[int, int]]
     ) -> list["Cells"]:
-        """As `of`, for the rows from each start up to its stop."""
-        return [Cells(*arrays) for arrays in of_rows(users, bins, counts, ranges)]
+        """Like `of`, separately for the rows of each (start, stop) in `ranges`."""
+        return [Cells(*arrays) for arrays in _count_rows(users, bins, counts, ranges)]
 
     @staticmethod
     def merge(parts: Sequence["Cells"]) -> "Cells":
@@ -54,8 +54,9 @@ class Cells:
 
     @staticmethod
     def merge_each(groups: Sequence[Sequence["Cells"]]) -> list["Cells"]:
+        """Like `merge`, separately for each group."""
         several = [[part.arrays for part in parts] for parts in groups if len(parts) > 1]
-        sums = iter(of_cells(several))
+        sums = iter(_add_cells(several))
         return [Cells(*next(sums)) if len(parts) > 1 else parts[0] for parts in groups]
 
     @property
@@ -75,7 +76,7 @@ class Cells:
         return self.users.nbytes + self.starts.nbytes + self.packed.nbytes
 
 
-def of_rows(
+def _count_rows(
     users: Hashes, bins: Ints, counts: Ints | None, ranges: Sequence[tuple[int, int]]
 ) -> list[CellArrays]:
     users, bins = contiguous(users, np.uint64), contiguous(bins, np.int64)
@@ -83,26 +84,26 @@ def of_rows(
         if counts.max(initial=0) > MAX_COUNT:
             raise OverflowError(OVERFLOW)
         packed, starts = bins << COUNT_BITS | counts, np.arange(len(users) + 1)
-        return of_cells([[(users[a:b], starts[: b - a + 1], packed[a:b])] for a, b in ranges])
-    made = []
-    for lot in in_batches(ranges, [stop - start for start, stop in ranges], _BATCH_ROWS):
-        keys, table, groups = keys_of_events(users, bins, np.array(lot))
+        return _add_cells([[(users[a:b], starts[: b - a + 1], packed[a:b])] for a, b in ranges])
+    results = []
+    for batch in in_batches(ranges, [stop - start for start, stop in ranges], _BATCH_ROWS):
+        keys, table, groups = keys_of_events(users, bins, np.array(batch))
         keys.sort()
-        made += count_runs(keys, keys[:0], 0, table, groups)
-    return made
+        results += count_runs(keys, keys[:0], 0, table, groups)
+    return results
 
 
-def of_cells(groups: Sequence[Sequence[CellArrays]]) -> list[CellArrays]:
-    """The sum of each group. A user may appear more than once in a part."""
-    made = []
+def _add_cells(groups: Sequence[Sequence[CellArrays]]) -> list[CellArrays]:
+    """The sum of the parts of each group. A user may appear more than once in a part."""
+    results = []
     sizes = [sum(len(packed) for *_, packed in parts) for parts in groups]
-    for lot in in_batches(groups, sizes, _BATCH_ROWS):
-        parts = typed_list([part for parts in lot for part in parts])
-        keys, counts, bits, *where = keys_of_cells(parts, np.array(list(map(len, lot))))
+    for batch in in_batches(groups, sizes, _BATCH_ROWS):
+        parts = typed_list([part for parts in batch for part in parts])
+        keys, counts, bits, *where = keys_of_cells(parts, np.array(list(map(len, batch))))
         if len(counts):
             order = np.argsort(keys)
             keys, counts = keys[order], counts[order]
         else:
             keys.sort()
-        made += count_runs(keys, counts, bits, *where)
-    return made
+        results += count_runs(keys, counts, bits, *where)
+    return results

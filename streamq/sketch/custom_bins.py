@@ -64,10 +64,10 @@ def linear(count: int, low: float, high: float) -> Edges:
     require_bounds(low, high)
     if not 1 <= count <= MAX_BINS:
         raise ValueError(f"a layout has 1 to {MAX_BINS:,} bins, not {count:,}")
-    start, stop = Fraction(_spelt(low)), Fraction(_spelt(high))
+    start, stop = Fraction(_decimal_text(low)), Fraction(_decimal_text(high))
     width = (stop - start) / count
     edges = [float(start + i * width) for i in range(count + 1)]
-    return Edges(edges, f"linear:{count}:{_spelt(low)}:{_spelt(high)}")
+    return Edges(edges, f"linear:{count}:{_decimal_text(low)}:{_decimal_text(high)}")
 
 
 def bounded(layout: LogLinear, low: float, high: float) -> Edges:
@@ -75,7 +75,7 @@ def bounded(layout: LogLinear, low: float, high: float) -> Edges:
     require_bounds(low, high)
     first, last = layout.index(np.array([low, high], np.float64))
     edges = np.union1d(layout.lower(np.arange(first + 1, last + 1)), [low, high])
-    return Edges(edges, f"{layout.name}:{_spelt(low)}:{_spelt(high)}")
+    return Edges(edges, f"{layout.name}:{_decimal_text(low)}:{_decimal_text(high)}")
 
 
 def require_bounds(low: float, high: float) -> None:
@@ -93,9 +93,11 @@ def _require_usable(edges: Floats) -> None:
         raise ValueError(f"an edge is 0 or from 2^-20 to 2^44, not {edges[~recordable][0]:g}")
     if len(falls := np.flatnonzero(np.diff(edges) <= 0)):
         before, after = edges[falls[0] : falls[0] + 2]
-        raise ValueError(f"the edges must rise, but {_spelt(after)} follows {_spelt(before)}")
+        raise ValueError(
+            f"the edges must rise, but {_decimal_text(after)} follows {_decimal_text(before)}"
+        )
 
 
-def _spelt(bound: float) -> str:
+def _decimal_text(bound: float) -> str:
     """The shortest decimal that reads back as `bound`."""
     return repr(float(bound) + 0.0).removesuffix(".0")

@@ -15,12 +15,15 @@ from streamq.arrays import Hashes, contiguous
 
 
 def smallest_each(updates: Sequence[tuple[Hashes, Hashes]]) -> list[Hashes]:
-    """Each sketch, updated with more users or with another sketch."""
-    jobs = [(contiguous(kept, np.uint64), contiguous(users, np.uint64)) for kept, users in updates]
-    return keep_smallest(typed_list(jobs)) if jobs else []
+    """For each (sketch, hashes), the updated sketch. The hashes may be another sketch."""
+    arrays = [
+        (contiguous(kept, np.uint64), contiguous(users, np.uint64)) for kept, users in updates
+    ]
+    return keep_smallest(typed_list(arrays)) if arrays else []
 
 
 def count(kept: Hashes) -> int:
+    """The number of distinct users that a sketch has seen."""
     if len(kept) < KEPT:
         return len(kept)
     return round((KEPT - 1) * 2.0**64 / float(kept[-1]))

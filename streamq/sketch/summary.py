@@ -4,9 +4,9 @@ A user has N events, c of them in a given bin and P in the bins below it. For ea
 keeps the sums over users of c, c², cP and cN, and overall the number of users and the sum of N².
 Its size does not depend on the number of users, and summaries of disjoint users add. Summaries of
 the same users, such as two panes or two segments, must never be added: a user's counts have to be
-whole before they are squared.
+complete before they are squared.
 
-The sums are whole numbers: exact while the sum of N² is under 2^53, and good to rounding error
+The sums are integers: exact while the sum of N² is under 2^53, and good to rounding error
 beyond.
 """
 
@@ -29,7 +29,7 @@ class Summary:
     bins: Ints | Bins = field(default_factory=lambda: np.empty(0, np.int32))
     """The occupied bins, rising."""
     sums: Sums = field(default_factory=lambda: np.empty((0, 4)))
-    """A row for each occupied bin, maybe of integers too narrow for arithmetic."""
+    """A row of four sums for each occupied bin. Convert to floats before doing arithmetic."""
     events: int = 0
     users: int = 0
     """K, the number of independent clusters."""

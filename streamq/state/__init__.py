@@ -1,1 +1,1 @@
-"""What a shard remembers: series, their panes and their windows."""
+"""What a shard keeps: series, with their windows and panes. Start at `Shard.add_batches`."""

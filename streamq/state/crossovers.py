@@ -1,71 +1,60 @@
-"""The arms of one metric, and how many users have been seen in more than one of them."""
+"""Counts crossovers: the users of a metric who were seen in more than one of its arms."""
 
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from streamq.sketch.cells import Cells
+from streamq.arrays import Hashes
 from streamq.sketch.user_histograms import UserHistograms
 from streamq.state.series import Series
 from streamq.state.snapshot import Overlap
 
 MAX_ARMS = 32
-"""Each new user is looked up in every other arm, so the count stops where arms are many."""
+"""Each new user is looked up in every other arm, so a metric with more arms is not counted."""
+
+_NO_USERS = np.empty(0, np.uint64)
 
 
-class Arms:
+class CrossoverCounter:
+    """The count for one metric. It reads the window `all` of each arm, and changes none of them."""
+
     def __init__(self) -> None:
-        self._series: list[Series] = []
+        self.arms: list[Series] = []
+        """The overall series of each arm. Call `recount` after removing one."""
         self._crossed = 0
-        self._repeats = 0  # The sum of the arms' users, less the distinct users.
-
-    def join(self, series: Series) -> None:
-        self._series.append(series)
-
-    def leave(self, series: Series) -> None:
-        self._series.remove(series)
-        if self._series and self._countable:
-            users = np.concatenate([s.total.histograms.cells().users for s in self._series])
-            arms = np.unique_counts(users).counts
-            self._crossed, self._repeats = int((arms > 1).sum()), len(users) - len(arms)
-
-    def __len__(self) -> int:
-        return len(self._series)
+        self._repeats = 0  # The sum of the arms' users, minus the number of distinct users.
 
     @staticmethod
-    def add_each(additions: Sequence[tuple["Arms | None", Series, Cells]]) -> None:
-        """Add cells to the window `all` of each series, and take account of them in its arms.
+    def count(counters: Iterable["CrossoverCounter"], incoming: Mapping[Series, Hashes]) -> None:
+        """Count the crossovers of the users who are about to be added to each series."""
+        counters = [one for one in counters if len(one.arms) > 1 and one._countable]
+        if not counters:
+            return
+        metrics = [
+            [(arm.total.histograms, incoming.get(arm, _NO_USERS)) for arm in counter.arms]
+            for counter in counters
+        ]
+        found = UserHistograms.crossovers_of_each(metrics).tolist()
+        for counter, (crossed, repeats) in zip(counters, found, strict=True):
+            counter._crossed += crossed
+            counter._repeats += repeats
 
-        A metric's arms take turns, so that a user who is new to two of them is seen to cross.
-        """
-        turns: dict[int, list[tuple[Arms | None, Series, Cells]]] = defaultdict(list)
-        taken: Counter[Arms] = Counter()
-        for arms, series, cells in additions:
-            if arms and len(arms) > 1 and arms._countable:
-                taken[arms] += 1
-                turns[taken[arms]].append((arms, series, cells))
-            else:
-                turns[0].append((None, series, cells))
-        for turn in turns.values():
-            if noted := [(arms, series, cells) for arms, series, cells in turn if arms]:
-                questions = [(cells.users, arms._starting_with(s)) for arms, s, cells in noted]
-                answers = UserHistograms.newcomers_elsewhere(questions).tolist()
-                for (arms, *_), (crossed, repeats) in zip(noted, answers, strict=True):
-                    arms._crossed += crossed
-                    arms._repeats += repeats
-            UserHistograms.add_each([(s.total.histograms, cells) for _, s, cells in turn])
-
-    def _starting_with(self, series: Series) -> list[UserHistograms]:
-        others = [other for other in self._series if other is not series]
-        return [one.total.histograms for one in (series, *others)]
+    def recount(self) -> None:
+        """Count from scratch, from the users that the arms now have."""
+        self._crossed = self._repeats = 0
+        if len(self.arms) > 1 and self._countable:
+            users = np.concatenate([arm.total.histograms.users() for arm in self.arms])
+            arms_per_user = np.unique_counts(users).counts
+            self._crossed = int((arms_per_user > 1).sum())
+            self._repeats = len(users) - len(arms_per_user)
 
     def overlap(self) -> Overlap | None:
+        """None if the count is not known, because an arm is folded or there are too many."""
         if not self._countable:
             return None
-        users = sum(series.total.histograms.summary.users for series in self._series)
+        users = sum(arm.total.histograms.summary.users for arm in self.arms)
         return Overlap(users - self._repeats, self._crossed)
 
     @property
     def _countable(self) -> bool:
-        return len(self._series) <= MAX_ARMS and not any(s.folded for s in self._series)
+        return len(self.arms) <= MAX_ARMS and not any(arm.folded for arm in self.arms)

@@ -1,4 +1,4 @@
-"""What a pane or window knows about its events besides the per-user counts."""
+"""What a pane or window keeps besides per-user counts: a reservoir, extremes and a user count."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamq.arrays import Hashes
-from streamq.sketch import distinct_users as distinct
+from streamq.sketch import distinct_users
 from streamq.sketch.reservoir import Reservoir, offer_each
-from streamq.state.chunk import Chunk
+from streamq.state.chunks import Chunk
 
 _NO_USERS = np.empty(0, np.uint64)
 
@@ -22,32 +22,21 @@ class Sample:
     low: float = math.inf
     high: float = -math.inf
     smallest_users: Hashes | None = None
-    """The sketch that counts users, once they are folded."""
+    """The sketch that counts distinct users. Only a folded series needs one."""
 
     @staticmethod
     def plus_each(pairs: Sequence[tuple["Sample", Chunk]]) -> list["Sample"]:
+        """For each pair, a new sample that also covers the chunk's events."""
         reservoirs = offer_each([(one.reservoir, chunk.raw, chunk.draws) for one, chunk in pairs])
         samples = [
             Sample(reservoir, min(one.low, new.low), max(one.high, new.high), one.smallest_users)
             for (one, new), reservoir in zip(pairs, reservoirs, strict=True)
         ]
-        return Sample.counting_each(samples, [chunk.folded_users for _, chunk in pairs])
+        return _with_users(samples, [chunk.folded_users for _, chunk in pairs])
 
-    @staticmethod
-    def counting_each(
-        samples: Sequence["Sample"], users: Sequence[Hashes | None]
-    ) -> list["Sample"]:
-        """Each sample, with any `users` of its own in its count of folded users."""
-        pairs = list(zip(samples, users, strict=True))
-        updates = [(one._sketch, new) for one, new in pairs if new is not None]
-        sketches = iter(distinct.smallest_each(updates))
-        return [
-            one if new is None else replace(one, smallest_users=next(sketches))
-            for one, new in pairs
-        ]
-
-    def counting(self, users: Hashes | None) -> "Sample":
-        return self if users is None else Sample.counting_each([self], [users])[0]
+    def with_users(self, users: Hashes | None) -> "Sample":
+        """This sample, with `users` added to its count of distinct users."""
+        return self if users is None else _with_users([self], [users])[0]
 
     def merge(self, others: Sequence["Sample"]) -> "Sample":
         parts = [self, *others]
@@ -57,13 +46,23 @@ class Sample:
             max(part.high for part in parts),
         )
         for part in parts:
-            merged = merged.counting(part.smallest_users)
+            merged = merged.with_users(part.smallest_users)
         return merged
 
     @property
     def nbytes(self) -> int:
-        return self.reservoir.values.nbytes + self._sketch.nbytes
+        return self.reservoir.values.nbytes + _sketch(self).nbytes
 
-    @property
-    def _sketch(self) -> Hashes:
-        return _NO_USERS if self.smallest_users is None else self.smallest_users
+
+def _with_users(samples: Sequence[Sample], users: Sequence[Hashes | None]) -> list[Sample]:
+    """`Sample.with_users` for many samples, in one kernel call."""
+    pairs = list(zip(samples, users, strict=True))
+    updates = [(_sketch(one), new) for one, new in pairs if new is not None]
+    sketches = iter(distinct_users.smallest_each(updates))
+    return [
+        one if new is None else replace(one, smallest_users=next(sketches)) for one, new in pairs
+    ]
+
+
+def _sketch(sample: Sample) -> Hashes:
+    return _NO_USERS if sample.smallest_users is None else sample.smallest_users

@@ -1,4 +1,4 @@
-"""A shard's state as immutable records: the whole of it, or what changed since the last ones."""
+"""An immutable copy of a shard's state: all of it, or what changed since the last copy."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from streamq.state.sample import Sample
 
 @dataclass(frozen=True, slots=True)
 class SavedPart:
-    """A pane, or the window `all`. Its cells add to what came before; its sample replaces it."""
+    """A pane, or the window `all`. Its cells add to earlier ones; its sample replaces theirs."""
 
     cells: tuple[Cells, ...]
     sample: Sample
@@ -19,13 +19,13 @@ class SavedPart:
 @dataclass(frozen=True, slots=True)
 class SavedSeries:
     full: bool
-    """If true it replaces any earlier record of the series, instead of adding to it."""
+    """If true it replaces any earlier copy of the series, instead of adding to it."""
     last_seen: float
     total: SavedPart
     panes: Mapping[int, SavedPart]
 
     def then(self, later: "SavedSeries") -> "SavedSeries":
-        """The one record that has the effect of this one followed by `later`."""
+        """The result of applying `later` on top of this."""
         if later.full:
             return later
         panes = dict(self.panes)
@@ -47,9 +47,9 @@ class SavedShard:
     notes: Mapping[str, int]
 
     def then(self, later: "SavedShard") -> "SavedShard":
-        """The one record that has the effect of this one followed by `later`."""
+        """The result of applying `later` on top of this."""
         series = dict(self.series)
-        for key, record in later.series.items():
+        for key, changes in later.series.items():
             earlier = series.get(key)
-            series[key] = earlier.then(record) if earlier and record else record
+            series[key] = earlier.then(changes) if earlier and changes else changes
         return SavedShard(series, later.accepted, later.rejected, later.notes)

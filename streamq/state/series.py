@@ -1,7 +1,7 @@
-"""One series: the window `all`, its recent panes, and the rolling windows made of them."""
+"""One series: its window `all`, its recent panes, and the rolling windows made of those panes."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -9,65 +9,66 @@ from streamq.config import Config
 from streamq.sketch.cells import Cells
 from streamq.sketch.reservoir import Reservoir
 from streamq.sketch.user_histograms import UserHistograms
-from streamq.state.chunk import Rows, fold_cells
+from streamq.state.chunks import Chunk, SeriesChunks
+from streamq.state.folding import fold_cells
 from streamq.state.sample import Sample
 from streamq.state.saved_state import SavedPart, SavedSeries
 from streamq.state.snapshot import ALL, WindowSnapshot
-from streamq.state.sorting import Arranged
-from streamq.state.window import Move, Pane, WindowState
+from streamq.state.window import Pane, WindowMove, WindowState
 from streamq.state.window_spans import WindowSpans
 
 
 class Series:
+    """`add`, `advance` and `save` take many series at once, and make one kernel call for all.
+
+    With a thousand series, a call for each would take longer than the work itself.
+    """
+
+    total: WindowState
+    """The window `all`."""
+    _rolling: dict[str, WindowState]
+    _panes: dict[int, Pane]
+    _unsaved: dict[int | None, list[Cells]] | None
+    """The cells added since the last `save`, by pane number or None for `all`. They are kept only
+    after a first `save`, so a monitor without checkpoints keeps none."""
+
     def __init__(self, config: Config, rng: np.random.Generator, spans: WindowSpans) -> None:
         self._layout = config.layout
         self._independent = config.no_user
-        self._empty = Sample(Reservoir(config.reservoir_size, rng=rng))
+        self._empty_sample = Sample(Reservoir(config.reservoir_size, rng=rng))
         self._spans = spans
-        self._reset(self._empty, {})
+        self._rebuild([], self._empty_sample, {})
         self.last_seen = 0.0
         """When an event last arrived."""
 
-    def _reset(self, sample: Sample, panes: dict[int, Pane]) -> None:
-        """Start from these panes, with `total` yet to be given its cells."""
-        self.total = WindowState(self._layout, sample)
-        self._panes = panes
-        self._rolling = {
-            name: WindowState(self._layout, self._empty) for name in self._spans.windows
-        }
-        # Cells added since the last record, by pane; None for `all`. Kept once there is a record.
-        self._unrecorded: dict[int | None, list[Cells]] | None = None
-        Series.advance_each([self], self._spans)
+    @staticmethod
+    def add(new: Mapping["Series", SeriesChunks], now: float) -> None:
+        """Add new events to each series."""
+        to_windows: list[tuple[WindowState, Chunk]] = []
+        to_panes: list[tuple[Pane, Chunk]] = []
+        for series, chunks in new.items():
+            to_windows.append((series.total, chunks.all))
+            to_windows += [(series._rolling[name], one) for name, one in chunks.rolling.items()]
+            to_panes += [(series._pane(number), one) for number, one in chunks.panes.items()]
 
-    @property
-    def folded(self) -> bool:
-        return self.total.sample.smallest_users is not None
-
-    @property
-    def events(self) -> int:
-        return self.total.histograms.summary.events
-
-    def rows_of_windows(self, rows: Arranged) -> dict[WindowState, Rows]:
-        """The rolling windows that take any of `rows`, and which."""
-        taken = {window: rows.within(window.span) for window in self._rolling.values()}
-        return {window: (start, stop) for window, (start, stop) in taken.items() if start < stop}
-
-    def pane(self, number: int) -> Pane:
-        if number not in self._panes:
-            self._panes[number] = Pane(self._empty)
-        return self._panes[number]
-
-    def note(self, pane: int | None, cells: Cells) -> None:
-        """Keep for the next record the cells that were added to a pane, or to `all`."""
-        if self._unrecorded is not None:
-            self._unrecorded[pane].append(cells)
+        # 1. The windows update their users' histograms, their summaries and their samples.
+        WindowState.add_each(to_windows)
+        # 2. The panes keep the cells, so that a window can subtract them when it moves on.
+        Pane.add_each(to_panes)
+        # 3. The next checkpoint will need the same cells.
+        for series, chunks in new.items():
+            series.last_seen = now
+            if series._unsaved is not None:
+                series._unsaved[None].append(chunks.all.cells)
+                for number, chunk in chunks.panes.items():
+                    series._unsaved[number].append(chunk.cells)
 
     @staticmethod
-    def advance_each(many: Collection["Series"], spans: WindowSpans) -> None:
-        """Move the rolling windows, and forget the panes that they have all passed."""
+    def advance(many: Collection["Series"], spans: WindowSpans) -> None:
+        """Move the rolling windows to `spans`, and drop the panes that are too old for all."""
         WindowState.move_each(
             [
-                Move(window, spans.windows[name], series._panes, series._empty)
+                WindowMove(window, spans.windows[name], series._panes, series._empty_sample)
                 for series in many
                 for name, window in series._rolling.items()
             ]
@@ -77,62 +78,87 @@ class Series:
             series._spans = spans
             series._panes = {n: pane for n, pane in series._panes.items() if n >= oldest}
 
+    def snapshot(self) -> dict[str, WindowSnapshot]:
+        windows = {ALL: self.total, **self._rolling}
+        return {name: w.snapshot(independent=self._independent) for name, w in windows.items()}
+
     def fold(self) -> None:
-        """Replace users by hashed groups of them, which are larger but still valid clusters."""
-        cells, sample = self.total.histograms.cells(), self.total.sample
-        merged = Cells.merge_each([pane.chunks for pane in self._panes.values()])
+        """Replace the users by hashed groups of them, for good."""
+        cells = self.total.histograms.cells()
+        sample = self.total.sample.with_users(cells.users)
+        pane_cells = Cells.merge_each([pane.chunks for pane in self._panes.values()])
         panes = {
-            number: Pane(pane.sample.counting(own.users), (fold_cells(own),))
-            for (number, pane), own in zip(self._panes.items(), merged, strict=True)
+            number: Pane(pane.sample.with_users(own.users), (fold_cells(own),))
+            for (number, pane), own in zip(self._panes.items(), pane_cells, strict=True)
         }
-        self._reset(sample.counting(cells.users), panes)
+        self._rebuild([], sample, panes)  # Frees the old windows first, which lowers peak memory.
         self.total.histograms.add(fold_cells(cells))
 
-    def views(self) -> dict[str, WindowSnapshot]:
-        windows = {ALL: self.total, **self._rolling}
-        return {name: w.view(independent=self._independent) for name, w in windows.items()}
+    @property
+    def folded(self) -> bool:
+        return self.total.sample.smallest_users is not None
+
+    @property
+    def events(self) -> int:
+        return self.total.histograms.summary.events
 
     @property
     def nbytes(self) -> int:
-        parts: list[WindowState | Pane] = [
-            self.total,
-            *self._rolling.values(),
-            *self._panes.values(),
-        ]
-        return sum(part.nbytes for part in parts)
+        windows = self.total, *self._rolling.values()
+        return sum(w.nbytes for w in windows) + sum(p.nbytes for p in self._panes.values())
 
     @property
     def changed(self) -> bool:
-        """Whether there is anything that the last record lacks."""
-        return self._unrecorded is None or bool(self._unrecorded)
+        """Whether it differs from what `save` last returned."""
+        return self._unsaved is None or bool(self._unsaved)
 
     @staticmethod
-    def record_each(many: Sequence["Series"], *, full: bool) -> list[SavedSeries]:
-        """What changed since the last record, or everything if `full` or there was none."""
-        afresh = [series for series in many if full or series._unrecorded is None]
-        for series in afresh:
-            series._unrecorded = None  # Freed before the copy is made, which lowers the peak.
-        exported = UserHistograms.cells_of_each([series.total.histograms for series in afresh])
-        everything = dict(zip(afresh, exported, strict=True))
-        return [series._record(everything.get(series)) for series in many]
+    def save(many: Sequence["Series"], *, full: bool) -> list[SavedSeries]:
+        """What changed in each since it was last saved, or all of it if `full` or it never was."""
+        in_full = [series for series in many if full or series._unsaved is None]
+        for series in in_full:
+            series._unsaved = None  # Freed before the copy is made, which lowers peak memory.
+        copies = UserHistograms.cells_of_each([series.total.histograms for series in in_full])
+        cells = dict(zip(in_full, copies, strict=True))
+        saved = [s._save_full(cells[s]) if s in cells else s._save_changes() for s in many]
+        for series in many:
+            series._unsaved = defaultdict(list)
+        return saved
 
-    def _record(self, everything: Cells | None) -> SavedSeries:
-        added, self._unrecorded = self._unrecorded or defaultdict(list), defaultdict(list)
-        if everything is not None:
-            total = SavedPart((everything,), self.total.sample)
-            panes = {n: SavedPart(pane.chunks, pane.sample) for n, pane in self._panes.items()}
-            return SavedSeries(True, self.last_seen, total, panes)
-        total = SavedPart(tuple(added[None]), self.total.sample)
+    def restore(self, saved: SavedSeries) -> None:
+        """Take on the state of a series that was saved in full."""
+        first, *later = saved.total.cells  # The first is usually the largest by far.
+        cells = [first, Cells.merge(later)] if later else [first]
+        panes = {number: Pane(part.sample, part.cells) for number, part in saved.panes.items()}
+        self._rebuild(cells, saved.total.sample, panes)
+        self.last_seen = saved.last_seen
+        self._unsaved = defaultdict(list)
+
+    def _save_full(self, cells: Cells) -> SavedSeries:
+        panes = {n: SavedPart(pane.chunks, pane.sample) for n, pane in self._panes.items()}
+        return SavedSeries(True, self.last_seen, SavedPart((cells,), self.total.sample), panes)
+
+    def _save_changes(self) -> SavedSeries:
+        added = self._unsaved or {}
+        total = SavedPart(tuple(added.get(None, ())), self.total.sample)
         panes = {
             n: SavedPart(tuple(added[n]), p.sample) for n, p in self._panes.items() if n in added
         }
         return SavedSeries(False, self.last_seen, total, panes)
 
-    def restore(self, record: SavedSeries) -> list[Cells]:
-        """Become the series of which `record` is the whole, once `total` is given these cells."""
-        panes = {number: Pane(part.sample, part.cells) for number, part in record.panes.items()}
-        self._reset(record.total.sample, panes)
-        self.last_seen = record.last_seen
-        self._unrecorded = defaultdict(list)
-        first, *rest = record.total.cells
-        return [first, Cells.merge(rest)] if rest else [first]
+    def _pane(self, number: int) -> Pane:
+        if number not in self._panes:
+            self._panes[number] = Pane(self._empty_sample)
+        return self._panes[number]
+
+    def _rebuild(self, cells: Sequence[Cells], sample: Sample, panes: dict[int, Pane]) -> None:
+        """Make the window `all` from `cells` and `sample`, and the rolling windows from `panes`."""
+        self.total = WindowState(self._layout, sample)
+        self._panes = panes
+        self._rolling = {
+            name: WindowState(self._layout, self._empty_sample) for name in self._spans.windows
+        }
+        self._unsaved = None
+        Series.advance([self], self._spans)
+        for part in cells:
+            self.total.histograms.add(part)

@@ -17,6 +17,8 @@ SEGMENT_OVER_LIMIT = "segment_over_limit"
 
 
 class Admitted(NamedTuple):
+    """The rows that were kept, the series that they add, and counts of the other rows."""
+
     events: Events
     new: list[SeriesKey]
     rejected: Counter[str]
@@ -24,18 +26,21 @@ class Admitted(NamedTuple):
 
 
 class SeriesLimit:
-    def __init__(self, most: int) -> None:
-        self._most = most
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
         self._log = ThrottledLog(logging.getLogger(__name__))
 
     def admit(self, events: Events, known: Collection[SeriesKey]) -> Admitted:
-        """Known series always pass. Free places go to overall series first, a metric at a time."""
+        """Keep the rows of known series, and of as many new series as there is room for.
+
+        Overall series come before segments, and all the arms of a metric before the next metric.
+        """
         keys = events.keys
         sizes = np.bincount(events.series, events.counts, len(keys))
         new = [i for i in np.flatnonzero(sizes).tolist() if keys[i] not in known]
-        first = {keys[i][:2]: i for i in reversed(new)}
-        new.sort(key=lambda i: (bool(keys[i].segment), first[keys[i][:2]]))
-        room = max(self._most - len(known), 0)
+        first_of_metric = {keys[i][:2]: i for i in reversed(new)}
+        new.sort(key=lambda i: (bool(keys[i].segment), first_of_metric[keys[i][:2]]))
+        room = max(self._limit - len(known), 0)
         rejected: Counter[str] = Counter()
         notes: Counter[str] = Counter()
         if refused := new[room:]:
@@ -49,7 +54,7 @@ class SeriesLimit:
                 None,
                 "There are %d series, the limit, so %s and other new ones are refused. "
                 "Raise max_series, or use labels with fewer values.",
-                self._most,
+                self._limit,
                 keys[refused[0]],
             )
         return Admitted(events, [keys[i] for i in new[:room]], rejected, notes)

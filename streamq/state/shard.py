@@ -1,35 +1,37 @@
-"""A shard: every series of a set of users, and the count of what was accepted and rejected."""
+"""A shard: every series of a set of users, and the counts of accepted and rejected events."""
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from streamq._kernels.constants import MAX_COUNT
+from streamq.batching import in_batches
 from streamq.config import Config
 from streamq.events import Events, SeriesKey
 from streamq.sketch.cells import Cells
-from streamq.state.chunk import GROUPS
-from streamq.state.counting import Share, count_shares
-from streamq.state.crossovers import Arms
+from streamq.state.chunks import reduce_to_chunks
+from streamq.state.crossovers import CrossoverCounter
+from streamq.state.folding import GROUPS
 from streamq.state.saved_state import SavedSeries, SavedShard
 from streamq.state.series import Series
 from streamq.state.series_limit import SeriesLimit
 from streamq.state.snapshot import Snapshot
-from streamq.state.sorting import arrange
+from streamq.state.sorting import SeriesRows, sort_by_series_and_pane
 from streamq.state.window_spans import WindowSpans
 
 BATCH_ROWS = 2_000_000
 """`add_batches` rewrites each user that it touches, so callers gather about this many rows."""
 
-_MAX_EVENTS = MAX_COUNT // 2  # Only pre-aggregated events can come near it.
+_ROWS_AT_ONCE = 2**20  # Keeps temporary arrays small enough for their memory to be reused.
+_MAX_EVENTS = MAX_COUNT // 2  # In one series. Only pre-aggregated events can come near it.
 
 _log = logging.getLogger(__name__)
 
 
 class Shard:
-    """Not thread-safe; its snapshots and records are immutable. Times are epoch seconds."""
+    """Not thread-safe. What `snapshot` and `save` return is immutable. Times are epoch seconds."""
 
     def __init__(self, config: Config, rng: np.random.Generator) -> None:
         self._config = config
@@ -37,8 +39,8 @@ class Shard:
         self._limit = SeriesLimit(config.max_series)
         self._spans = WindowSpans.at(0, config)
         self._series: dict[SeriesKey, Series] = {}
-        self._arms: dict[tuple[str, str], Arms] = defaultdict(Arms)
-        self._recorded: set[SeriesKey] = set()
+        self._crossovers: dict[tuple[str, str], CrossoverCounter] = defaultdict(CrossoverCounter)
+        self._saved_keys: set[SeriesKey] = set()
         self._over_budget = False
         self._accepted = 0
         self._rejected: Counter[str] = Counter()
@@ -47,37 +49,58 @@ class Shard:
     def add(self, events: Events, now: float) -> None:
         self.add_batches([events], now)
 
-    def add_batches(self, parts: list[Events], now: float) -> None:
-        """Add all of `parts`, emptying the list so that their memory is free for the counting."""
+    def add_batches(self, batches: list[Events], now: float) -> None:
+        """Count the events. It empties `batches`, so that their memory is freed along the way."""
+        # 1. Move the rolling windows up to the present.
         self.advance(now)
-        parts[:] = filter(len, self._admitted(parts))
-        if not parts:
+
+        # 2. Reject the rows that would pass a limit.
+        batches[:] = filter(len, self._within_limits(batches))
+        if not batches:
             return
-        events, arranged = arrange(parts, self._spans)
-        parts.clear()
-        shares, overall = [], []
-        for rows in arranged:
-            series = self._series.get(rows.key) or self._create(rows.key)
-            series.last_seen = now
-            shares.append(Share(series, self._arms_of(rows.key), rows))
-            if not rows.key.segment:
-                overall.append(series)
-        before = sum(series.events for series in overall)
-        count_shares(events, shares, self._config, self._rng)
-        self._accepted += sum(series.events for series in overall) - before
+
+        # 3. Sort the rows, so that each series, window and pane is a contiguous slice.
+        events, all_rows = sort_by_series_and_pane(batches, self._spans)
+        batches.clear()
+
+        for rows in in_batches(all_rows, [one.size for one in all_rows], _ROWS_AT_ONCE):
+            series = self._series_of(rows)
+            overall = {key: one for key, one in series.items() if not key.segment}
+            events_before = sum(one.events for one in overall.values())
+
+            # 4. Reduce each slice to a chunk: its counts by (user, bin), and its rows to sample.
+            folded = {key for key, one in series.items() if one.folded}
+            chunks = reduce_to_chunks(events, rows, folded, self._spans, self._config, self._rng)
+            new = dict(zip(series.values(), chunks, strict=True))
+
+            # 5. Count the users who join a second arm. This must see the arms before they change.
+            counters = {self._crossovers[key.experiment, key.metric] for key in overall}
+            CrossoverCounter.count(counters, {one: new[one].all.cells.users for one in new})
+
+            # 6. Add the chunks to the windows and panes.
+            Series.add(new, now)
+            self._accepted += sum(one.events for one in overall.values()) - events_before
 
     def record_rejections(self, rejected: Mapping[str, int], notes: Mapping[str, int]) -> None:
         """Keep the decoder's counts with the state, so that they too survive a restart."""
         self._rejected.update(rejected)
         self._notes.update(notes)
 
+    def advance(self, now: float) -> None:
+        """Move the rolling windows so that they end at `now`."""
+        if (spans := WindowSpans.at(now, self._config)) != self._spans:
+            self._spans = spans
+            Series.advance(self._series.values(), spans)
+
     def snapshot(self, now: float) -> Snapshot:
         self.advance(now)
-        independent = self._config.no_user
         return Snapshot(
             now=now,
-            series={key: series.views() for key, series in self._series.items()},
-            overlaps={m: None if independent else arms.overlap() for m, arms in self._arms.items()},
+            series={key: series.snapshot() for key, series in self._series.items()},
+            overlaps={
+                metric: None if self._config.no_user else counter.overlap()
+                for metric, counter in self._crossovers.items()
+            },
             accepted=self._accepted,
             rejected=dict(self._rejected),
             notes=dict(self._notes),
@@ -95,17 +118,18 @@ class Shard:
         return {key: series.last_seen for key, series in self._series.items()}
 
     def expire(self, now: float, last_seen_elsewhere: Mapping[SeriesKey, float]) -> None:
-        """Drop the series that have been idle past the retention, here and in any other shard."""
+        """Drop the series that have been idle past the retention, here and in every other shard."""
         for key, last_seen in self.last_seen().items():
             if now - max(last_seen, last_seen_elsewhere.get(key, 0)) <= self._config.retention:
                 continue
             series = self._series.pop(key)
             _log.info("Dropped %s: it has been idle past the retention.", key)
             if not key.segment:
-                arms = self._arms[key.experiment, key.metric]
-                arms.leave(series)
-                if not arms:
-                    del self._arms[key.experiment, key.metric]
+                counter = self._crossovers[key.experiment, key.metric]
+                counter.arms.remove(series)
+                counter.recount()
+                if not counter.arms:
+                    del self._crossovers[key.experiment, key.metric]
 
     def enforce_memory_budget(self, budget: float) -> None:
         """Fold the largest series until the state fits in `budget` bytes, or none would shrink."""
@@ -133,50 +157,44 @@ class Shard:
 
     @property
     def changed(self) -> bool:
-        """Whether any series differs from the last record."""
+        """Whether any series differs from what `save` last returned."""
         series = self._series
-        return self._recorded != series.keys() or any(one.changed for one in series.values())
+        return self._saved_keys != series.keys() or any(one.changed for one in series.values())
 
     def save(self, *, full: bool) -> SavedShard:
-        """Everything, or what changed since the last record."""
-        dropped = () if full else self._recorded - self._series.keys()
-        records: dict[SeriesKey, SavedSeries | None] = dict.fromkeys(dropped)
+        """The full state, or what changed since the last call."""
+        dropped = () if full else self._saved_keys - self._series.keys()
+        saved: dict[SeriesKey, SavedSeries | None] = dict.fromkeys(dropped)
         due = {key: series for key, series in self._series.items() if full or series.changed}
-        records |= zip(due, Series.record_each(list(due.values()), full=full), strict=True)
-        self._recorded = set(self._series)
-        return SavedShard(records, self._accepted, dict(self._rejected), dict(self._notes))
+        saved |= zip(due, Series.save(list(due.values()), full=full), strict=True)
+        self._saved_keys = set(self._series)
+        return SavedShard(saved, self._accepted, dict(self._rejected), dict(self._notes))
 
-    def restore(self, record: SavedShard, now: float) -> None:
-        """Fill a new shard from a whole record."""
+    def restore(self, saved: SavedShard, now: float) -> None:
+        """Fill a new shard from a full saved state."""
         self.advance(now)
-        for key, stored in record.series.items():
-            if stored:
-                series = self._create(key)
-                for cells in series.restore(stored):
-                    Arms.add_each([(self._arms_of(key), series, cells)])
-        self._recorded = set(self._series)
-        self._accepted = record.accepted
-        self.record_rejections(record.rejected, record.notes)
+        for key, series in saved.series.items():
+            if series:
+                self._create(key).restore(series)
+        for counter in self._crossovers.values():
+            counter.recount()
+        self._saved_keys = set(self._series)
+        self._accepted = saved.accepted
+        self.record_rejections(saved.rejected, saved.notes)
 
-    def advance(self, now: float) -> None:
-        """Move the rolling windows. `add_batches` and `snapshot` do so too."""
-        if (spans := WindowSpans.at(now, self._config)) != self._spans:
-            self._spans = spans
-            Series.advance_each(self._series.values(), spans)
-
-    def _admitted(self, parts: list[Events]) -> list[Events]:
-        """The parts as they are, unless some of their rows might have to be refused."""
-        keys = set(self._series).union(*{id(part.keys): part.keys for part in parts}.values())
-        if len(keys) <= self._config.max_series and all(part.binned is None for part in parts):
-            return parts
-        events, new, rejected, notes = self._limit.admit(Events.concat(parts), self._series)
+    def _within_limits(self, batches: list[Events]) -> list[Events]:
+        """The rows that fit `max_series` and `_MAX_EVENTS`. The rest are counted as rejected."""
+        keys = set(self._series).union(*{id(one.keys): one.keys for one in batches}.values())
+        if len(keys) <= self._config.max_series and all(one.binned is None for one in batches):
+            return batches
+        events, new, rejected, notes = self._limit.admit(Events.concat(batches), self._series)
         self.record_rejections(rejected, notes)
         for key in new:
             self._create(key)
         return [self._without_overflow(events)]
 
     def _without_overflow(self, events: Events) -> Events:
-        """Reject the pre-aggregated rows of any series that they would take past its most."""
+        """Reject a series' pre-aggregated rows if they would take it past `_MAX_EVENTS`."""
         if events.binned is None:
             return events
         kept, sizes = np.ones(len(events), np.bool_), np.bincount(events.series, events.binned)
@@ -189,11 +207,11 @@ class Shard:
                     self._rejected["histogram_too_large"] += int(events.binned[refused].sum())
         return events if kept.all() else events.take(kept)
 
+    def _series_of(self, rows: Sequence[SeriesRows]) -> dict[SeriesKey, Series]:
+        return {one.key: self._series.get(one.key) or self._create(one.key) for one in rows}
+
     def _create(self, key: SeriesKey) -> Series:
         series = self._series[key] = Series(self._config, self._rng, self._spans)
         if not key.segment:
-            self._arms[key.experiment, key.metric].join(series)
+            self._crossovers[key.experiment, key.metric].arms.append(series)
         return series
-
-    def _arms_of(self, key: SeriesKey) -> Arms | None:
-        return None if key.segment else self._arms[key.experiment, key.metric]

@@ -1,4 +1,4 @@
-"""An immutable picture of a shard, or of several added together: all that a report needs."""
+"""A snapshot: the summaries and samples of one or more shards, which is all that a report needs."""
 
 import math
 from collections import Counter, defaultdict
@@ -23,7 +23,7 @@ class WindowSnapshot:
     summary: Summary
     reservoir: Reservoir
     """Rows are the value and then any covariates. Pre-aggregated events are not offered to it,
-    so it speaks for the window only if it has seen `summary.events` events."""
+    so it represents the window only if it has seen `summary.events` events."""
     low: float = math.inf
     high: float = -math.inf
     """No value in the window is outside `low` to `high`. They are the least and greatest values
@@ -37,7 +37,7 @@ class WindowSnapshot:
 
     @staticmethod
     def merge(parts: Sequence["WindowSnapshot"]) -> "WindowSnapshot":
-        """The view of one or more disjoint sets of users."""
+        """Combine the same window from one or more shards, whose users are disjoint."""
         folded = any(part.estimated_users is not None for part in parts)
         return WindowSnapshot(
             Summary.merge([part.summary for part in parts]),
@@ -66,14 +66,14 @@ class Snapshot:
     accepted: int = 0
     rejected: Mapping[str, int] = field(default_factory=dict)
     notes: Mapping[str, int] = field(default_factory=dict)
-    """Counts of things that befell events without rejecting them, such as a future timestamp."""
+    """Counts of irregularities that did not reject an event, such as a future timestamp."""
     incomplete: str | None = None
     """Why events are known to be missing, such as lag. No verdict may rest on such a snapshot."""
 
     @staticmethod
     def merge(parts: Sequence["Snapshot"]) -> "Snapshot":
         """The snapshot of one or more shards, whose users are disjoint."""
-        views: dict[SeriesKey, dict[str, list[WindowSnapshot]]] = defaultdict(
+        windows_of: dict[SeriesKey, dict[str, list[WindowSnapshot]]] = defaultdict(
             lambda: defaultdict(list)
         )
         overlaps: dict[tuple[str, str], Overlap | None] = {}
@@ -81,8 +81,8 @@ class Snapshot:
         notes: Counter[str] = Counter()
         for part in parts:
             for key, windows in part.series.items():
-                for window, view in windows.items():
-                    views[key][window].append(view)
+                for name, window in windows.items():
+                    windows_of[key][name].append(window)
             for metric, one in part.overlaps.items():
                 other = overlaps.get(metric, Overlap(0, 0))
                 overlaps[metric] = (
@@ -94,7 +94,7 @@ class Snapshot:
             now=min(part.now for part in parts),
             series={
                 key: {window: WindowSnapshot.merge(shards) for window, shards in windows.items()}
-                for key, windows in views.items()
+                for key, windows in windows_of.items()
             },
             overlaps=overlaps,
             accepted=sum(part.accepted for part in parts),

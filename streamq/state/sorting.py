@@ -1,4 +1,4 @@
-"""Puts a batch in order of series and then of pane, so that whatever takes rows takes a range."""
+"""Sorts events by series and pane, so that each series, window and pane is a contiguous slice."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -7,67 +7,104 @@ from typing import NamedTuple
 import numpy as np
 
 from streamq._kernels.sort_events import counting_sort, order_by, pane_range
-from streamq.arrays import Ints
+from streamq.arrays import Floats, Hashes, Ints
 from streamq.config.state import PANE_SECONDS
 from streamq.events import Events, SeriesKey, with_common_keys
-from streamq.state.chunk import Ordered, Rows
 from streamq.state.window_spans import WindowSpans
 
 _PANE_MS = PANE_SECONDS * 1000
+_MAX_BUCKETS_PER_ROW = 4
+"""A counting sort has a bucket for every (series, pane), so it is slow if most are empty."""
+
+RowRange = tuple[int, int]
+"""The start and stop of a slice of `SortedEvents`."""
 
 
-class Arranged(NamedTuple):
-    """The rows of one series. Those too old for any pane come first."""
+class SortedEvents(NamedTuple):
+    """The columns of `Events` that are still needed after sorting."""
+
+    user: Hashes
+    value: Floats
+    binned: Ints | None
+    covariates: Floats | None
+
+    def take(self, rows: Ints | slice) -> "SortedEvents":
+        return SortedEvents._make(None if column is None else column[rows] for column in self)
+
+
+class SeriesRows(NamedTuple):
+    """Where one series is in `SortedEvents`. Its rows that are too old for any pane come first."""
 
     key: SeriesKey
     first_row: int
     panes: list[int]
+    """The numbers of the panes that have rows, rising."""
     starts: list[int]
-    """Where each of the panes starts, and then where the series ends."""
+    """Where each of those panes starts, and then where the series ends."""
 
     @property
-    def everything(self) -> Rows:
+    def all(self) -> RowRange:
         return self.first_row, self.starts[-1]
 
-    def within(self, span: range) -> Rows:
-        first, stop = bisect_left(self.panes, span.start), bisect_left(self.panes, span.stop)
-        return self.starts[first], self.starts[stop]
+    @property
+    def size(self) -> int:
+        return self.starts[-1] - self.first_row
+
+    def by_pane(self) -> dict[int, RowRange]:
+        return {pane: (self.starts[i], self.starts[i + 1]) for i, pane in enumerate(self.panes)}
+
+    def by_window(self, spans: WindowSpans) -> dict[str, RowRange]:
+        """The rows of each rolling window that has any."""
+        ranges = {}
+        for name, span in spans.windows.items():
+            first, stop = bisect_left(self.panes, span.start), bisect_left(self.panes, span.stop)
+            if first < stop:
+                ranges[name] = self.starts[first], self.starts[stop]
+        return ranges
 
 
-def arrange(parts: Sequence[Events], spans: WindowSpans) -> tuple[Ordered, list[Arranged]]:
-    """The rows of one or more parts, none of them empty, and those of each series that has any."""
-    keys, columns = with_common_keys(parts)
+def sort_by_series_and_pane(
+    batches: Sequence[Events], spans: WindowSpans
+) -> tuple[SortedEvents, list[SeriesRows]]:
+    """Sort the rows of one or more batches, none of them empty. The sort is stable.
+
+    Returns the rows, and the location of each series that has any.
+    """
+    keys, columns = with_common_keys(batches)
     oldest, (earliest, last) = spans.oldest, pane_range(columns, _PANE_MS)
-    first = int(min(max(earliest, oldest - 1), last))  # The panes too old to keep count as one.
-    width, rows = last - first + 1, sum(map(len, parts))
-    extras = any(part.binned is not None or part.covariates is not None for part in parts)
-    if extras or len(keys) * width > 4 * rows:
-        names, starts, ordered = _by_order(Events.concat(parts), first, width)
+    # A row's bucket is `series * width + pane - first`. Panes too old to keep share one bucket.
+    first = int(min(max(earliest, oldest - 1), last))
+    width, rows = last - first + 1, sum(map(len, batches))
+    extra_columns = any(one.binned is not None or one.covariates is not None for one in batches)
+    if extra_columns or len(keys) * width > _MAX_BUCKETS_PER_ROW * rows:
+        buckets, starts, events = _general_sort(Events.concat(batches), first, width)
     else:
-        names = np.arange(len(keys) * width)
-        starts, user, value = counting_sort(columns, _PANE_MS, first, width, len(names))
-        ordered = Ordered(user, value, None, None)
+        buckets = np.arange(len(keys) * width)
+        starts, user, value = counting_sort(columns, _PANE_MS, first, width, len(buckets))
+        events = SortedEvents(user, value, None, None)
+
     used = np.flatnonzero(np.diff(starts))
-    arranged: list[Arranged] = []
-    for name, start, stop in np.transpose([names[used], starts[used], starts[used + 1]]).tolist():
-        key, pane = keys[name // width], first + name % width
-        if not arranged or arranged[-1].key is not key:
-            arranged.append(Arranged(key, start, [], [start]))
+    occupied = np.transpose([buckets[used], starts[used], starts[used + 1]])
+    series: list[SeriesRows] = []
+    for bucket, start, stop in occupied.tolist():
+        key, pane = keys[bucket // width], first + bucket % width
+        if not series or series[-1].key is not key:
+            series.append(SeriesRows(key, start, [], [start]))
         if pane < oldest:
-            arranged[-1].starts[0] = stop
+            series[-1].starts[0] = stop
         else:
-            arranged[-1].panes.append(pane)
-            arranged[-1].starts.append(stop)
-    return ordered, arranged
+            series[-1].panes.append(pane)
+            series[-1].starts.append(stop)
+    return events, series
 
 
-def _by_order(events: Events, first: int, width: int) -> tuple[Ints, Ints, Ordered]:
-    """The groups, where each starts, and the rows."""
-    groups = np.maximum(events.time // _PANE_MS - first, 0) + events.series * width
-    if len(events.keys) * width > 4 * len(events):
-        names, groups = np.unique(groups, return_inverse=True)
+def _general_sort(events: Events, first: int, width: int) -> tuple[Ints, Ints, SortedEvents]:
+    """The slower sort, for extra columns or sparse buckets. Returns buckets, starts and rows."""
+    of_row = np.maximum(events.time // _PANE_MS - first, 0) + events.series * width
+    if len(events.keys) * width > _MAX_BUCKETS_PER_ROW * len(events):
+        buckets, of_row = np.unique(of_row, return_inverse=True)
     else:
-        names = np.arange(len(events.keys) * width)
-    order, starts = order_by(groups, len(names))
-    whole = Ordered(events.user, events.value, events.binned, events.covariates)
-    return names, starts, whole.take(order)
+        buckets = np.arange(len(events.keys) * width)
+    order, starts = order_by(of_row, len(buckets))
+    unsorted = SortedEvents(events.user, events.value, events.binned, events.covariates)
+    return buckets, starts, unsorted.take(order)

@@ -1,30 +1,38 @@
-"""Panes, and the windows that they enter and leave."""
+"""Panes, which hold one minute of a series, and the windows that panes enter and leave."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from streamq.sketch import distinct_users as distinct
+from streamq.sketch import distinct_users
 from streamq.sketch.bins import Layout
 from streamq.sketch.cells import Cells
 from streamq.sketch.user_histograms import Changes, UserHistograms
+from streamq.state.chunks import Chunk
 from streamq.state.sample import Sample
 from streamq.state.snapshot import WindowSnapshot
 
+_MAX_CHUNKS = 32
+"""A pane merges its chunks once it has more than this many."""
+
 
 class Pane:
-    """One minute of a series."""
+    """One minute of a series: the cells of each chunk that was added, and a sample."""
 
     def __init__(self, sample: Sample, chunks: tuple[Cells, ...] = ()) -> None:
         self.sample = sample
         self.chunks = chunks
         self._nbytes: int | None = None
 
-    def add(self, cells: Cells, sample: Sample) -> None:
-        self.sample, self.chunks, self._nbytes = sample, (*self.chunks, cells), None
+    @staticmethod
+    def add_each(additions: Sequence[tuple["Pane", Chunk]]) -> None:
+        samples = Sample.plus_each([(pane.sample, chunk) for pane, chunk in additions])
+        for (pane, chunk), sample in zip(additions, samples, strict=True):
+            pane.sample, pane.chunks, pane._nbytes = sample, (*pane.chunks, chunk.cells), None
+        Pane.compact_each(pane for pane, _ in additions if len(pane.chunks) > _MAX_CHUNKS)
 
     @staticmethod
-    def merge_each(panes: Iterable["Pane"]) -> None:
-        """Leave each with one chunk."""
+    def compact_each(panes: Iterable["Pane"]) -> None:
+        """Merge each pane's chunks into one."""
         panes = [pane for pane in dict.fromkeys(panes) if len(pane.chunks) > 1]
         for pane, cells in zip(panes, Cells.merge_each([p.chunks for p in panes]), strict=True):
             pane.chunks, pane._nbytes = (cells,), None
@@ -37,17 +45,27 @@ class Pane:
 
 
 class WindowState:
-    """Each user's whole counts over a span of time, and a sample of the same events."""
+    """Each user's histogram over a span of time, and a sample of the same events."""
 
-    def __init__(self, layout: Layout, empty: Sample) -> None:
+    def __init__(self, layout: Layout, sample: Sample) -> None:
         self.histograms = UserHistograms(layout)
-        self.sample = empty
+        self.sample = sample
         self.span = range(0)
-        """The panes that it holds, if it rolls."""
+        """The numbers of the panes that it holds, if it is a rolling window."""
 
     @staticmethod
-    def move_each(moves: Sequence["Move"]) -> None:
-        """Have each window hold its new span, in either direction: clocks get corrected."""
+    def add_each(additions: Sequence[tuple["WindowState", Chunk]]) -> None:
+        UserHistograms.add_each([(window.histograms, chunk.cells) for window, chunk in additions])
+        samples = Sample.plus_each([(window.sample, chunk) for window, chunk in additions])
+        for (window, _), sample in zip(additions, samples, strict=True):
+            window.sample = sample
+
+    @staticmethod
+    def move_each(moves: Sequence["WindowMove"]) -> None:
+        """Subtract the panes that leave each window, and add those that enter it.
+
+        A window can also move backwards, when the clock is corrected.
+        """
         leaving = {w: _only_in(w.span, span, panes) for w, span, panes, _ in moves}
         entering = {w: _only_in(span, w.span, panes) for w, span, panes, _ in moves}
         UserHistograms.remove_each(_changes(leaving))
@@ -57,9 +75,11 @@ class WindowState:
             if leaving[window] or entering[window]:
                 window.sample = empty.merge([p.sample for n, p in panes.items() if n in span])
 
-    def view(self, *, independent: bool) -> WindowSnapshot:
+    def snapshot(self, *, independent: bool) -> WindowSnapshot:
+        """With `independent`, every event counts as a user of its own."""
         summary, sample = self.histograms.summary, self.sample
-        users = None if sample.smallest_users is None else distinct.count(sample.smallest_users)
+        sketch = sample.smallest_users
+        users = None if sketch is None else distinct_users.count(sketch)
         if independent:
             summary = summary.ignoring_users()
         return WindowSnapshot(summary, sample.reservoir, sample.low, sample.high, users)
@@ -69,11 +89,13 @@ class WindowState:
         return self.histograms.nbytes + self.sample.nbytes
 
 
-class Move(NamedTuple):
+class WindowMove(NamedTuple):
+    """A window with its new span, and the panes of its series."""
+
     window: WindowState
     span: range
     panes: Mapping[int, Pane]
-    empty: Sample
+    empty_sample: Sample
 
 
 def _only_in(span: range, other: range, panes: Mapping[int, Pane]) -> list[Pane]:
@@ -81,8 +103,8 @@ def _only_in(span: range, other: range, panes: Mapping[int, Pane]) -> list[Pane]
 
 
 def _changes(moving: Mapping[WindowState, Sequence[Pane]]) -> Changes:
-    """Each window's panes as one change. They stay merged, for the windows yet to pass them."""
+    """The sum of each window's panes. The panes are left compacted, which helps later windows."""
     moving = {window: panes for window, panes in moving.items() if panes}
-    Pane.merge_each(pane for panes in moving.values() for pane in panes)
+    Pane.compact_each(pane for panes in moving.values() for pane in panes)
     merged = Cells.merge_each([[pane.chunks[0] for pane in panes] for panes in moving.values()])
     return [(window.histograms, cells) for window, cells in zip(moving, merged, strict=True)]

@@ -16,7 +16,7 @@ class WindowSpans:
 
     @staticmethod
     def at(now: float, config: StateConfig) -> "WindowSpans":
-        """A window holds every pane that overlaps its span, so the oldest one in part."""
+        """A window holds every pane that overlaps it, so it can be up to a minute too long."""
         current = int(now // PANE_SECONDS)
         windows = {name: range(current - panes_in(name), current + 1) for name in config.windows}
         if windows and config.baseline != "off":

@@ -19,9 +19,10 @@ from streamq.errors import StreamqError
 from streamq.events import Events
 from streamq.export.hlog import LogInterval, write_hlog
 from streamq.ingest.decoder import Decoder
-from streamq.ingest.hdr_encoding import decode_histogram, encode_histogram
+from streamq.ingest.hdr_encoding import decode_histogram
 from streamq.ingest.stream_reader import StreamReader
 from streamq.sketch.bins import DEFAULT_LAYOUT
+from streamq.sketch.hdr_conversion import to_hdr
 from streamq.sketch.summary import Summary
 from tests.support.decoding import NOW, decode, notes, read, rejected, rows, values
 from tests.support.java import run_java
@@ -103,7 +104,7 @@ def test_small_messages_cannot_unpack_to_a_huge_batch():
 @pytest.mark.parametrize("source", ["file", "frame", "stream"])
 def test_dense_histograms_are_unpacked_a_few_at_a_time(tmp_path, source):
     counts = np.random.default_rng(0).integers(1, 9, 2000)
-    cells = [encode_histogram(np.arange(2000), counts)] * 1000 + ["-1"]
+    cells = [to_hdr(np.arange(2000), counts).encode().decode()] * 1000 + ["-1"]
     frame, config = pl.DataFrame({"value": cells}), Config(no_user=True)
     frame.write_csv(path := tmp_path / "dense")
     if source == "stream":

@@ -57,14 +57,11 @@ def test_removing_a_batch_leaves_no_trace(batches, kept):
             remove(histograms, cells(batches[i - kept]))
         users, values = arrays(joined(batches[max(i + 1 - kept, 0) : i + 1]))
         assert_summarizes(histograms.summary, users, values)
-        everyone = np.unique(arrays(joined(batches))[0])
-        nobody = UserHistograms()
-        asked = [(everyone, [nobody, histograms]), (everyone, [histograms, histograms])]
-        held = len(set(users))
-        assert UserHistograms.newcomers_elsewhere(asked).tolist() == [[held, held], [0, 0]]
-        for user in everyone[:, None]:
-            ((_, found),) = UserHistograms.newcomers_elsewhere([(user, [nobody, histograms])])
-            assert found == (user[0] in users)
+        assert sorted(histograms.users()) == sorted(set(users))
+        for user in np.unique(arrays(joined(batches))[0])[:, None]:
+            arms = [(UserHistograms(), user), (histograms, user[:0])]
+            ((crossed, _),) = UserHistograms.crossovers_of_each([arms])
+            assert crossed == (user[0] in users)
 
 
 @given(BATCHES)

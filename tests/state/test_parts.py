@@ -9,8 +9,7 @@ from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.ingest.source import SourceBatch
 from streamq.service.batch_queue import move_to_shard
-from streamq.state import counting
-from streamq.state.chunk import group_of
+from streamq.state.folding import group_of
 from streamq.state.shard import Shard
 from tests.support.events import assert_summarizes, columns, hashed
 
@@ -30,11 +29,11 @@ def cut(events, sizes):
         yield replace(part, keys=part.keys[::-1], series=last - part.series) if number % 2 else part
 
 
-@pytest.mark.parametrize("lot_rows", [1, 2**20])
+@pytest.mark.parametrize("rows_at_once", [1, 2**20])
 @pytest.mark.parametrize("some_binned", [False, True])
 @pytest.mark.parametrize("count", [3, 900])
-def test_every_window_holds_its_own_rows(monkeypatch, lot_rows, some_binned, count):
-    monkeypatch.setattr(counting, "_LOT_ROWS", lot_rows)
+def test_every_window_holds_its_own_rows(monkeypatch, rows_at_once, some_binned, count):
+    monkeypatch.setattr("streamq.state.shard._ROWS_AT_ONCE", rows_at_once)
     rng = np.random.default_rng(count)
     users, values, series, seconds = rng.integers([50, 30, 3, NOW], size=(count, 4)).T
     events, repeats = columns(users, values, seconds, series, KEYS), np.ones(count, int)
@@ -58,9 +57,9 @@ def test_every_window_holds_its_own_rows(monkeypatch, lot_rows, some_binned, cou
             assert sorted(views[window].reservoir.values) == sorted(raw)
 
 
-@pytest.mark.parametrize("lot_rows", [1, 2**20])
-def test_only_the_folded_series_of_a_batch_groups_its_users(monkeypatch, lot_rows):
-    monkeypatch.setattr(counting, "_LOT_ROWS", lot_rows)
+@pytest.mark.parametrize("rows_at_once", [1, 2**20])
+def test_only_the_folded_series_of_a_batch_groups_its_users(monkeypatch, rows_at_once):
+    monkeypatch.setattr("streamq.state.shard._ROWS_AT_ONCE", rows_at_once)
     shard, crowd, users = new_shard(), np.arange(3000), np.arange(300)
     shard.add(columns(crowd, 5, NOW, 1, KEYS), NOW)
     shard.enforce_memory_budget(1)
@@ -80,7 +79,7 @@ def test_keys_without_rows_take_no_place_under_the_limit():
     assert (snapshot.accepted, snapshot.rejected) == (3, {"too_many_series": 1})
 
 
-def test_batches_give_all_their_counts_and_the_last_place():
+def test_batches_give_all_their_counts_and_the_last_position():
     batches = [
         SourceBatch(columns([1, 2], 5), {"malformed": 1}, {"filtered": 4}, position="first", lag=9),
         SourceBatch(rejected={"malformed": 2}, position="last", lag=3),

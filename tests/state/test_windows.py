@@ -74,9 +74,9 @@ def test_many_small_batches_in_a_pane_leave_it_whole():
     assert_summarizes(views["baseline"].summary, np.arange(100) % 7, range(100))
 
 
-@pytest.mark.parametrize(("seed", "lot"), [(0, 1), (1, 2000), (2, 2**25)])
-def test_many_series_counted_together_each_equal_a_recount(seed, lot, monkeypatch):
-    monkeypatch.setattr("streamq.sketch.user_histograms._LOT_BYTES", lot)
+@pytest.mark.parametrize(("seed", "batch_bytes"), [(0, 1), (1, 2000), (2, 2**25)])
+def test_many_series_counted_together_each_equal_a_recount(seed, batch_bytes, monkeypatch):
+    monkeypatch.setattr("streamq.sketch.user_histograms._BATCH_BYTES", batch_bytes)
     keys = tuple(SeriesKey("e", metric, arm) for metric in "mno" for arm in "abc")
     rng, shard, now, seen = np.random.default_rng(seed), new_shard(), START, []
     for _ in range(25):

@@ -112,7 +112,7 @@ def test_a_checkpoint_costs_what_changed_and_old_chains_are_deleted(tmp_path):
 
 
 def test_a_checkpoint_that_is_flushed_as_it_is_written_opens_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr("streamq.state.checkpoint.directory._MOST_CACHED", 1000)
+    monkeypatch.setattr("streamq.state.checkpoint.directory._FLUSH_BYTES", 1000)
     shard, restored = new_shard(), new_shard()
     shard.add(columns(range(200_000), np.random.default_rng(0).random(200_000)), 0)
     with closing(StateDirectory(tmp_path)) as directory:

@@ -1,8 +1,8 @@
-"""A checkpoint: a shard's record with the offsets that it reflects, the same on disk and in Kafka.
+"""A checkpoint: a shard's state with the offsets that it reflects, the same on disk and in Kafka.
 
-Checkpoints form a chain: a whole one, then changes. A new chain starts once the changes outweigh
-the whole, so over time the bytes written follow what changed, and recovery reads at most about
-twice the state.
+Checkpoints form a chain: a full one, then incremental ones that hold only changes. A new chain
+starts once the changes are larger than the full checkpoint. The bytes written are therefore in
+proportion to what changed, and recovery reads at most about twice the state.
 """
 
 from collections.abc import Iterator
@@ -22,15 +22,16 @@ class Checkpoint:
     full: bool
     state: SavedShard
     position: Json
-    """Where the source is to go on from."""
+    """Where the source must resume reading."""
     identity: Json
-    """The settings that the record is meaningless without."""
+    """The settings that the state was built with; see `identity.py`."""
     time: float
 
     def then(self, later: "Checkpoint") -> "Checkpoint":
         return replace(later, full=self.full, state=self.state.then(later.state))
 
     def pieces(self) -> Iterator[bytes | memoryview]:
+        """The stored bytes, in pieces."""
         out = FrameWriter()
         return out.pieces(
             {
@@ -53,7 +54,7 @@ class Checkpoint:
 
 
 class Chain:
-    """Tracks the stored chain's size, to say whether the next checkpoint must be whole."""
+    """Tracks the stored chain's size, to say whether the next checkpoint must be a full one."""
 
     def __init__(self) -> None:
         self._sizes: list[int] = []
@@ -62,7 +63,7 @@ class Chain:
         self._sizes = [size] if full else [*self._sizes, size]
 
     def abandon(self) -> None:
-        """A link is missing, so no change can follow."""
+        """Start over, as after a failed write: changes cannot follow a missing checkpoint."""
         self._sizes = []
 
     @property

@@ -1,4 +1,4 @@
-"""How keys, reservoirs and a shard's records are written in a frame's header.
+"""How keys, reservoirs and a shard's state are written in a frame's header.
 
 Stored state must open in every later version: add fields, and never rename or reinterpret one.
 """
@@ -14,7 +14,7 @@ from streamq.state.saved_state import SavedPart, SavedSeries, SavedShard
 
 
 def read_key(stored: Json) -> SeriesKey:
-    """A key is written as the JSON list that it naturally makes."""
+    """A key is a tuple, so it is written as a JSON list."""
     experiment, metric, arm, segment = stored
     return SeriesKey(experiment, metric, arm, tuple(map(tuple, segment)))
 
@@ -27,7 +27,7 @@ def read_reservoir(frame: Frame, stored: Json, rng: np.random.Generator) -> Rese
     return restore_reservoir(stored["size"], stored["seen"], frame.array(stored["values"]), rng)
 
 
-def write_shard(out: FrameWriter, record: SavedShard) -> Json:
+def write_shard(out: FrameWriter, shard: SavedShard) -> Json:
     def write_part(part: SavedPart) -> Json:
         sample, users = part.sample, part.sample.smallest_users
         return {
@@ -46,10 +46,10 @@ def write_shard(out: FrameWriter, record: SavedShard) -> Json:
         }
 
     return {
-        "series": [[key, series and write_series(series)] for key, series in record.series.items()],
-        "accepted": record.accepted,
-        "rejected": record.rejected,
-        "notes": record.notes,
+        "series": [[key, series and write_series(series)] for key, series in shard.series.items()],
+        "accepted": shard.accepted,
+        "rejected": shard.rejected,
+        "notes": shard.notes,
     }
 
 

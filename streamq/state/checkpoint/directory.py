@@ -1,6 +1,6 @@
-"""Checkpoints on disk: numbered files that appear whole or not at all.
+"""Checkpoints on disk: numbered files, each written atomically.
 
-The chain before the current one is kept too, so there is a way back from any one damaged file.
+The chain before the current one is kept too, so that any one damaged file can be survived.
 """
 
 import logging
@@ -19,7 +19,8 @@ from streamq.state.checkpoint.chain import Chain, Checkpoint
 from streamq.state.checkpoint.frames import DamagedError
 
 _NAME = re.compile(r"\d{12}\.(whole|changes)")
-_MOST_CACHED = 2**25
+_FULL = ".whole"  # The stored suffix of a full checkpoint.
+_FLUSH_BYTES = 2**25
 
 _log = logging.getLogger(__name__)
 
@@ -50,10 +51,10 @@ class StateDirectory:
         self._lock.release()
 
     def load(self, rng: np.random.Generator) -> Checkpoint | None:
-        """The newest state that can be read, as one whole checkpoint."""
+        """The newest state that can be read, as one full checkpoint."""
         files = self._files()
         state = None
-        for start in reversed([i for i, file in enumerate(files) if file.suffix == ".whole"]):
+        for start in reversed([i for i, file in enumerate(files) if file.suffix == _FULL]):
             state, usable = self._read_chain(files[start:], rng)
             self._set_aside(files[start + usable :])
             if state:
@@ -71,7 +72,7 @@ class StateDirectory:
         """Raises `OSError`, leaving the earlier checkpoints as they were."""
         files = self._files()
         number = int(files[-1].stem) + 1 if files else 1
-        target = self.path / f"{number:012d}.{'whole' if checkpoint.full else 'changes'}"
+        target = self.path / f"{number:012d}{_FULL if checkpoint.full else '.changes'}"
         partial = self.path / "partial"
         try:
             size = _write(partial, checkpoint.pieces())
@@ -82,8 +83,8 @@ class StateDirectory:
             partial.unlink(missing_ok=True)
             raise
         self.chain.append(size, full=checkpoint.full)
-        if checkpoint.full and (wholes := [one for one in files if one.suffix == ".whole"]):
-            for superseded in files[: files.index(wholes[-1])]:
+        if checkpoint.full and (chain_starts := [one for one in files if one.suffix == _FULL]):
+            for superseded in files[: files.index(chain_starts[-1])]:
                 superseded.unlink()
 
     def _files(self) -> list[Path]:
@@ -98,14 +99,14 @@ class StateDirectory:
             try:
                 if int(file.stem) != int(files[0].stem) + count:
                     raise DamagedError("the one before it is missing")
-                link = Checkpoint.read(file.read_bytes(), rng)
+                checkpoint = Checkpoint.read(file.read_bytes(), rng)
             except DamagedError as error:
                 _log.error("The checkpoint %s is damaged: %s.", file, error)
                 return state, count
             except OSError as error:
                 raise StreamqError(f"cannot read {file}: {error.strerror}.") from None
-            self.chain.append(file.stat().st_size, full=link.full)
-            state = state.then(link) if state else link
+            self.chain.append(file.stat().st_size, full=checkpoint.full)
+            state = state.then(checkpoint) if state else checkpoint
         return state, len(files)
 
     def _set_aside(self, files: list[Path]) -> None:
@@ -129,13 +130,16 @@ def _write(path: Path, pieces: Iterable[bytes | memoryview]) -> int:
         flushed = 0
         for piece in pieces:
             file.write(piece)
-            if file.tell() - flushed >= _MOST_CACHED:
+            if file.tell() - flushed >= _FLUSH_BYTES:
                 flushed = _flush(file)
         return _flush(file)
 
 
 def _flush(file: BinaryIO) -> int:
-    """A checkpoint is seldom read, and growing the page cache costs more than the writing."""
+    """Sync the file, drop it from the page cache, and return its size.
+
+    A checkpoint is seldom read, and growing the page cache would cost more than the writing.
+    """
     file.flush()
     os.fsync(file.fileno())
     if hasattr(os, "posix_fadvise"):

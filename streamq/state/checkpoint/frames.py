@@ -57,8 +57,8 @@ class FrameWriter:
             np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data
             for array, (_, dtype, _) in self._arrays.values()
         ]
-        for lot in in_batches(arrays, list(map(len, arrays)), _PIECE_BYTES):
-            data = lot[0] if len(lot) == 1 else b"".join(lot)
+        for batch in in_batches(arrays, list(map(len, arrays)), _PIECE_BYTES):
+            data = batch[0] if len(batch) == 1 else b"".join(batch)
             checksum = zlib.crc32(data, checksum)
             yield data
         yield _CHECKSUM.pack(checksum)

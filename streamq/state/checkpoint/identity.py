@@ -14,7 +14,7 @@ _KEYS = {
 
 
 def identity_of(config: Config) -> dict[str, Json]:
-    """Defaults are left out, so that a key added later does not turn old state away."""
+    """Defaults are left out, so that old state still matches after a setting is added."""
     salt = config.salt.get_secret_value().encode(errors="surrogateescape")
     return {
         "topic": sorted(set(config.topic)),
@@ -24,7 +24,7 @@ def identity_of(config: Config) -> dict[str, Json]:
     }
 
 
-def require_same_identity(stored: Json, current: Json, where: str, way_out: str) -> None:
+def require_same_identity(stored: Json, current: Json, where: str, advice: str) -> None:
     def shown(identity: Json, key: str) -> str:
         value = identity[key] if key in identity else getattr(Config(), key, None)
         return json.dumps(value)
@@ -39,5 +39,5 @@ def require_same_identity(stored: Json, current: Json, where: str, way_out: str)
     if differences:
         raise ConfigError(
             f"the state in {where} was built with {'; '.join(differences)}. "
-            f"Go back to that, or {way_out}."
+            f"Go back to that, or {advice}."
         )
