@@ -13,6 +13,7 @@ from streamq.ingest.source import EventSource, SourceBatch
 from streamq.report.publication import MonitorHealth, lateness
 from streamq.service.batch_queue import BatchQueue, move_to_shard
 from streamq.state.checkpoint.chain import Checkpoint
+from streamq.state.checkpoint.frames import DamagedError
 from streamq.state.checkpoint.identity import require_same_identity
 from streamq.state.checkpoint.writer import CheckpointWriter
 from streamq.state.shard import Shard
@@ -102,7 +103,12 @@ class SingleProcessPipeline:
             return None
         advice = "pass another --group or --state-dir, or delete it to start afresh"
         require_same_identity(checkpoint.identity, checkpoints.identity, str(path), advice)
-        self._shard.restore(checkpoint.state, self._clock())
+        try:
+            checkpoint.restore(self._shard, self._config, self._clock())
+        except DamagedError as error:
+            raise DamagedError(
+                f"the state in {path} is damaged: {error}. Delete it to start afresh."
+            ) from None
         checkpoints.saved_time = checkpoint.time
         _log.info("Restored %s events from %s.", f"{checkpoint.state.accepted:,}", path)
         return checkpoint

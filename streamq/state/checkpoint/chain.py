@@ -10,9 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from streamq.config import Config
 from streamq.state.checkpoint.codec import read_shard, write_shard
-from streamq.state.checkpoint.frames import Frame, FrameWriter, Json
+from streamq.state.checkpoint.frames import FrameWriter, Json, open_frame
+from streamq.state.checkpoint.validation import check_saved_shard
 from streamq.state.saved_state import SavedShard
+from streamq.state.shard import Shard
 
 _MAX_CHAIN = 1000
 
@@ -45,12 +48,15 @@ class Checkpoint:
 
     @staticmethod
     def read(data: bytes, rng: np.random.Generator) -> "Checkpoint":
-        frame = Frame(data)
-        stored = frame.header
-        state = read_shard(frame, stored["record"], rng)
-        return Checkpoint(
-            stored["whole"], state, stored["position"], stored["identity"], stored["time"]
-        )
+        """Raises `DamagedError`."""
+        with open_frame(data) as frame:
+            stored = frame.header
+            state, time = read_shard(frame, stored["record"], rng), float(stored["time"])
+            return Checkpoint(stored["whole"], state, stored["position"], stored["identity"], time)
+
+    def restore(self, shard: Shard, config: Config, now: float) -> None:
+        """Fill a new shard. Raises `DamagedError` if the state does not fit its own settings."""
+        shard.restore(check_saved_shard(self.state, config), now)
 
 
 class Chain:

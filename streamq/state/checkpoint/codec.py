@@ -3,12 +3,15 @@
 Stored state must open in every later version: add fields, and never rename or reinterpret one.
 """
 
+import operator
+
 import numpy as np
 
 from streamq.events import SeriesKey
 from streamq.sketch.cells import Cells
 from streamq.sketch.reservoir import Reservoir, restore_reservoir
-from streamq.state.checkpoint.frames import Frame, FrameWriter, Json
+from streamq.state.checkpoint.frames import Frame, FrameWriter, Json, require
+from streamq.state.checkpoint.validation import check_cells, check_user_sketch
 from streamq.state.sample import Sample
 from streamq.state.saved_state import SavedPart, SavedSeries, SavedShard
 
@@ -16,7 +19,14 @@ from streamq.state.saved_state import SavedPart, SavedSeries, SavedShard
 def read_key(stored: Json) -> SeriesKey:
     """A key is a tuple, so it is written as a JSON list."""
     experiment, metric, arm, segment = stored
-    return SeriesKey(experiment, metric, arm, tuple(map(tuple, segment)))
+    pairs = tuple((field, value) for field, value in segment)
+    labels = [experiment, metric, arm, *(label for pair in pairs for label in pair)]
+    require(all(isinstance(label, str) for label in labels), "the name of a series")
+    return SeriesKey(experiment, metric, arm, pairs)
+
+
+def read_counts(stored: Json) -> dict[str, int]:
+    return {name: operator.index(count) for name, count in stored.items()}
 
 
 def write_reservoir(out: FrameWriter, reservoir: Reservoir) -> Json:
@@ -24,7 +34,8 @@ def write_reservoir(out: FrameWriter, reservoir: Reservoir) -> Json:
 
 
 def read_reservoir(frame: Frame, stored: Json, rng: np.random.Generator) -> Reservoir:
-    return restore_reservoir(stored["size"], stored["seen"], frame.array(stored["values"]), rng)
+    values = frame.array(stored["values"], np.float64, ranks=(1, 2))
+    return restore_reservoir(stored["size"], operator.index(stored["seen"]), values, rng)
 
 
 def write_shard(out: FrameWriter, shard: SavedShard) -> Json:
@@ -54,21 +65,24 @@ def write_shard(out: FrameWriter, shard: SavedShard) -> Json:
 
 
 def read_shard(frame: Frame, stored: Json, rng: np.random.Generator) -> SavedShard:
+    def read_cells(users: Json, starts: Json, packed: Json) -> Cells:
+        indices = frame.array(starts, np.int64), frame.array(packed, np.int64)
+        return check_cells(Cells(frame.array(users, np.uint64), *indices))
+
     def read_part(part: Json) -> SavedPart:
-        users, (low, high) = part["smallest_users"], part["range"]
-        reservoir = read_reservoir(frame, part["reservoir"], rng)
-        return SavedPart(
-            tuple(Cells(*map(frame.array, cells)) for cells in part["cells"]),
-            Sample(reservoir, low, high, None if users is None else frame.array(users)),
-        )
+        users, (low, high) = part["smallest_users"], map(float, part["range"])
+        sketch = None if users is None else check_user_sketch(frame.array(users, np.uint64))
+        sample = Sample(read_reservoir(frame, part["reservoir"], rng), low, high, sketch)
+        return SavedPart(tuple(read_cells(*cells) for cells in part["cells"]), sample)
 
     def read_series(series: Json) -> SavedSeries:
-        panes = {number: read_part(part) for number, part in series["panes"]}
-        return SavedSeries(series["whole"], series["last_seen"], read_part(series["all"]), panes)
+        panes = {operator.index(n): read_part(part) for n, part in series["panes"]}
+        last_seen = float(series["last_seen"])
+        return SavedSeries(series["whole"], last_seen, read_part(series["all"]), panes)
 
     return SavedShard(
-        {read_key(key): series and read_series(series) for key, series in stored["series"]},
-        stored["accepted"],
-        stored["rejected"],
-        stored["notes"],
+        {read_key(key): None if one is None else read_series(one) for key, one in stored["series"]},
+        operator.index(stored["accepted"]),
+        read_counts(stored["rejected"]),
+        read_counts(stored["notes"]),
     )

@@ -9,7 +9,8 @@ import json
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,21 @@ _MAGIC = b"STRQ"
 _PREFIX = struct.Struct("<4sIQ")
 _CHECKSUM = struct.Struct("<I")
 _PIECE_BYTES = 2**20  # Each piece's checksum and write give up the GIL, and wait to get it back.
+_ELEMENT_TYPES = {
+    np.dtype(one).newbyteorder("<").str: one
+    for one in (np.uint16, np.int32, np.uint32, np.int64, np.uint64, np.float64)
+}
 
 Json = Any
 
 
 class DamagedError(StreamqError):
-    """Stored bytes are not those that were written."""
+    """Stored bytes are not what streamq would have written."""
+
+
+def require(valid: bool, what: str) -> None:
+    if not valid:
+        raise DamagedError(f"{what} cannot be right")
 
 
 class FrameWriter:
@@ -85,8 +95,23 @@ class Frame:
         self.header: Json = json.loads(bytes(body[_PREFIX.size : _PREFIX.size + length]))
         self._arrays = body[_PREFIX.size + length :]
 
-    def array(self, reference: Json) -> NDArray[Any]:
-        """A copy, so that one small array does not keep a large frame alive."""
-        offset, dtype, shape = reference
-        stored = np.frombuffer(self._arrays, dtype, math.prod(shape), offset)
-        return stored.astype(stored.dtype.newbyteorder("=")).reshape(shape)
+    def array(self, reference: Json, *types: type, ranks: Container[int] = (1,)) -> NDArray[Any]:
+        """The array, which must have one of these element types and numbers of dimensions.
+
+        It is a copy, so that one small array does not keep a large frame alive.
+        """
+        offset, stored_type, shape = reference
+        dtype = _ELEMENT_TYPES.get(stored_type)
+        require(dtype in types and len(shape) in ranks, "the type of an array")
+        require(min(shape) >= 0, "the shape of an array")
+        stored = np.frombuffer(self._arrays, stored_type, math.prod(shape), offset)
+        return stored.astype(dtype).reshape(shape)
+
+
+@contextmanager
+def open_frame(data: bytes) -> Iterator[Frame]:
+    """Read a frame. A header field that is missing or malformed raises `DamagedError` too."""
+    try:
+        yield Frame(data)
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise DamagedError(f"its header is malformed ({error!r})") from None
