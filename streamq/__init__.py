@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from streamq.report.model import Report as Report
     from streamq.report.model import Result as Result
     from streamq.report.model import Window as Window
+    from streamq.service.embedded import Monitor as Monitor
     from streamq.sketch.reservoir import Reservoir as Reservoir
 
 # Imported on first use, so that the command line does not wait for what it does not need.
@@ -46,6 +47,7 @@ _NAMES = {
     "analysis.ratio": "ratio",
     "analysis.ratio_model": "RatioComparison RatioReport RatioResult",
     "report.model": "Baseline Comparison Experiment Objective Report Result Window",
+    "service.embedded": "Monitor",
     "sketch.reservoir": "Reservoir",
 }
 _MODULES = {name: f"streamq.{module}" for module, names in _NAMES.items() for name in names.split()}

@@ -1,5 +1,9 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
+from hdrh.histogram import HdrHistogram
 
 import streamq
 from tests.support.events import traffic
@@ -47,3 +51,67 @@ def test_a_bad_value_adds_nothing():
         result.add([1, -1])
     with pytest.raises(ValueError, match="empty"):
         result.quantile(0.5)
+
+
+@pytest.mark.parametrize(
+    "duplicate", [copy.copy, copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))]
+)
+def test_a_copy_goes_its_own_way(duplicate):
+    original = histogram(VALUES[:3000], USERS[:3000])
+    before, copied = original.interval(0.5), duplicate(original)
+    copied.add(VALUES[3000:], USERS[3000:])
+    assert (original.events, original.interval(0.5)) == (3000, before)
+    assert copied.interval(0.5) == histogram(VALUES, USERS).interval(0.5)
+
+
+def recorded(values, digits=3):
+    result = HdrHistogram(1, 10**9, digits)
+    for value in values:
+        result.record_value(int(value))
+    return result
+
+
+def buckets(hdr):
+    return {i.value_iterated_to: i.count_at_value_iterated_to for i in hdr.get_recorded_iterator()}
+
+
+def test_integers_convert_to_the_hdr_histogram_that_records_them():
+    values = np.append(np.rint(VALUES * 30), [0, 1, 2047, 2048])
+    assert buckets(histogram(values).to_hdr()) == buckets(recorded(values))
+
+
+def test_an_hdr_histogram_survives_the_round_trip():
+    original = recorded(VALUES * 30)
+    assert buckets(streamq.Histogram.from_hdr(original).to_hdr()) == buckets(original)
+
+
+@pytest.mark.parametrize("p", [0.5, 0.95, 0.999])
+def test_scaled_conversions_keep_their_quantiles(p):
+    exact = np.quantile(VALUES, p, method="inverted_cdf")
+    converted = histogram(VALUES, USERS).to_hdr(scale=1000)
+    assert converted.get_total_count() == 6000
+    assert converted.get_value_at_percentile(100 * p) / 1000 == pytest.approx(exact, rel=2e-3)
+    back = streamq.Histogram.from_hdr(recorded(VALUES * 1000), scale=1000)
+    assert back.quantile(p) == pytest.approx(exact, rel=2e-3)
+
+
+def test_an_hdr_histogram_for_each_user_keeps_the_clustering():
+    values = np.rint(VALUES)
+    first, *rest = (
+        streamq.Histogram.from_hdr(recorded(values[user == USERS]), user=user)
+        for user in sorted(set(USERS.tolist()))[:40]
+    )
+    own = np.isin(USERS, sorted(set(USERS.tolist()))[:40])
+    merged, direct = first.merge(*rest), histogram(values[own], USERS[own])
+    assert (merged.users, merged.interval(0.5)) == (40, direct.interval(0.5))
+
+
+def test_a_conversion_that_would_lose_digits_says_so():
+    with pytest.raises(ValueError, match="Pass scale=1000000"):
+        histogram([0.0123, 5]).to_hdr()
+    with pytest.warns(UserWarning, match="fewer than three"):
+        streamq.Histogram.from_hdr(recorded([5], digits=2))
+
+
+def test_empty_histograms_convert():
+    assert streamq.Histogram.from_hdr(streamq.Histogram().to_hdr()).events == 0

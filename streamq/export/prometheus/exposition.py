@@ -15,21 +15,27 @@ _RESERVED = {
     *("experiment", "metric", "arm", "window", "percentile", "segment"),
     *("verdict", "status", "goal", "threshold", "quantile", "le", "job", "instance"),
 }
+_LABEL = re.compile(r'(\w+)="((?:[^"\\]|\\.)*)"')
+_ESCAPE = re.compile(r"\\(.)")
 
 
 class Family(NamedTuple):
-    """A counter if its name ends in `_total`, else a gauge."""
+    """One metric, with its samples as columns."""
 
     name: str
     description: str
     values: pl.Expr
     """A null has no sample."""
     labels: pl.Expr | None = None
-    """Each value's, as `labels` writes them."""
+    """The labels of each value, as `labels` writes them."""
+
+    @property
+    def kind(self) -> str:
+        return "counter" if self.name.endswith("_total") else "gauge"
 
 
 def numbers(values: Sequence[float | None]) -> pl.Expr:
-    """True is written as 1."""
+    """A column of values, in which True is 1 and False is 0."""
     fractional = any(issubclass(kind, float) for kind in set(map(type, values)))
     column = pl.Series(values, dtype=pl.Float64 if fractional else None, strict=False)
     return pl.lit(column.cast(pl.Int8) if column.dtype == pl.Boolean else column)
@@ -39,11 +45,18 @@ def write(families: Sequence[Family]) -> list[bytes]:
     """The text in pieces, without the families that have no samples."""
     pieces = []
     texts = pl.select(_lines(family).alias(family.name) for family in families).row(0)
-    for (name, description, *_), lines in zip(families, texts, strict=True):
+    for family, lines in zip(families, texts, strict=True):
         if lines:
-            kind = "counter" if name.endswith("_total") else "gauge"
-            pieces += [f"# HELP {name} {description}\n# TYPE {name} {kind}\n".encode(), lines]
+            name = family.name
+            head = f"# HELP {name} {family.description}\n# TYPE {name} {family.kind}\n"
+            pieces += [head.encode(), lines]
     return pieces
+
+
+def samples_of(family: Family) -> list[tuple[str, float]]:
+    """The written labels and the value of each sample."""
+    written = pl.lit("") if family.labels is None else family.labels
+    return pl.select(labels=written, value=family.values.cast(pl.Float64)).drop_nulls().rows()
 
 
 def _lines(family: Family) -> pl.Expr:
@@ -57,6 +70,11 @@ def labels(pairs: Mapping[str, str]) -> str:
     return written.encode(errors="replace").decode()
 
 
+def read_labels(written: str) -> dict[str, str]:
+    """The inverse of `labels`."""
+    return {name: _ESCAPE.sub(_unescaped, value) for name, value in _LABEL.findall(written)}
+
+
 def label_name(field: str) -> str:
     """The label for a segment's field: `geo.region` gives `geo_region`, `job` `segment_job`."""
     name = re.sub(r"[^A-Za-z0-9_]", "_", field)
@@ -65,3 +83,7 @@ def label_name(field: str) -> str:
 
 def _escaped(value: str) -> str:
     return value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+
+
+def _unescaped(escape: re.Match[str]) -> str:
+    return "\n" if escape[1] == "n" else escape[1]

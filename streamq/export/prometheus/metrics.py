@@ -67,16 +67,22 @@ _EXPERIMENTS: Gauges = {
 }
 
 
+def families_of(publication: Publication | None) -> list[Family]:
+    """All of streamq's own metrics. Before the first publication there is only `streamq_ready`."""
+    families = [*_report(publication.report), *_health(publication)] if publication else []
+    ready = Family("streamq_ready", "1 once the state is restored.", numbers([bool(publication)]))
+    return [*families, ready]
+
+
 class Metrics:
+    """Renders the body of /metrics."""
+
     def __init__(self) -> None:
         self._process = CollectorRegistry()
         ProcessCollector(registry=self._process)
 
     def render(self, publication: Publication | None) -> bytes:
-        families = [*_report(publication.report), *_health(publication)] if publication else []
-        ready = numbers([bool(publication)])
-        families.append(Family("streamq_ready", "1 once the state is restored.", ready))
-        return b"".join([*write(families), generate_latest(self._process)])
+        return b"".join([*write(families_of(publication)), generate_latest(self._process)])
 
 
 @lru_cache(maxsize=2**14)
@@ -147,7 +153,7 @@ def _health(publication: Publication) -> Iterator[Family]:
     notes = {GAPS: 0, SKIPPED: 0} | dict(report.notes)
     for name, description, label, counts in [
         ("rejected_events_total", "Events that were not counted.", "reason", rejected),
-        ("notes_total", "Things that befell the input without a rejection.", "note", notes),
+        ("notes_total", "Irregularities in the input that are not rejections.", "note", notes),
     ]:
         written = pl.lit(pl.Series([labels({label: key}) for key in counts]))
         yield Family(f"streamq_{name}", description, numbers(list(counts.values())), written)
@@ -159,7 +165,7 @@ def _health(publication: Publication) -> Iterator[Family]:
         ("report_timestamp_seconds", publication.time, "When the report was made."),
         ("refresh_duration_seconds", publication.refresh_seconds, "How long it took to make."),
         ("lag_offsets", health.lag_offsets, "Offsets that are still to be read."),
-        ("lag_seconds", health.lag_seconds, "How long ago the input was last wholly counted."),
+        ("lag_seconds", health.lag_seconds, "How long ago the input was last fully counted."),
         ("state_bytes", health.state_bytes, "Size of the histograms and reservoirs."),
         ("checkpoint_timestamp_seconds", health.checkpoint_time, "When state was last safe."),
         ("checkpoint_failures_total", health.checkpoint_failures, "Checkpoints not written."),
