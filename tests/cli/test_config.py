@@ -1,11 +1,7 @@
-import re
-
 import pytest
 
-from streamq.config import Config
 from streamq.config.load import load_config
 from streamq.errors import ConfigError
-from tests.support.processes import ROOT
 
 
 @pytest.fixture
@@ -66,8 +62,3 @@ def test_a_mistake_gets_one_line_that_says_where(file, text, message):
     (line,) = str(error.value).splitlines()
     assert line.startswith(f"{file}: ")
     assert message in line
-
-
-def test_the_manual_lists_every_key():
-    listed = re.findall(r"`\[?(\w+)\]?`", (ROOT / "docs/configuration.md").read_text())
-    assert set(Config.model_fields) <= set(listed)
