@@ -1,4 +1,4 @@
-"""Speed and memory, each beside its peer. Prints the tables of docs/benchmarks.md.
+"""Speed and memory, each beside its peer. Prints the figures of docs/explanation/benchmarks.md.
 
 Run it alone on the machine.
 """

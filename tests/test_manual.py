@@ -1,6 +1,6 @@
-"""Runs the manual's `streamq` commands and Python examples, and loads its configs.
+"""Runs the manual's `streamq` commands and Python examples, loads its configs, follows its links.
 
-The recipes and the development page have tests of their own.
+The tutorial is followed step by step. The recipes and the development page have tests elsewhere.
 """
 
 import gzip
@@ -22,8 +22,10 @@ from streamq.config import Config
 from tests.support.events import traffic
 from tests.support.processes import ROOT, Process, http_get
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUN_HERE = [page for page in PAGES if page.stem not in ("recipes", "development")]
+README = ROOT / "README.md"
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+RUN_HERE = [page for page in PAGES if page.stem not in ("recipes", "development", "tutorial")]
 EVENTS = traffic(12_000, users=6000)
 
 
@@ -62,11 +64,11 @@ def frame(tmp_path, monkeypatch):
     return frame
 
 
-def run_in_a_shell(line, folder):
-    """A pipeline ends with 0, and a monitor counts events and then stops cleanly."""
+def run_in_a_shell(line, folder, metric=r"streamq_events_total [1-9]"):
+    """A pipeline ends with 0, and a monitor exports a line like `metric` and then stops cleanly."""
     python = f"{shlex.quote(sys.executable)} -m streamq"
     source, _, command = line.rpartition("| ")
-    stdin = f"< <({source.replace('tail -F', 'tail --pid=$$ -F')})" if source else ""
+    stdin = f"< <({source.replace('tail ', 'tail --pid=$$ ')})" if source else ""
     variables = {"STREAMQ_LISTEN": "127.0.0.1:0", "STREAMQ_INTERVAL": "0.3s"}
     variables |= {"XDG_STATE_HOME": str(folder), "PYTHONPATH": str(ROOT)}
     script = f"exec {stdin} {command.replace('streamq', python, 1)}"
@@ -75,10 +77,7 @@ def run_in_a_shell(line, folder):
             url = process.wait_for(lambda: re.search(r"http://[\d.:]+/", process.stderr), "a URL")[
                 0
             ]
-            process.wait_for(
-                lambda: re.search(r"\nstreamq_events_total [1-9]", http_get(url + "metrics")),
-                "events",
-            )
+            process.wait_for(lambda: re.search(f"\n{metric}", http_get(url + "metrics")), metric)
             process.send_signal(signal.SIGINT)
         assert process.wait() == 0, process.stderr
 
@@ -120,13 +119,66 @@ def test_the_configs_use_real_keys(page):
         assert Config(**settings).model_fields_set == settings.keys()
 
 
-def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
-    for page in PAGES:
-        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            target = page.parent / path if path else page
-            assert target.exists(), f"{page.name}: {path}"
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-                slugs = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-                assert anchor in slugs, f"{page.name}: {path}#{anchor}"
-    assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
+def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    exit_codes = []
+    for language, body in blocks(TUTORIAL, "python", "console"):
+        if language == "python":
+            exec(body, {})
+            continue
+        for step in re.split(r"^\$ ", body, flags=re.MULTILINE)[1:]:
+            command, *shown = step.splitlines()
+            if command == "echo $?":
+                assert shown == [str(exit_codes[-1])]
+                continue
+            caplog.clear()
+            done = CliRunner().invoke(app, shlex.split(command)[1:], catch_exceptions=False)
+            exit_codes.append(done.exit_code)
+            printed = [line.rstrip() for line in done.stdout.splitlines()]
+            printed += [f"{log.levelname.lower()}: {log.message}" for log in caplog.records]
+            assert [line for line in shown if line not in ("...", *printed)] == [], command
+    assert exit_codes == [0, 0, 0, 3]
+
+    ((_, metric),) = blocks(TUTORIAL, "text")
+    run_in_a_shell(commands(TUTORIAL)[-1], tmp_path, re.escape(metric.strip()))
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+
+
+def exists(file, anchor):
+    """Whether the file exists, and has a heading that GitHub would give this anchor."""
+    if not anchor or not file.exists():
+        return file.exists()
+    headings = re.findall(r"^#+ (.*)", prose(file), re.MULTILINE)
+    return anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_every_link_leads_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page))
+    broken = [
+        (path, anchor)
+        for path, anchor in links
+        if not exists(page.parent / path if path else page, anchor)
+    ]
+    assert broken == []
+
+
+@pytest.mark.parametrize("folder", ["streamq", "deploy", "benchmarks"])
+def test_every_page_that_the_code_names_exists(folder):
+    files = [file for suffix in ("py", "y*ml") for file in (ROOT / folder).rglob(f"*.{suffix}")]
+    broken = [
+        (str(file.relative_to(ROOT)), path, anchor)
+        for file in files
+        for path, anchor in re.findall(r"\b(docs/[\w/-]+\.\w+)#?([\w-]*)", file.read_text())
+        if not exists(ROOT / path, anchor)
+    ]
+    assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    contents = README.read_text().partition("## Manual")[2]
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
+    assert [path for path in paths if f"({path})" not in contents] == []

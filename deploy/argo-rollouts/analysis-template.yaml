@@ -1,4 +1,4 @@
-# Gates a canary on streamq's verdict, for Argo Rollouts 1.8 or later. See docs/deploy.md.
+# Gates a canary on streamq's verdict, for Argo Rollouts 1.8 or later. See docs/how-to/gates.md.
 # The query always returns one number:
 #
 #    2  the percentile is safe or improved

@@ -1,4 +1,4 @@
-"""docs/metrics.md, and every file that names a metric, against what is really exported."""
+"""The metrics reference, and every file that names a metric, against what is really exported."""
 
 import re
 
@@ -15,7 +15,7 @@ from tests.support.deployment import DEPLOY
 from tests.support.processes import ROOT
 from tests.support.snapshots import clustered, snapshot, view
 
-REFERENCE = (ROOT / "docs" / "metrics.md").read_text()
+REFERENCE = (ROOT / "docs" / "reference" / "metrics.md").read_text()
 NAME = re.compile(r"\bstreamq_\w+")
 
 
@@ -56,7 +56,7 @@ def test_the_reference_lists_each_state(label, values):
 
 def test_the_deployment_names_only_metrics_that_exist(exported):
     files = [*DEPLOY.rglob("*.y*ml"), *DEPLOY.rglob("*.json")]
-    files += [ROOT / "docs" / f"{page}.md" for page in ("alerts", "deploy", "metrics")]
+    files += (ROOT / "docs").rglob("*.md")
     named = {name for file in files for name in NAME.findall(file.read_text())}
     assert "streamq_verdict" in named
     assert named <= exported.keys()

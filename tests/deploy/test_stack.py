@@ -208,7 +208,8 @@ def test_promtool_accepts_the_metrics(stack):
 
 
 def test_the_queries_in_the_reference_have_answers(stack):
-    queries = re.findall(r"```promql\n(.*?)```", (ROOT / "docs/metrics.md").read_text(), re.DOTALL)
+    reference = (ROOT / "docs" / "reference" / "metrics.md").read_text()
+    queries = re.findall(r"```promql\n(.*?)```", reference, re.DOTALL)
     assert queries
     for query in queries:
         assert stack.prometheus.query(query), query

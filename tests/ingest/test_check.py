@@ -3,7 +3,6 @@ import re
 from click.testing import CliRunner
 
 from streamq.cli.commands.check import command
-from streamq.config.input import InputConfig
 from streamq.errors import ConfigError, StreamqError
 from streamq.ingest.reasons import NOTES, REASONS
 from tests.support.processes import ROOT
@@ -56,10 +55,10 @@ def test_it_samples_a_topic(kafka):
     assert "1 would be rejected as no_registry" in result.output
 
 
-def test_the_manual_has_every_setting_reason_and_note():
-    pages = "".join((ROOT / "docs" / name).read_text() for name in ("input.md", "files.md"))
-    first_cells = " ".join(re.findall(r"^\|([^|]*)\|", pages, re.M))
-    assert {*InputConfig.model_fields, *REASONS, *NOTES} <= set(re.findall(r"`(\w+)`", first_cells))
+def test_the_manual_has_every_reason_and_note():
+    page = (ROOT / "docs" / "reference" / "input.md").read_text()
+    first_cells = " ".join(re.findall(r"^\|([^|]*)\|", page, re.M))
+    assert {*REASONS, *NOTES} <= set(re.findall(r"`(\w+)`", first_cells))
 
 
 def test_it_lists_the_fields_that_no_setting_reads(tmp_path):

@@ -1,4 +1,4 @@
-"""Runs the settings that docs/recipes.md shows, taken from the page itself."""
+"""Runs the settings that docs/how-to/recipes.md shows, taken from the page itself."""
 
 import csv
 import json
@@ -16,7 +16,7 @@ from tests.support.processes import ROOT, Process, free_port, http_get, is_liste
 
 
 def block(section, language):
-    page = (ROOT / "docs" / "recipes.md").read_text()
+    page = (ROOT / "docs" / "how-to" / "recipes.md").read_text()
     return re.search(rf"## {section}\n.*?```{language}\n(.*?)```", page, re.S)[1]
 
 
