@@ -1,4 +1,4 @@
-"""Faults at random moments under load, on real Kafka, with the default timeouts.
+"""Injects faults at random moments under load, on real Kafka, with the default timeouts.
 
 One process and a cluster of two or three replicas read the same unkeyed topic. After each fault
 both must count everything produced so far, and at the end their reports must equal that of the raw
@@ -23,11 +23,11 @@ from tests.support.monitors import Monitor, add_partitions, new_group, produce_i
 TIMING = {"interval": "0.5s", "checkpoint_interval": "1s"}
 
 
-class Trial:
-    """Each fault returns the monitor whose recovery is timed."""
+class FaultInjector:
+    """Runs the monitors. Each fault method returns the monitor whose recovery is timed."""
 
-    def __init__(self, broker, topic, folder, chance):
-        self.broker, self.topic, self.folder, self.chance = broker, topic, folder, chance
+    def __init__(self, broker, topic, folder, rng):
+        self.broker, self.topic, self.folder, self.rng = broker, topic, folder, rng
         self.group, self.partitions, self.frozen = new_group(), 4, None
         self.single = self.start_single()
         self.replicas = [self.start_replica() for _ in range(2)]
@@ -38,10 +38,11 @@ class Trial:
     def start_replica(self):
         return Monitor(self.broker, self.topic, cluster=True, group=self.group, shards=4, **TIMING)
 
-    def take_replica(self):
+    def remove_replica(self):
+        """Remove an older replica from the list and return it, leaving at least two."""
         if len(self.replicas) < 3:
             self.replicas.append(self.start_replica())
-        return self.replicas.pop(self.chance.randrange(2))
+        return self.replicas.pop(self.rng.randrange(2))
 
     def kill_the_process(self):
         self.single.close()
@@ -53,17 +54,17 @@ class Trial:
         return self.kill_the_process()
 
     def kill_a_replica(self):
-        self.take_replica().close()
+        self.remove_replica().close()
         return self.replicas[0]
 
     def stop_a_replica(self):
-        with self.take_replica() as replica:
+        with self.remove_replica() as replica:
             assert replica.stop() == 0, replica.stderr
         return self.replicas[0]
 
     def freeze_a_replica(self):
-        """It is resumed by `thaw`, once another has taken its work."""
-        self.frozen = self.replicas.pop(self.chance.randrange(len(self.replicas)))
+        """Pause a replica. `resume_frozen_replica` resumes it once another has taken its work."""
+        self.frozen = self.replicas.pop(self.rng.randrange(len(self.replicas)))
         self.frozen.send_signal(signal.SIGSTOP)
         return self.replicas[0]
 
@@ -85,7 +86,7 @@ class Trial:
         produce_in_transaction(self.broker, self.topic, traffic(500), commit=False)
         return self.replicas[0]
 
-    def thaw(self):
+    def resume_frozen_replica(self):
         if self.frozen:
             self.frozen.send_signal(signal.SIGCONT)
             self.replicas.append(self.frozen)
@@ -97,15 +98,15 @@ class Trial:
 
 
 FAULTS = {
-    Trial.kill_the_process: 20,
-    Trial.kill_the_process_in_a_checkpoint: 20,
-    Trial.kill_a_replica: 18,
-    Trial.stop_a_replica: 14,
-    Trial.freeze_a_replica: 12,
-    Trial.kill_the_broker: 3,
-    Trial.restart_the_broker: 3,
-    Trial.add_a_partition: 5,
-    Trial.abort_a_transaction: 5,
+    FaultInjector.kill_the_process: 20,
+    FaultInjector.kill_the_process_in_a_checkpoint: 20,
+    FaultInjector.kill_a_replica: 18,
+    FaultInjector.stop_a_replica: 14,
+    FaultInjector.freeze_a_replica: 12,
+    FaultInjector.kill_the_broker: 3,
+    FaultInjector.restart_the_broker: 3,
+    FaultInjector.add_a_partition: 5,
+    FaultInjector.abort_a_transaction: 5,
 }
 
 
@@ -117,33 +118,35 @@ def catch_up(monitor, load, since):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=100)
-    count, chance, seconds = parser.parse_args().faults, random.Random(0), defaultdict(list)
+    count, rng, seconds = parser.parse_args().faults, random.Random(0), defaultdict(list)
     plan = [fault for fault, times in FAULTS.items() for _ in range(times * -(-count // 100))]
     with Broker() as broker, tempfile.TemporaryDirectory() as folder:
         topic = broker.create_topic(4)
-        trial = Trial(broker, topic, folder, chance)
+        injector = FaultInjector(broker, topic, folder, rng)
         with Load(broker, topic, batch=50) as load:
-            struck = time.time()
-            for number, fault in enumerate(chance.sample(plan, count), 1):
-                for monitor in trial.monitors:
-                    catch_up(monitor, load, struck)
-                time.sleep(chance.random())
+            fault_time = time.time()
+            for number, fault in enumerate(rng.sample(plan, count), 1):
+                for monitor in injector.monitors:
+                    catch_up(monitor, load, fault_time)
+                time.sleep(rng.random())
                 began = time.monotonic()
-                timed = fault(trial)
-                struck = time.time()
-                catch_up(timed, load, struck)
+                timed = fault(injector)
+                fault_time = time.time()
+                catch_up(timed, load, fault_time)
                 seconds[fault].append(time.monotonic() - began)
-                trial.thaw()
+                injector.resume_frozen_replica()
                 print(f"{number} {fault.__name__}: {seconds[fault][-1]:.1f} s", file=sys.stderr)
-        for monitor in trial.monitors:
+        for monitor in injector.monitors:
             with monitor:
                 report = monitor.settled(len(load.events))
             assert_counts_exactly(report, load.events)
             assert not report["events"]["notes"]
     print("| Fault | Times | Median recovery | Longest |\n|---|---:|---:|---:|")
     for fault in filter(seconds.get, FAULTS):
-        name, found = fault.__name__.replace("_", " ").capitalize(), seconds[fault]
-        print(f"| {name} | {len(found)} | {median(found):.1f} s | {max(found):.1f} s |")
+        name, recoveries = fault.__name__.replace("_", " ").capitalize(), seconds[fault]
+        print(
+            f"| {name} | {len(recoveries)} | {median(recoveries):.1f} s | {max(recoveries):.1f} s |"
+        )
     print(f"\nAll {len(load.events):,} events were counted exactly once by every monitor.")
 
 

@@ -1,4 +1,4 @@
-"""Builds librdkafka clients from the config, and keeps secrets out of what they say."""
+"""Builds librdkafka clients from the config, and removes secrets from their errors and logs."""
 
 import logging
 import re
@@ -13,27 +13,39 @@ from streamq.errors import ConfigError
 from streamq.throttled_log import ThrottledLog
 
 _Client = TypeVar("_Client")
-_SECRET = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config|token$")
+_SECRET_PROPERTY = re.compile(
+    r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config|token$"
+)
 
 _DEFAULTS = {"client.id": "streamq", "reconnect.backoff.max.ms": 2000}
 _CONSUMER_DEFAULTS = {
     "isolation.level": "read_committed",
-    # The default sleeps for a second whenever the prefetch queue fills, which starves a fast poll.
+    # By default librdkafka stops fetching for a second whenever its prefetch queue fills, which
+    # leaves a fast consumer with nothing to read.
     "fetch.queue.backoff.ms": 5,
     "fetch.wait.max.ms": 100,
 }
-_CONSUMER_FIXED = {
+_CONSUMER_OVERRIDES = {
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
     "enable.partition.eof": False,
-    "auto.offset.reset": "error",  # A gap has to be counted, so the reader does its own resets.
+    # Skipped offsets have to be counted, so `PartitionReader` resets offsets itself.
+    "auto.offset.reset": "error",
 }
 
 _log = logging.getLogger(__name__)
 
 
 class Clients:
-    """The user's properties beat the defaults, but not the few that exact counting rests on."""
+    """Creates admin clients, consumers and producers, and logs their errors.
+
+    Properties are applied in this order, and a later one wins:
+
+    1. streamq's defaults, and the caller's `defaults`.
+    2. The user's properties, from `[kafka]` in the config.
+    3. streamq's overrides, and the caller's `overrides`. These are the few properties that exact
+       counting depends on.
+    """
 
     def __init__(self, config: KafkaConfig) -> None:
         self.config = config
@@ -43,52 +55,61 @@ class Clients:
         if "bootstrap.servers" not in self.properties:
             raise ConfigError("no brokers to read from. Pass --brokers HOST:PORT.")
         if config.cluster:
-            # After a re-bootstrap, librdkafka 2.16 can leave transactions hanging for good.
+            # After a re-bootstrap, librdkafka 2.16 can leave transactions hanging forever.
             self.properties.setdefault("metadata.recovery.strategy", "none")
         self.group = self.properties.get("group.id", config.group)
-        self._secrets = [v for key, v in self.properties.items() if v and _SECRET.search(key)]
-        self._throttled = ThrottledLog(_log)
+        self._secrets = [
+            v for key, v in self.properties.items() if v and _SECRET_PROPERTY.search(key)
+        ]
+        self._throttled_log = ThrottledLog(_log)
         self.last_error: str | None = None
         self.connected = False
-        """Until this is set, errors are only remembered, for the one line that ends a start-up."""
+        """Whether a broker has answered yet. Until then, errors are kept in `last_error` and not
+        logged, so that a failed start-up prints a single line."""
 
     def admin(self) -> AdminClient:
         return self._build(AdminClient, {}, {})
 
     def consumer(
-        self, defaults: Mapping[str, Any] | None = None, fixed: Mapping[str, Any] | None = None
+        self, defaults: Mapping[str, Any] | None = None, overrides: Mapping[str, Any] | None = None
     ) -> Consumer:
         return self._build(
             Consumer,
             {**_CONSUMER_DEFAULTS, **(defaults or {})},
-            {**_CONSUMER_FIXED, "group.id": self.group, **(fixed or {})},
+            {**_CONSUMER_OVERRIDES, "group.id": self.group, **(overrides or {})},
         )
 
-    def producer(self, defaults: Mapping[str, Any], fixed: Mapping[str, Any]) -> Producer:
-        return self._build(Producer, defaults, fixed)
+    def producer(self, defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> Producer:
+        return self._build(Producer, defaults, overrides)
 
     def describe(self, error: KafkaError | KafkaException) -> str:
-        """An error's text, without secrets."""
+        """Return the error's text, with secrets removed."""
         cause = error.args[0] if isinstance(error, KafkaException) else error
         return self._redact(cause.str() if isinstance(cause, KafkaError) else str(cause))
 
     def warn(self, error: KafkaError | KafkaException) -> None:
+        """Remember the error and, once connected, log it. This is every client's `error_cb`."""
         cause = error.args[0] if isinstance(error, KafkaException) else error
         code = cause.code() if isinstance(cause, KafkaError) else None
         if code == KafkaError._ALL_BROKERS_DOWN and self.last_error:
-            return  # The error before this one says why.
+            return  # Keep the previous error, which says why the brokers are down.
         self.last_error = self.describe(error)
         if self.connected:
-            self._throttled.warning(code, "Kafka: %s", self.last_error)
+            self._throttled_log.warning(code, "Kafka: %s", self.last_error)
 
-    def delivered(self, error: KafkaError | None, message: Message) -> None:
-        """A producer's delivery callback."""
+    def on_delivery(self, error: KafkaError | None, message: Message) -> None:
+        """Log a message that could not be delivered. This is a producer's delivery callback."""
         if error:
             topic = message.topic()
-            self._throttled.warning(topic, "Cannot write to %s: %s", topic, self.describe(error))
+            self._throttled_log.warning(
+                topic, "Cannot write to %s: %s", topic, self.describe(error)
+            )
 
     def log(self, level: int, template: str, *arguments: object) -> None:
-        """Receives librdkafka's own log, which repeats its errors unless `debug` is set."""
+        """Receive a line of librdkafka's own log, through its `logger` property.
+
+        Without the `debug` property that log only repeats the errors, so it is dropped.
+        """
         if "debug" in self.properties:
             _log.info("librdkafka: %s", self._redact(template % arguments))
 
@@ -99,13 +120,19 @@ class Clients:
 
     def _build(
         self,
-        kind: Callable[[dict[str, Any]], _Client],
+        client_class: Callable[[dict[str, Any]], _Client],
         defaults: Mapping[str, Any],
-        fixed: Mapping[str, Any],
+        overrides: Mapping[str, Any],
     ) -> _Client:
-        always = {"allow.auto.create.topics": False, "error_cb": self.warn, "logger": self}
+        common_overrides = {
+            "allow.auto.create.topics": False,
+            "error_cb": self.warn,
+            "logger": self,
+        }
         try:
-            return kind({**_DEFAULTS, **defaults, **self.properties, **always, **fixed})
+            return client_class(
+                {**_DEFAULTS, **defaults, **self.properties, **common_overrides, **overrides}
+            )
         except KafkaException as error:
             raise ConfigError(f"[kafka] in the config: {self.describe(error)}") from None
         except (TypeError, ValueError) as error:

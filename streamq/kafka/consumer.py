@@ -1,4 +1,4 @@
-"""Turns polled messages into decoded events, and sees to those that are rejected."""
+"""Polls the input topics, decodes the messages into events, and reports the rejected ones."""
 
 import logging
 import time
@@ -14,22 +14,26 @@ from streamq.ingest.source import SourceBatch, first_of_each
 from streamq.kafka.clients import Clients
 from streamq.kafka.dead_letters import DeadLetters
 from streamq.kafka.partition_reader import PartitionReader
-from streamq.kafka.polled_messages import PolledMessages, first_of_run
+from streamq.kafka.polled_messages import PolledMessages, origin_if_consecutive
 from streamq.kafka.positions import Partition, Positions
 from streamq.kafka.watermarks import WatermarkPoller
 from streamq.throttled_log import ThrottledLog
 
-_FIRST_POLL, _MAX_POLL = 100, 20_000
-_LOT, _MAX_KEPT = 1000, 5000  # With more, their objects outgrow the cache.
-_LOT_PER_PARTITION = 60  # After each lot, the reader asks for every partition's position.
+# A poll collects the messages for one batch of events, in one or more `consume()` calls.
+_FIRST_POLL_MESSAGES, _MAX_POLL_MESSAGES = 100, 20_000
 _POLL_ROWS, _POLL_BYTES = 1_000_000, 2**22
-_SAMPLED = 31  # A lot's bytes are estimated from one message in this many.
-_WAIT = 0.1
+_POLL_SECONDS = 0.1
+# The size of one `consume()` call. Above the maximum, the message objects outgrow the CPU cache.
+_MIN_CONSUME_MESSAGES, _MAX_CONSUME_MESSAGES = 1000, 5000
+# After each `consume()` the reader asks for the position of every partition. To spread that cost,
+# a call takes more messages when there are more partitions.
+_CONSUME_MESSAGES_PER_PARTITION = 60
+_SIZE_SAMPLE_STEP = 31  # The bytes consumed are estimated from one message in this many.
 _RETRY_SECONDS = 1.0
 
 
 class EventConsumer:
-    """Reads the input topics."""
+    """Reads the input topics as batches of decoded events."""
 
     def __init__(
         self, config: Config, clients: Clients, stop: Event, clock: Callable[[], float] = time.time
@@ -38,27 +42,40 @@ class EventConsumer:
         self._stop = stop
         self._clock = clock
         self._log = ThrottledLog(logging.getLogger(__name__))
-        # Events that wait behind a producer's open transaction are missing, so they count as lag.
-        self.surveyor = WatermarkPoller(clients, config.topic, stop)
+        # Lag is measured to the end offsets, not the last stable offsets: events held back by a
+        # producer's open transaction are missing from the report, so they count as lag.
+        self.watermark_poller = WatermarkPoller(clients, config.topic, stop)
         from_end = clients.properties.get("auto.offset.reset") in ("latest", "largest", "end")
-        self._first_places = self.surveyor.latest.ends if from_end else {}
+        self._initial_positions = self.watermark_poller.latest.ends if from_end else {}
         self._dead_letters = None
         if config.dead_letter_topic:
-            self._dead_letters = DeadLetters(clients, config.dead_letter_topic, self.surveyor, stop)
-        self._reader = PartitionReader(clients, self.surveyor)
-        self._poll_size = _FIRST_POLL
+            self._dead_letters = DeadLetters(
+                clients, config.dead_letter_topic, self.watermark_poller, stop
+            )
+        self._reader = PartitionReader(clients, self.watermark_poller)
+        self._poll_size = _FIRST_POLL_MESSAGES
         self._keeps_messages = self._decoder.reads_envelopes or bool(self._dead_letters)
         self._polled = PolledMessages()
-        self.places: Positions = {}
-        """Just past everything that `read` has returned."""
-        self.surveyor.watch()
+        self.positions: Positions = {}
+        """The positions just after the last messages whose events `read` has returned."""
+        self.watermark_poller.start()
 
-    def start(self, places: Positions, only: Container[Partition] | None = None) -> None:
-        self._reader.start({**self._first_places, **places}, only)
-        self.places, self._polled = self._reader.places, PolledMessages()
+    def start(self, positions: Positions, only: Container[Partition] | None = None) -> None:
+        """Start or restart reading at `positions`, in all partitions or `only` the given ones.
+
+        A partition with no position is read from its start offset. If the user's
+        `auto.offset.reset` is `latest`, it is read from the end offset that it had when this
+        consumer was created.
+        """
+        self._reader.start({**self._initial_positions, **positions}, only)
+        self.positions, self._polled = self._reader.positions, PolledMessages()
 
     def read(self) -> SourceBatch:
-        """Messages that cannot be decoded yet, as in a registry outage, are kept for next time."""
+        """Poll once and return the decoded batch, which may be empty.
+
+        If the messages cannot be decoded yet, as when the schema registry is down, they are kept
+        and the next call tries them again.
+        """
         polled = self._polled
         if not polled.values:
             self._poll(polled)
@@ -68,12 +85,14 @@ class EventConsumer:
             self._log.warning("paused", "Paused, and trying again: %s", error)
             self._stop.wait(_RETRY_SECONDS)
             return SourceBatch()
-        self.places, self._polled = self._reader.places, PolledMessages()
-        if polled.values:  # A message may hold a histogram or an array, and so thousands of rows.
-            fitting = len(polled.values) * _POLL_ROWS // max(len(decoded.events), 1)
-            self._poll_size = max(min(fitting, 2 * self._poll_size, _MAX_POLL), 1)
+        self.positions, self._polled = self._reader.positions, PolledMessages()
+        if polled.values:
+            # A message that holds a histogram or an array can decode to thousands of rows, so size
+            # the next poll by the rows per message in this one.
+            max_messages = len(polled.values) * _POLL_ROWS // max(len(decoded.events), 1)
+            self._poll_size = max(min(max_messages, 2 * self._poll_size, _MAX_POLL_MESSAGES), 1)
         notes = Counter(decoded.notes) + Counter(self._reader.take_notes())
-        self._explain(decoded, polled)
+        self._log_rejections(decoded, polled)
         if self._dead_letters:
             messages = polled.messages()
             rejected = zip(decoded.rejections.rows, decoded.rejections.reasons, strict=True)
@@ -83,28 +102,44 @@ class EventConsumer:
         return SourceBatch(decoded.events, decoded.rejections.counts(), notes)
 
     def close(self) -> None:
-        self.surveyor.close()
+        self.watermark_poller.close()
         self._reader.close()
         if self._dead_letters:
             self._dead_letters.close()
 
     def _poll(self, polled: PolledMessages) -> None:
-        if self._keeps_messages:
-            polled.add(self._reader.read(min(self._poll_size, _MAX_KEPT), _WAIT))
-            return
-        lot = min(max(_LOT, _LOT_PER_PARTITION * len(self.places)), _MAX_KEPT)
-        wanted, room, deadline = self._poll_size, _POLL_BYTES, time.monotonic() + _WAIT
-        while wanted and room > 0 and (left := deadline - time.monotonic()) > 0:
-            before, asked = self._reader.places, min(lot, wanted)
-            messages = self._reader.read(asked, left)
-            polled.add(messages, first_of_run(before, self._reader.places, len(messages)))
-            if len(messages) < asked:
-                break
-            wanted -= asked
-            room -= _SAMPLED * sum(map(len, messages[::_SAMPLED]))
-            del messages  # So that the next lot reuses their memory.
+        """Add messages to `polled` until a limit on their number, bytes or time is reached.
 
-    def _explain(self, decoded: Decoded, polled: PolledMessages) -> None:
+        Message objects must be kept if the decoder reads their keys, headers or timestamps, or if
+        there is a dead-letter topic. A poll is then a single `consume()` call.
+        """
+        if self._keeps_messages:
+            polled.add(
+                self._reader.read(min(self._poll_size, _MAX_CONSUME_MESSAGES), _POLL_SECONDS)
+            )
+            return
+        consume_size = min(
+            max(_MIN_CONSUME_MESSAGES, _CONSUME_MESSAGES_PER_PARTITION * len(self.positions)),
+            _MAX_CONSUME_MESSAGES,
+        )
+        messages_left, bytes_left = self._poll_size, _POLL_BYTES
+        deadline = time.monotonic() + _POLL_SECONDS
+        while (
+            messages_left and bytes_left > 0 and (seconds_left := deadline - time.monotonic()) > 0
+        ):
+            before, requested = self._reader.positions, min(consume_size, messages_left)
+            messages = self._reader.read(requested, seconds_left)
+            polled.add(
+                messages, origin_if_consecutive(before, self._reader.positions, len(messages))
+            )
+            if len(messages) < requested:
+                break
+            messages_left -= requested
+            bytes_left -= _SIZE_SAMPLE_STEP * sum(map(len, messages[::_SIZE_SAMPLE_STEP]))
+            del messages  # Free them now, so that the next `consume()` reuses their memory.
+
+    def _log_rejections(self, decoded: Decoded, polled: PolledMessages) -> None:
+        """Log the topic, partition and offset of the first message rejected for each reason."""
         if decoded.hint:
             self._log.warning("hint", "%s", decoded.hint)
         for reason, row in first_of_each(decoded.rejections):

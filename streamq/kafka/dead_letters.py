@@ -1,4 +1,4 @@
-"""Copies rejected messages to a topic, with headers that say why and from where."""
+"""Copies rejected messages to the dead-letter topic, with their reason and origin in headers."""
 
 import threading
 from collections import Counter
@@ -13,16 +13,20 @@ _FLUSH_SECONDS = 5.0
 
 
 class DeadLetters:
-    """Best effort: a letter that cannot be sent is counted, and the poll never waits for one."""
+    """Produces to the dead-letter topic on a best-effort basis.
+
+    A message that cannot be sent is counted as a failure. Polling the input never waits for a
+    delivery.
+    """
 
     def __init__(
-        self, clients: Clients, topic: str, inputs: WatermarkPoller, stop: threading.Event
+        self, clients: Clients, topic: str, input_poller: WatermarkPoller, stop: threading.Event
     ) -> None:
-        WatermarkPoller(clients, [topic], stop)  # Fails now if there is no such topic.
+        WatermarkPoller(clients, [topic], stop)  # Fails at start-up if the topic does not exist.
         self._clients = clients
         self._topic = topic
         self._producer = clients.producer({}, {})
-        self._checkup = ConnectionWatchdog(inputs)
+        self._watchdog = ConnectionWatchdog(input_poller)
         self._failures = 0
 
     def send(self, message: Message, reason: str) -> None:
@@ -39,7 +43,7 @@ class DeadLetters:
                 message.value(),
                 message.key(),
                 headers=headers,
-                on_delivery=self._delivered,
+                on_delivery=self._on_delivery,
             )
         except BufferError:
             self._failures += 1
@@ -48,12 +52,16 @@ class DeadLetters:
             self._clients.warn(error)
 
     def take_notes(self) -> Counter[str]:
+        """Return the number of failed messages since the last call, as a note.
+
+        This also serves delivery callbacks, and replaces a producer that has lost its brokers.
+        """
         self._producer.poll(0)
         if not len(self._producer):
-            self._checkup.reset()
-        elif self._checkup.finds_lost(self._producer):
+            self._watchdog.reset()
+        elif self._watchdog.is_client_lost(self._producer):
             self._producer.purge()
-            self._producer.flush(_FLUSH_SECONDS)  # Counts those that were purged.
+            self._producer.flush(_FLUSH_SECONDS)  # Runs the callbacks that count the purged ones.
             self._producer = self._clients.producer({}, {})
         failures, self._failures = self._failures, 0
         return Counter(dead_letter_failed=failures)
@@ -61,6 +69,6 @@ class DeadLetters:
     def close(self) -> None:
         self._producer.flush(_FLUSH_SECONDS)
 
-    def _delivered(self, error: KafkaError | None, message: Message) -> None:
+    def _on_delivery(self, error: KafkaError | None, message: Message) -> None:
         self._failures += error is not None
-        self._clients.delivered(error, message)
+        self._clients.on_delivery(error, message)

@@ -1,42 +1,54 @@
-"""Measures lag in time without trusting any event's timestamp.
+"""Measures consumer lag, in offsets and in time, without trusting any event's timestamp.
 
-The ends of the partitions are noted now and then. Once every one of them has been read past, all
-that was written before that moment is known to be counted.
+To measure it in time, the partitions' end offsets are recorded periodically. Once the consumer has
+reached all the end offsets recorded at some moment, it has read everything written before then.
 """
 
 from collections import deque
 
 from streamq.kafka.positions import Position, Positions
 
-_MAX_MARKS = 600
+_MAX_HISTORY = 600
 
 
 class LagTracker:
+    """Keeps a history of end offsets, to tell up to what time a consumer has read everything."""
+
     def __init__(self) -> None:
-        self._marks: deque[tuple[float, Positions]] = deque()
-        self._reached: float | None = None
+        self._history: deque[tuple[float, Positions]] = deque()
+        self._reached_time: float | None = None
 
     def mark(self, time: float, ends: Positions) -> None:
-        if self._marks and time <= self._marks[-1][0]:
+        """Record that the partitions had the end offsets `ends` at `time`.
+
+        When the history is full, every second entry is dropped.
+        """
+        if self._history and time <= self._history[-1][0]:
             return
-        if len(self._marks) == _MAX_MARKS:
-            self._marks = deque(list(self._marks)[::2])
-        self._marks.append((time, ends))
+        if len(self._history) == _MAX_HISTORY:
+            self._history = deque(list(self._history)[::2])
+        self._history.append((time, ends))
 
-    def reached(self, places: Positions) -> float | None:
-        """The time of the newest mark that `places` have passed, or None if there is none yet."""
-        if self._marks and not lag(places, self._marks[-1][1]):
-            # This also clears marks that can never be reached, such as those of a deleted topic.
-            self._marks = deque([self._marks[-1]])
-        while self._marks and not lag(places, self._marks[0][1]):
-            self._reached = self._marks.popleft()[0]
-        return self._reached
+    def reached(self, positions: Positions) -> float | None:
+        """Return the latest time whose end offsets have been reached, or None if none have."""
+        if self._history and not lag(positions, self._history[-1][1]):
+            # The newest end offsets are reached, so drop all older ones. This also clears any that
+            # can never be reached, such as those of a deleted topic.
+            self._history = deque([self._history[-1]])
+        while self._history and not lag(positions, self._history[0][1]):
+            self._reached_time = self._history.popleft()[0]
+        return self._reached_time
 
 
-def lag(places: Positions, ends: Positions) -> int:
-    """How many offsets lie between `places` and `ends`."""
+def lag(positions: Positions, ends: Positions) -> int:
+    """Return the total number of offsets between `positions` and `ends`.
 
-    def unread(place: Position | None, end: Position) -> int:
-        return max(end.offset - (place.offset if place and place.same_topic(end) else 0), 0)
+    A partition with no position, or whose topic was recreated, counts from offset 0.
+    """
 
-    return sum(unread(places.get(partition), end) for partition, end in ends.items())
+    def unread(position: Position | None, end: Position) -> int:
+        return max(
+            end.offset - (position.offset if position and position.same_topic(end) else 0), 0
+        )
+
+    return sum(unread(positions.get(partition), end) for partition, end in ends.items())

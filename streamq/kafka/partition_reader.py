@@ -1,7 +1,8 @@
-"""Reads partitions from exact offsets, outside any consumer group.
+"""Reads partitions from exact offsets, without joining a consumer group.
 
-Offsets come from whoever stored them with the state, never from the group, and there are no
-rebalances. It follows new partitions, and counts what it could not read.
+The caller supplies the offsets, which it stored together with its state. The group's committed
+offsets are never used, and there are no rebalances. The reader picks up new partitions, and counts
+the gaps that it could not read.
 """
 
 import logging
@@ -19,145 +20,189 @@ from streamq.kafka.positions import Partition, Position, Positions
 from streamq.kafka.watchdog import ConnectionWatchdog
 from streamq.kafka.watermarks import WatermarkPoller, Watermarks, topic_error
 
-_UNREADABLE = (KafkaError._BAD_COMPRESSION, KafkaError._BAD_MSG, KafkaError._NOT_IMPLEMENTED)
+_UNREADABLE_BATCH_ERRORS = (
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._BAD_MSG,
+    KafkaError._NOT_IMPLEMENTED,
+)
 
 _log = logging.getLogger(__name__)
 
 
 class PartitionReader:
-    """For use by one thread."""
+    """A consumer with manually assigned partitions. It must be used from a single thread."""
 
     def __init__(
-        self, clients: Clients, surveyor: WatermarkPoller, fixed: Mapping[str, Any] | None = None
+        self, clients: Clients, poller: WatermarkPoller, overrides: Mapping[str, Any] | None = None
     ) -> None:
         self._clients = clients
-        self._surveyor = surveyor
-        self._fixed = fixed
-        self._consumer = clients.consumer(fixed=fixed)
-        self._checkup = ConnectionWatchdog(surveyor)
-        self._wanted: Container[Partition] | None = ()
+        self._poller = poller
+        self._overrides = overrides
+        self._consumer = clients.consumer(overrides=overrides)
+        self._watchdog = ConnectionWatchdog(poller)
+        self._wanted_partitions: Container[Partition] | None = ()
         self._assigned: set[Partition] = set()
-        self._settled: Watermarks | None = None
-        self._failed_at: dict[Partition, float] = {}
+        self._applied_watermarks: Watermarks | None = None
+        self._failed_at: dict[Partition, float] = {}  # When an error unassigned each partition.
         self._notes: Counter[str] = Counter()
-        self.places: Positions = {}
-        """Just past everything that `read` has returned. Replaced, never changed."""
+        self.positions: Positions = {}
+        """The positions just after the last messages that `read` has returned. The mapping is
+        replaced and never modified, so callers can keep it."""
 
-    def start(self, places: Positions, only: Container[Partition] | None = None) -> None:
-        """Read `only` these partitions, or all, from `places` or else from their beginnings."""
-        self._release(set(self._assigned))
-        self._wanted, self._settled = only, None
-        self.places = {p: place for p, place in places.items() if only is None or p in only}
+    def start(self, positions: Positions, only: Container[Partition] | None = None) -> None:
+        """Start or restart reading at `positions`, in all partitions or `only` the given ones.
+
+        A partition with no position is read from its start offset.
+        """
+        self._unassign(set(self._assigned))
+        self._wanted_partitions, self._applied_watermarks = only, None
+        self.positions = {
+            p: position for p, position in positions.items() if only is None or p in only
+        }
         self._failed_at.clear()
         self._notes.clear()
 
     def read(self, limit: int, timeout: float) -> list[Message]:
-        if (survey := self._surveyor.latest) is not self._settled:
-            self._settle(survey)
+        """Return up to `limit` messages, waiting for at most `timeout` seconds."""
+        if (watermarks := self._poller.latest) is not self._applied_watermarks:
+            self._update_assignment(watermarks)
         messages = self._consumer.consume(limit, timeout)
         if any(map(Message.error, messages)):
-            return self._without_errors(messages)
-        self._advance(self._assigned)
+            return self._handle_errors(messages)
+        self._update_positions(self._assigned)
         if messages:
-            self._checkup.reset()
-        elif self._checkup.finds_lost(self._consumer):
+            self._watchdog.reset()
+        elif self._watchdog.is_client_lost(self._consumer):
             self._consumer.close()
-            self._consumer = self._clients.consumer(fixed=self._fixed)
-            self._assigned, self._settled = set(), None  # The next read opens them at `places`.
+            self._consumer = self._clients.consumer(overrides=self._overrides)
+            # The next read assigns the partitions to the new consumer, at `positions`.
+            self._assigned, self._applied_watermarks = set(), None
         return messages
 
     def take_notes(self) -> Mapping[str, int]:
+        """Return the counts of gaps and skipped offsets since the last call."""
         notes, self._notes = self._notes, Counter()
         return notes
 
     def close(self) -> None:
         self._consumer.close()
 
-    def _advance(self, partitions: set[Partition]) -> None:
-        """The client's position also passes transaction markers, which `read` never returns."""
-        places = dict(self.places)
-        for at in self._consumer.position([TopicPartition(*p) for p in partitions]):
-            partition = Partition(at.topic, at.partition)
-            if at.offset > places[partition].offset:
-                places[partition] = places[partition]._replace(offset=at.offset)
-        self.places = places
+    def _update_positions(self, partitions: set[Partition]) -> None:
+        """Move `positions` forward to the consumer's own positions.
 
-    def _without_errors(self, messages: list[Message]) -> list[Message]:
-        """An error can move the client's position, so its partition is opened again."""
-        good: list[Message] = []
-        places = dict(self.places)
+        The consumer's position also moves past transaction markers, which `read` never returns.
+        """
+        positions = dict(self.positions)
+        for current in self._consumer.position([TopicPartition(*p) for p in partitions]):
+            partition = Partition(current.topic, current.partition)
+            if current.offset > positions[partition].offset:
+                positions[partition] = positions[partition]._replace(offset=current.offset)
+        self.positions = positions
+
+    def _handle_errors(self, messages: list[Message]) -> list[Message]:
+        """Handle the errors among `messages`, and return the real messages.
+
+        An error can move the consumer's position. Its partition is therefore unassigned here, and
+        assigned again later at the position after its last real message.
+        """
+        valid: list[Message] = []
+        positions = dict(self.positions)
         failed: set[Partition] = set()
         for message in messages:
             partition = Partition(message.topic() or "", message.partition() or 0)
             if (error := message.error()) is None:
-                good.append(message)
-                places[partition] = places[partition]._replace(offset=(message.offset() or 0) + 1)
+                valid.append(message)
+                positions[partition] = positions[partition]._replace(
+                    offset=(message.offset() or 0) + 1
+                )
             elif error.fatal():
                 raise StreamqError(f"Kafka: {self._clients.describe(error)}")
             elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 raise topic_error(partition.topic, error)
-            elif error.code() in _UNREADABLE:
-                self._gap(partition, f"has a batch that is unreadable ({error.str()})", "after it")
+            elif error.code() in _UNREADABLE_BATCH_ERRORS:
+                self._record_gap(
+                    partition, f"has a batch that is unreadable ({error.str()})", "after it"
+                )
             elif error.code() == KafkaError._AUTO_OFFSET_RESET:
                 failed.add(partition)
             elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
                 self._clients.warn(error)
                 failed.add(partition)
-        self.places = places
+        self.positions = positions
         self._failed_at |= dict.fromkeys(failed & self._assigned, time.monotonic())
-        self._release(failed & self._assigned)
-        self._advance(self._assigned)
-        return good
+        self._unassign(failed & self._assigned)
+        self._update_positions(self._assigned)
+        return valid
 
-    def _release(self, partitions: set[Partition]) -> None:
+    def _unassign(self, partitions: set[Partition]) -> None:
         if partitions:
             self._consumer.incremental_unassign([TopicPartition(*p) for p in partitions])
             self._assigned -= partitions
 
-    def _settle(self, survey: Watermarks) -> None:
-        """Open every wanted partition that is not open, and reopen those of a recreated topic."""
-        self._settled = survey
-        ends = {p: e for p, e in survey.ends.items() if self._wanted is None or p in self._wanted}
-        places = dict(self.places)
-        self._release(
-            {p for p in self._assigned if p not in ends or not places[p].same_topic(ends[p])}
+    def _update_assignment(self, watermarks: Watermarks) -> None:
+        """Assign every wanted partition that is unassigned, and reassign a recreated topic's."""
+        self._applied_watermarks = watermarks
+        ends = {
+            p: e
+            for p, e in watermarks.ends.items()
+            if self._wanted_partitions is None or p in self._wanted_partitions
+        }
+        positions = dict(self.positions)
+        self._unassign(
+            {p for p in self._assigned if p not in ends or not positions[p].same_topic(ends[p])}
         )
-        opened = set()
+        newly_assigned = set()
         for partition in ends.keys() - self._assigned:
-            if place := self._resume(partition, places.get(partition), survey):
-                places[partition] = place
-                opened.add(partition)
-                self._failed_at.pop(partition, None)  # Or an old survey could later turn it back.
-        if opened:
-            self._consumer.incremental_assign([p.at(places[p].offset) for p in opened])
-        self._assigned |= opened
-        self.places = places
+            if position := self._resume_position(partition, positions.get(partition), watermarks):
+                positions[partition] = position
+                newly_assigned.add(partition)
+                # Forget the failure. Otherwise stale watermarks could later be taken for a
+                # truncated log, and move the position backwards.
+                self._failed_at.pop(partition, None)
+        if newly_assigned:
+            self._consumer.incremental_assign([p.at(positions[p].offset) for p in newly_assigned])
+        self._assigned |= newly_assigned
+        self.positions = positions
 
-    def _resume(
-        self, partition: Partition, saved: Position | None, survey: Watermarks
+    def _resume_position(
+        self, partition: Partition, saved: Position | None, watermarks: Watermarks
     ) -> Position | None:
-        """Where to go on from, or None if only a newer survey can tell."""
-        start, end = survey.starts[partition], survey.ends[partition]
+        """Return the position to resume a partition from, and record any gap before it.
+
+        Returns None if the watermarks are older than the partition's last error, because only newer
+        ones can tell what happened to it.
+        """
+        start, end = watermarks.starts[partition], watermarks.ends[partition]
         if saved is None:
             return start
-        if survey.time < self._failed_at.get(partition, survey.time):
+        if watermarks.requested_at < self._failed_at.get(partition, watermarks.requested_at):
             return None
         if not saved.same_topic(start):
-            self._gap(partition, "belongs to a recreated topic", f"from offset {start.offset}")
+            self._record_gap(
+                partition, "belongs to a recreated topic", f"from offset {start.offset}"
+            )
             return start
         if saved.offset < start.offset:
             missed = start.offset - saved.offset
             self._notes[SKIPPED] += missed
-            self._gap(partition, f"lost {missed:,} offsets to retention", f"from {start.offset}")
+            self._record_gap(
+                partition, f"lost {missed:,} offsets to retention", f"from {start.offset}"
+            )
             return start
         if saved.offset <= end.offset or partition not in self._failed_at:
-            # A place past the end may only mean that the survey is old: let the broker judge.
+            # A position past the end offset may only mean that the watermarks are stale. Try it:
+            # the broker returns an error if it really is out of range.
             return Position(saved.offset, start.topic_id)
-        # With the same id the log was cut short, and what is left of it has been counted.
-        place = end if end.topic_id else start
-        self._gap(partition, f"now ends before offset {saved.offset}", f"from {place.offset}")
-        return place
+        # If the topic id is the same, the log was truncated and what remains is already counted.
+        # Without topic ids, assume that the topic was recreated.
+        position = end if end.topic_id else start
+        self._record_gap(
+            partition, f"now ends before offset {saved.offset}", f"from {position.offset}"
+        )
+        return position
 
-    def _gap(self, partition: Partition, what: str, where: str) -> None:
+    def _record_gap(self, partition: Partition, problem: str, resuming_from: str) -> None:
         self._notes[GAPS] += 1
-        _log.warning("%s %s; any unread events are missing. Going on %s.", partition, what, where)
+        _log.warning(
+            "%s %s; any unread events are missing. Going on %s.", partition, problem, resuming_from
+        )

@@ -1,4 +1,4 @@
-"""Partitions, and the position of a reader in each."""
+"""Identifies partitions and positions in them, and converts positions to and from JSON."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,10 +9,13 @@ from streamq.ingest.source import SourcePosition
 
 
 class Partition(NamedTuple):
+    """A topic's name and a partition number."""
+
     topic: str
     number: int
 
     def at(self, offset: int) -> TopicPartition:
+        """Return this partition and `offset` as the client library's type."""
         return TopicPartition(self.topic, self.number, offset)
 
     def __str__(self) -> str:
@@ -26,20 +29,27 @@ class Position(NamedTuple):
     topic_id: str
 
     def same_topic(self, other: "Position") -> bool:
-        """Brokers before Kafka 2.8 have no topic ids."""
+        """Whether the topic ids match, or either is empty: brokers before Kafka 2.8 have none."""
         return self.topic_id == other.topic_id or not (self.topic_id and other.topic_id)
 
 
 Positions = Mapping[Partition, Position]
 
 
-def positions_in(topic: str, places: Positions) -> Positions:
-    return {partition: place for partition, place in places.items() if partition.topic == topic}
+def positions_in(topic: str, positions: Positions) -> Positions:
+    """Return the positions that belong to `topic`."""
+    return {
+        partition: position for partition, position in positions.items() if partition.topic == topic
+    }
 
 
-def write_positions(places: Positions) -> SourcePosition:
-    return [[*partition, *place] for partition, place in sorted(places.items())]
+def write_positions(positions: Positions) -> SourcePosition:
+    """Convert to JSON for a checkpoint: a list of [topic, partition, offset, topic id]."""
+    return [[*partition, *position] for partition, position in sorted(positions.items())]
 
 
 def read_positions(stored: SourcePosition) -> Positions:
-    return {Partition(topic, number): Position(*place) for topic, number, *place in stored or ()}
+    """Reverse `write_positions`. None gives no positions."""
+    return {
+        Partition(topic, number): Position(*position) for topic, number, *position in stored or ()
+    }

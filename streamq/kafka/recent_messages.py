@@ -1,4 +1,4 @@
-"""A look at a topic's newest messages, which leaves no trace in any consumer group."""
+"""Samples the newest messages of the input topics, without joining a group or committing."""
 
 import threading
 import time
@@ -13,19 +13,23 @@ from streamq.kafka.watermarks import WatermarkPoller
 
 
 def sample_messages(config: KafkaConfig, limit: int) -> PolledMessages:
-    """Up to `limit` messages, shared between the partitions that have any."""
+    """Return up to `limit` of the newest messages, split evenly over the non-empty partitions."""
     clients = Clients(config)
-    surveyor = WatermarkPoller(clients, config.topic, threading.Event())
-    starts, ends = surveyor.latest.starts, surveyor.latest.committed
+    poller = WatermarkPoller(clients, config.topic, threading.Event())
+    starts, ends = poller.latest.starts, poller.latest.last_stable
     ends = {partition: end for partition, end in ends.items() if end != starts[partition]}
-    share = max(limit // max(len(ends), 1), 2)  # The last offset may be a transaction's marker.
-    places = {p: max(starts[p], end._replace(offset=end.offset - share)) for p, end in ends.items()}
+    # Go back at least two offsets, because the last one may be a transaction marker.
+    per_partition = max(limit // max(len(ends), 1), 2)
+    positions = {
+        p: max(starts[p], end._replace(offset=end.offset - per_partition))
+        for p, end in ends.items()
+    }
     deadline = time.monotonic() + config.connect_timeout
     polled = PolledMessages()
-    with closing(PartitionReader(clients, surveyor)) as reader:
-        reader.start(places, ends)
-        while lag(reader.places, ends) and time.monotonic() < deadline:
-            if (wanted := limit - len(polled.values)) <= 0:
+    with closing(PartitionReader(clients, poller)) as reader:
+        reader.start(positions, ends)
+        while lag(reader.positions, ends) and time.monotonic() < deadline:
+            if (remaining := limit - len(polled.values)) <= 0:
                 break
-            polled.add(reader.read(wanted, 0.1))
+            polled.add(reader.read(remaining, 0.1))
     return polled

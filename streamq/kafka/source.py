@@ -1,4 +1,4 @@
-"""The source of a single process: every partition of the input topics."""
+"""Supplies a single process with the events from every partition of the input topics."""
 
 import threading
 from dataclasses import replace
@@ -13,31 +13,33 @@ from streamq.kafka.positions import read_positions, write_positions
 
 
 class KafkaSource:
+    """An `EventSource` whose batches carry their Kafka positions and the consumer lag."""
+
     def __init__(self, config: Config, stop: threading.Event) -> None:
         clients = Clients(config)
         self.group = clients.group
-        self._intake = EventConsumer(config, clients, stop)
-        self._progress = LagTracker()
-        self._offsets = GroupOffsets(clients)
-        self.cluster_id = self._intake.surveyor.cluster_id
+        self._consumer = EventConsumer(config, clients, stop)
+        self._lag_tracker = LagTracker()
+        self._group_offsets = GroupOffsets(clients)
+        self.cluster_id = self._consumer.watermark_poller.cluster_id
 
     def start(self, position: SourcePosition) -> SourcePosition:
-        self._intake.start(read_positions(position))
-        return write_positions(self._intake.places)
+        self._consumer.start(read_positions(position))
+        return write_positions(self._consumer.positions)
 
     def read(self) -> SourceBatch:
-        survey = self._intake.surveyor.latest
-        batch = self._intake.read()
-        places = self._intake.places
-        self._progress.mark(survey.time, survey.ends)
-        self._offsets.offer(places)
+        watermarks = self._consumer.watermark_poller.latest
+        batch = self._consumer.read()
+        positions = self._consumer.positions
+        self._lag_tracker.mark(watermarks.requested_at, watermarks.ends)
+        self._group_offsets.commit_if_due(positions)
         return replace(
             batch,
-            position=write_positions(places),
-            complete_as_of=self._progress.reached(places),
-            lag=lag(places, survey.ends),
+            position=write_positions(positions),
+            complete_as_of=self._lag_tracker.reached(positions),
+            lag=lag(positions, watermarks.ends),
         )
 
     def close(self) -> None:
-        self._offsets.close(self._intake.places)
-        self._intake.close()
+        self._group_offsets.close(self._consumer.positions)
+        self._consumer.close()

@@ -1,4 +1,4 @@
-"""Asks the brokers which partitions there are, and where each begins and ends."""
+"""Asks the brokers which partitions some topics have, and for each partition's watermarks."""
 
 import logging
 import threading
@@ -28,30 +28,38 @@ from streamq.kafka.positions import (
 from streamq.throttled_log import ThrottledLog
 
 _T = TypeVar("_T")
-_PERIOD = 1.0
-_TIMEOUT = 3.0
-_RENEW_SECONDS = 10.0
-_Bound = Literal["starts", "committed", "ends"]
+_REFRESH_SECONDS = 1.0
+_REQUEST_TIMEOUT = 3.0
+_REPLACE_ADMIN_SECONDS = 10.0
+_OffsetKind = Literal["starts", "last_stable", "ends"]
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
 class Watermarks:
-    time: float
-    """When it began, on the monotonic clock."""
+    """The start, last stable and end offsets of every partition of some topics."""
+
+    requested_at: float
+    """The monotonic time just before the first request, so the offsets are at least this new."""
     starts: Positions
-    committed: Positions
-    """Where a partition's first open transaction begins, or else its end."""
+    """The log start offsets."""
+    last_stable: Positions
+    """The last stable offsets: where the first open transaction begins, or else the end offset."""
     ends: Positions
+    """The end offsets (high watermarks), which include the messages of open transactions."""
 
 
 class MissingTopicError(StreamqError):
-    pass
+    """The brokers do not know the topic."""
 
 
 class WatermarkPoller:
-    """Surveys some topics now, and once a second on its own thread after `watch`."""
+    """Keeps the most recent watermarks of some topics in `latest`.
+
+    The constructor connects and fetches them once. After `start`, a background thread refreshes
+    them every second.
+    """
 
     def __init__(self, clients: Clients, topics: Sequence[str], stop: threading.Event) -> None:
         self._clients = clients
@@ -59,16 +67,19 @@ class WatermarkPoller:
         self.topics = list(dict.fromkeys(topics))
         self._stop = stop
         self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._watch, name="survey", daemon=True)
+        self._thread = threading.Thread(
+            target=self._refresh_until_closed, name="watermarks", daemon=True
+        )
         cluster = self._connect()
         self.cluster_id = str(cluster.cluster_id or "")
-        # librdkafka's built-in broker has no controller, and so cannot describe topics.
-        self._has_ids = cluster.controller_id in cluster.brokers
-        self.latest = self._first()
-        self.surveys = 0
-        """How many have succeeded since `watch`: roughly seconds, leaving out outages."""
+        # librdkafka's built-in mock broker has no controller, and so cannot describe topics.
+        self._has_topic_ids = cluster.controller_id in cluster.brokers
+        self.latest = self._fetch_first()
+        self.refresh_count = 0
+        """The number of successful refreshes since `start`. It can serve as a rough clock in
+        seconds that stands still during an outage."""
 
-    def watch(self) -> None:
+    def start(self) -> None:
         self._thread.start()
 
     def close(self) -> None:
@@ -76,37 +87,57 @@ class WatermarkPoller:
         if self._thread.is_alive():
             self._thread.join()
 
-    def survey(self) -> Watermarks:
-        """Raises `KafkaException`, or `StreamqError` if a topic is missing or forbidden."""
-        began = time.monotonic()
-        ids: dict[Partition, str] = {}
+    def fetch(self) -> Watermarks:
+        """Ask the brokers for the current watermarks. This does not update `latest`.
+
+        Raises `StreamqError` if a topic is missing or access to it is denied, and `KafkaException`
+        for any other failure.
+        """
+        requested_at = time.monotonic()
+        topic_ids: dict[Partition, str] = {}
         for name in self.topics:
-            topic = self.admin.list_topics(name, _TIMEOUT).topics[name]
+            topic = self.admin.list_topics(name, _REQUEST_TIMEOUT).topics[name]
             if topic.error:
                 raise topic_error(name, topic.error)
-            ids |= dict.fromkeys((Partition(name, n) for n in topic.partitions), self._id(name))
+            topic_ids |= dict.fromkeys(
+                (Partition(name, n) for n in topic.partitions), self._topic_id(name)
+            )
         self.admin.poll(0)  # Serves the error callback.
 
-        def places(bound: _Bound) -> Positions:
-            return {p: Position(offset, ids[p]) for p, offset in self.offsets(ids, bound).items()}
+        def positions(kind: _OffsetKind) -> Positions:
+            return {
+                p: Position(offset, topic_ids[p])
+                for p, offset in self.list_offsets(topic_ids, kind).items()
+            }
 
-        return Watermarks(began, places("starts"), places("committed"), places("ends"))
+        return Watermarks(
+            requested_at, positions("starts"), positions("last_stable"), positions("ends")
+        )
 
-    def offsets(self, partitions: Iterable[Partition], bound: _Bound) -> dict[Partition, int]:
-        """One field of a survey, asked for now, from any thread. Raises `KafkaException`."""
-        admin = self.admin  # Its futures need it, and `_watch` may replace it.
-        spec = (OffsetSpec.earliest if bound == "starts" else OffsetSpec.latest)()  # type: ignore[no-untyped-call]
-        isolation = IsolationLevel["READ_COMMITTED" if bound == "committed" else "READ_UNCOMMITTED"]
+    def list_offsets(
+        self, partitions: Iterable[Partition], kind: _OffsetKind
+    ) -> dict[Partition, int]:
+        """Ask the brokers for one kind of offset, named like the field of `Watermarks`.
+
+        It can be called from any thread. Raises `KafkaException` if a leader does not answer.
+        """
+        # Hold a reference: the futures need this client alive, and the background thread may
+        # replace `self.admin`.
+        admin = self.admin
+        spec = (OffsetSpec.earliest if kind == "starts" else OffsetSpec.latest)()  # type: ignore[no-untyped-call]
+        isolation = IsolationLevel[
+            "READ_COMMITTED" if kind == "last_stable" else "READ_UNCOMMITTED"
+        ]
         futures = admin.list_offsets(
             {TopicPartition(*partition): spec for partition in partitions},
             isolation_level=isolation,
-            request_timeout=_TIMEOUT,
+            request_timeout=_REQUEST_TIMEOUT,
         )
         offsets = {}
-        for at, future in futures.items():
-            partition = Partition(at.topic, at.partition)
+        for requested, future in futures.items():
+            partition = Partition(requested.topic, requested.partition)
             try:
-                offsets[partition] = future.result(2 * _TIMEOUT).offset
+                offsets[partition] = future.result(2 * _REQUEST_TIMEOUT).offset
             except TimeoutError:
                 offsets[partition] = OFFSET_INVALID
             # librdkafka 2.16 reports a request that failed as a success with an invalid offset.
@@ -115,20 +146,24 @@ class WatermarkPoller:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, problem))
         return offsets
 
-    def _id(self, topic: str) -> str:
-        if not self._has_ids:
+    def _topic_id(self, topic: str) -> str:
+        """Return the topic's id, or an empty string if the brokers do not give one."""
+        if not self._has_topic_ids:
             return ""
-        futures = self.admin.describe_topics(TopicCollection([topic]), request_timeout=_TIMEOUT)
+        futures = self.admin.describe_topics(
+            TopicCollection([topic]), request_timeout=_REQUEST_TIMEOUT
+        )
         uuid = self.wait(futures[topic]).topic_id
         return str(uuid) if uuid and uuid.get_least_significant_bits() else ""
 
     def _connect(self) -> ClusterMetadata:
+        """Fetch the cluster's metadata, retrying until `connect_timeout`."""
         clients = self._clients
         deadline = time.monotonic() + clients.config.connect_timeout
         while not self._stop.is_set():
             try:
                 cluster = self.admin.list_topics(
-                    self.topics[0], min(_TIMEOUT, clients.config.connect_timeout)
+                    self.topics[0], min(_REQUEST_TIMEOUT, clients.config.connect_timeout)
                 )
             except KafkaException as error:
                 self.admin.poll(0)  # Serves the error callback.
@@ -143,12 +178,12 @@ class WatermarkPoller:
                 return cluster
         raise Stopped
 
-    def _first(self) -> Watermarks:
-        """A topic that was just created may have no leaders yet, so try for a while."""
+    def _fetch_first(self) -> Watermarks:
+        """Fetch the watermarks, retrying for a while: a new topic may have no leaders yet."""
         deadline = time.monotonic() + self._clients.config.connect_timeout
         while True:
             try:
-                return self.survey()
+                return self.fetch()
             except KafkaException as error:
                 if time.monotonic() > deadline:
                     problem = self._clients.describe(error)
@@ -157,23 +192,28 @@ class WatermarkPoller:
                     ) from None
                 self._stop.wait(0.2)
 
-    def _watch(self) -> None:
-        throttled, renewed = ThrottledLog(_log), time.monotonic()
-        while not self._closed.wait(_PERIOD):
+    def _refresh_until_closed(self) -> None:
+        throttled_log, admin_created_at = ThrottledLog(_log), time.monotonic()
+        while not self._closed.wait(_REFRESH_SECONDS):
             try:
-                self.latest = self.survey()
-                self.surveys += 1
+                self.latest = self.fetch()
+                self.refresh_count += 1
             except KafkaException as error:
                 self._clients.warn(error)
-                # It cannot tell an outage from having lost its brokers; see checkup.py.
-                if time.monotonic() - max(self.latest.time, renewed) > _RENEW_SECONDS:
-                    self.admin, renewed = self._clients.admin(), time.monotonic()
+                # This may be an outage, or the admin client may have lost its brokers (see
+                # watchdog.py). The two look the same from here, so replace it after a while.
+                if (
+                    time.monotonic() - max(self.latest.requested_at, admin_created_at)
+                    > _REPLACE_ADMIN_SECONDS
+                ):
+                    self.admin, admin_created_at = self._clients.admin(), time.monotonic()
             except StreamqError as error:
-                throttled.warning("topic", "%s", error)
+                throttled_log.warning("topic", "%s", error)
             except Stopped:
                 return
 
     def wait(self, future: "Future[_T]") -> _T:
+        """Return the result of an admin request. Raises `Stopped` on a stop or after `close`."""
         while not (self._stop.is_set() or self._closed.is_set()):
             self.admin.poll(0)  # Serves the error callback.
             try:
@@ -184,6 +224,7 @@ class WatermarkPoller:
 
 
 def topic_error(topic: str, error: KafkaError) -> Exception:
+    """Return the exception to raise for a topic's error, with advice if the user can fix it."""
     code = error.code()
     if code in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC):
         return MissingTopicError(f'there is no topic "{topic}". Check its name, or create it.')

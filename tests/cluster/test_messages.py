@@ -24,9 +24,10 @@ RNG = np.random.default_rng(0)
 CONFIG = Config()
 
 
-def delivered(writes):
+def as_consumed(outgoing):
     return [
-        Message(key=w.key.encode(), value=w.value, headers=list(w.headers.items())) for w in writes
+        Message(key=m.key.encode(), value=m.value, headers=list(m.headers.items()))
+        for m in outgoing
     ]
 
 
@@ -49,8 +50,8 @@ def test_the_shuffle_keeps_every_row_and_each_user_in_one_shard():
     messages = list(write_shuffle(SourceBatch(events, {"malformed": 2}), 3, CONFIG))
     assert max(len(data) for _, data in messages) <= MAX_PAYLOAD
     batches = [(shard, read_shuffle(data)) for shard, data in messages]
-    whole = SourceBatch.concat([batch for _, batch in batches])
-    assert (rows(whole.events), whole.rejected) == (rows(events), {"malformed": 2})
+    combined = SourceBatch.concat([batch for _, batch in batches])
+    assert (rows(combined.events), combined.rejected) == (rows(events), {"malformed": 2})
     assert len({(user, shard) for shard, batch in batches for user in batch.events.user}) == 7000
 
 
@@ -66,21 +67,21 @@ def test_the_highest_offset_wins_however_large_summaries_interleave():
         shard = grow(grow(Shard(CONFIG, RNG), count), count, KEY._replace(arm="other"))
         return ShardSummary(shard.snapshot(now), count, [], shard.last_seen(), 0, None)
 
-    owner, zombie = summary(60_000, 1), summary(50_000, 2)
-    new, old = (delivered(one.writes("t", 0)) for one in (owner, zombie))
+    owner, former_owner = summary(60_000, 1), summary(50_000, 2)
+    new, old = (as_consumed(one.to_messages("t", 0)) for one in (owner, former_owner))
     assert len(new) > 2
     assembler = SummaryAssembler()
     for message in [old[0], *new[:-1], *old[1:], new[-1], *old]:
         assembler.add(message)
-    read = ShardSummary.read(assembler.best[1], CONFIG.layout, RNG)
+    read = ShardSummary.read(assembler.newest[1], CONFIG.layout, RNG)
     assert read.snapshot.series[KEY]["5m"].summary == owner.snapshot.series[KEY]["5m"].summary
 
 
 def test_compaction_leaves_one_chain_of_large_checkpoints():
     shard, stored, log = Shard(CONFIG, RNG), StoredChain("t", 0), []
-    for count, whole in [(40_000, True), (500, False), (600, True), (700, False)]:
-        record = grow(shard, count).save(full=whole)
-        log += delivered(stored.writes(Checkpoint(whole, record, count, None, 0)))
+    for count, full in [(40_000, True), (500, False), (600, True), (700, False)]:
+        state = grow(shard, count).save(full=full)
+        log += as_consumed(stored.to_messages(Checkpoint(full, state, count, None, 0)))
     compacted = [m for m in {m.key(): m for m in log}.values() if m.value() is not None]
     assert {message.key().split(b".")[0] for message in compacted} == {b"2", b"3"}
     assert len(compacted) > 3
@@ -102,5 +103,5 @@ def test_a_publisher_that_has_stopped_sending_is_replaced():
     publisher.send([OutgoingMessage("t", 0, "0", b"summary")])
     free = []
     for now[0] in (1, 10, 12):
-        free.append(publisher.is_free())
+        free.append(publisher.is_ready())
     assert free == [False, False, True]

@@ -1,3 +1,5 @@
+"""Replicas run as separate processes against a real broker, and count every event once."""
+
 import json
 import signal
 from contextlib import ExitStack
@@ -12,7 +14,7 @@ from tests.support.java import run_java
 from tests.support.monitors import Monitor, add_partitions, new_group, produce_in_transaction
 from tests.support.processes import ROOT, wait_for
 
-QUICK = {"session.timeout.ms": 3000, "transaction.timeout.ms": 5000}
+SHORT_TIMEOUTS = {"session.timeout.ms": 3000, "transaction.timeout.ms": 5000}
 
 
 @pytest.fixture
@@ -30,7 +32,7 @@ def start(kafka, topic, group):
     defaults = {"cluster": True, "group": group, "shards": 4, "checkpoint_interval": "1s"}
     with ExitStack() as stack:
         yield lambda **more: stack.enter_context(
-            Monitor(kafka, topic, **defaults | {"kafka": QUICK} | more)
+            Monitor(kafka, topic, **defaults | {"kafka": SHORT_TIMEOUTS} | more)
         )
 
 
@@ -42,7 +44,7 @@ def offsets(kafka, topic, spec, partitions=4):
     return [found[at].result().offset for at in wanted]
 
 
-def test_four_cold_replicas_each_serve_what_one_process_would(kafka, topic, start, tmp_path):
+def test_four_new_replicas_each_serve_what_one_process_would(kafka, topic, start, tmp_path):
     events = traffic(9000)
     kafka.produce(topic, [*events[:5000], "not JSON", None])
     produce_in_transaction(kafka, topic, traffic(500, seed=1), commit=False)
@@ -74,11 +76,11 @@ def test_kills_a_freeze_and_changes_of_membership_under_load(kafka, topic, start
     with Load(kafka, topic) as load:
         first, second = start(), start()
         first.catch_up()
-        second.wait_for(lambda: "Keeping shards" in second.stderr, "its share")
+        second.wait_for(lambda: "Keeping shards" in second.stderr, "its shards")
         first.kill()
         third = start()
         add_partitions(kafka, topic, 6)
-        third.wait_for(lambda: "Keeping shards" in third.stderr, "its share")
+        third.wait_for(lambda: "Keeping shards" in third.stderr, "its shards")
         third.catch_up()
 
         second.send_signal(signal.SIGSTOP)
@@ -132,8 +134,8 @@ def test_no_verdict_is_given_while_a_shard_is_stale(kafka, topic, start):
     for event in events:
         event["value"] *= 3 if event["arm"] == "canary" else 1
     kafka.produce(topic, events)
-    patient = {"max_lag": "8s", "kafka": {"session.timeout.ms": 100_000}}
-    one, other = start(**patient), start(**patient)
+    long_session = {"max_lag": "8s", "kafka": {"session.timeout.ms": 100_000}}
+    one, other = start(**long_session), start(**long_session)
     for replica in (one, other):
         replica.wait_for(
             lambda r=replica: "Keeping shards 0, 2." in r.stderr or "shards 1, 3." in r.stderr,
@@ -150,7 +152,7 @@ def test_no_verdict_is_given_while_a_shard_is_stale(kafka, topic, start):
 
 def test_a_replica_that_is_paused_past_its_max_poll_interval_rejoins(kafka, topic, start):
     with Load(kafka, topic) as load:
-        replica = start(kafka=QUICK | {"max.poll.interval.ms": 3000})
+        replica = start(kafka=SHORT_TIMEOUTS | {"max.poll.interval.ms": 3000})
         replica.catch_up()
         replica.send_signal(signal.SIGSTOP)
         produced = len(load.events)

@@ -1,4 +1,4 @@
-"""A broker that is starting or stopping can make librdkafka forget every broker, for good."""
+"""A broker that is starting or stopping can make librdkafka forget every broker permanently."""
 
 import threading
 import time
@@ -26,19 +26,25 @@ REPLACING = "cannot reach brokers that are up"
 
 def test_a_process_and_a_replica_replace_their_lost_clients_and_count_exactly():
     events = traffic(2000)
-    # A re-bootstrap saves a client unless it loses a race. Without one, all of them are lost.
-    lost = {"metadata.recovery.strategy": "none", "topic.metadata.refresh.interval.ms": "1000"}
+    # A re-bootstrap usually rescues a client, depending on a race. Turn it off, so that every
+    # client loses its brokers.
+    no_rebootstrap = {
+        "metadata.recovery.strategy": "none",
+        "topic.metadata.refresh.interval.ms": "1000",
+    }
     with Broker() as broker:
-        topic, letters = broker.create_topic(2), broker.create_topic()
+        topic, dead_letter_topic = broker.create_topic(2), broker.create_topic()
         broker.produce(topic, [*events[:1000], "not JSON"])
         with (
-            Monitor(broker, topic, kafka=lost, dead_letter_topic=letters) as single,
-            Monitor(broker, topic, kafka=lost, cluster=True, shards=2) as replica,
+            Monitor(
+                broker, topic, kafka=no_rebootstrap, dead_letter_topic=dead_letter_topic
+            ) as single,
+            Monitor(broker, topic, kafka=no_rebootstrap, cluster=True, shards=2) as replica,
         ):
             for monitor in (single, replica):
                 monitor.settled(1001)
             broker.unregister()
-            time.sleep(5)  # For every client to ask.
+            time.sleep(5)  # Long enough for every client to refresh its metadata.
             broker.kill()
             broker.start()
             broker.produce(topic, [*events[1000:], "lost with its producer"])
@@ -46,53 +52,58 @@ def test_a_process_and_a_replica_replace_their_lost_clients_and_count_exactly():
                 assert_counts_exactly(monitor.settled(2002), events)
                 assert REPLACING in monitor.stderr
             assert not replica.report()["events"]["notes"]
-            notes = single.wait_for(lambda: single.report()["events"]["notes"], "a failed letter")
+            notes = single.wait_for(
+                lambda: single.report()["events"]["notes"], "a failed dead letter"
+            )
             assert notes == {"dead_letter_failed": 1}
             broker.produce(topic, ["sent by the new one"])
             single.settled(2003)
             assert single.stop() == replica.stop() == 0
         with Consumer({"bootstrap.servers": broker.address, "group.id": new_group()}) as consumer:
-            consumer.assign([TopicPartition(letters, 0, 0)])
+            consumer.assign([TopicPartition(dead_letter_topic, 0, 0)])
             sent = [message.value() for message in consumer.consume(2, 30)]
         assert sent == [b"not JSON", b"sent by the new one"]
 
 
-def test_a_client_that_only_waits_is_kept(kafka):
-    """Behind an open transaction there is lag and nothing to read, as with a lost client."""
+def test_a_client_waiting_for_an_open_transaction_is_not_replaced(kafka):
+    """Behind an open transaction there is lag but nothing to read, just as with a lost client."""
     topic, events = kafka.create_topic(), traffic(100)
     with Monitor(kafka, topic, kafka={"fetch.wait.max.ms": "3000"}) as monitor:
         monitor.wait_for_events(0)
         producer = open_transaction(kafka, topic, events)
-        time.sleep(15)  # Two checkups, whose questions queue behind the slow fetches.
+        time.sleep(15)  # Two watchdog checks, whose requests queue behind the slow fetches.
         producer.commit_transaction()
         assert_counts_exactly(monitor.settled(100), events)
         assert REPLACING not in monitor.stderr
 
 
-def test_a_replaced_reader_that_is_ahead_of_the_survey_does_not_go_back(kafka, monkeypatch):
-    """Even if it once failed, after which a place past the survey's end means a truncated log."""
+def test_a_replaced_reader_that_is_ahead_of_the_watermarks_does_not_go_back(kafka, monkeypatch):
+    """This must hold even after an earlier fetch error.
+
+    Just after such an error, a position past the end offset is taken to mean a truncated log.
+    """
     topic, offsets = kafka.create_topic(), []
     kafka.produce(topic, ["x"] * 100)
     clients = Clients(Config(brokers=kafka.address, topic=topic))
-    surveyor = WatermarkPoller(clients, [topic], threading.Event())
-    for future in surveyor.admin.delete_records([TopicPartition(topic, 0, 50)]).values():
+    poller = WatermarkPoller(clients, [topic], threading.Event())
+    for future in poller.admin.delete_records([TopicPartition(topic, 0, 50)]).values():
         future.result(TIMEOUT)
 
     def has_read(last):
         offsets.extend(message.offset() for message in reader.read(1000, 0.1))
         return last in offsets
 
-    def surveyed():
-        surveyor.latest = surveyor.survey()
+    def refresh_watermarks():
+        poller.latest = poller.fetch()
         return True
 
-    with closing(PartitionReader(clients, surveyor)) as reader:
+    with closing(PartitionReader(clients, poller)) as reader:
         reader.start({})
-        wait_for(lambda: has_read(99) or not surveyed(), "what retention left")
+        wait_for(lambda: has_read(99) or not refresh_watermarks(), "what retention left")
         kafka.produce(topic, ["x"] * 100)
-        wait_for(lambda: has_read(199), "what the survey has not seen")
+        wait_for(lambda: has_read(199), "the messages past the watermarks")
         with monkeypatch.context() as patch:
-            patch.setattr(ConnectionWatchdog, "finds_lost", lambda *_: True)
+            patch.setattr(ConnectionWatchdog, "is_client_lost", lambda *_: True)
             assert not reader.read(1000, 0.1)
         kafka.produce(topic, ["x"] * 100)
         wait_for(lambda: has_read(299), "the rest")
@@ -101,34 +112,37 @@ def test_a_replaced_reader_that_is_ahead_of_the_survey_does_not_go_back(kafka, m
 
 
 def test_a_leader_that_does_not_answer_gives_an_error_and_no_offset():
-    """Taken for a partition's end, librdkafka's -1001 would mean that nothing is left to read."""
+    """If librdkafka's -1001 were taken as an end offset, nothing would seem left to read."""
     with Broker() as broker:
         topic = broker.create_topic()
         broker.produce(topic, ["x"] * 5)
         clients = Clients(Config(brokers=broker.address, topic=topic))
-        surveyor, partition = (
+        poller, partition = (
             WatermarkPoller(clients, [topic], threading.Event()),
             Partition(topic, 0),
         )
-        assert surveyor.offsets([partition], "ends") == {partition: 5}
+        assert poller.list_offsets([partition], "ends") == {partition: 5}
         broker.freeze()
         with pytest.raises(KafkaException, match="no answer from the leader"):
-            surveyor.offsets([partition], "ends")
+            poller.list_offsets([partition], "ends")
 
 
 def test_only_failures_in_a_row_while_the_brokers_are_up_count(monkeypatch):
-    clock, survey = SimpleNamespace(monotonic=Mock(return_value=0)), SimpleNamespace(time=0)
+    clock, watermarks = (
+        SimpleNamespace(monotonic=Mock(return_value=0)),
+        SimpleNamespace(requested_at=0),
+    )
     monkeypatch.setattr("streamq.kafka.watchdog.time", clock)
-    checkup = ConnectionWatchdog(SimpleNamespace(latest=survey, topics=["t"]))
+    watchdog = ConnectionWatchdog(SimpleNamespace(latest=watermarks, topics=["t"]))
     client = Mock(**{"list_topics.side_effect": KafkaException(KafkaError(KafkaError._TRANSPORT))})
 
-    def at(now, surveyed):
-        clock.monotonic.return_value, survey.time = now, surveyed
-        return checkup.finds_lost(client), client.list_topics.call_count
+    def check_at(now, refreshed_at):
+        clock.monotonic.return_value, watermarks.requested_at = now, refreshed_at
+        return watchdog.is_client_lost(client), client.list_topics.call_count
 
-    assert at(100, surveyed=1) == (False, 0)  # An outage.
-    assert at(101, surveyed=101) == (False, 1)  # It has not reconnected yet.
-    checkup.reset()
-    assert at(200, surveyed=102) == (False, 1)
-    assert at(201, surveyed=201) == (False, 2)
-    assert at(207, surveyed=207) == (True, 3)
+    assert check_at(100, refreshed_at=1) == (False, 0)  # An outage.
+    assert check_at(101, refreshed_at=101) == (False, 1)  # It has not reconnected yet.
+    watchdog.reset()
+    assert check_at(200, refreshed_at=102) == (False, 1)
+    assert check_at(201, refreshed_at=201) == (False, 2)
+    assert check_at(207, refreshed_at=207) == (True, 3)

@@ -1,3 +1,5 @@
+"""A single process counts every event exactly once through restarts, crashes and lost data."""
+
 import random
 import time
 from functools import partial
@@ -31,13 +33,13 @@ def count_and_stop(start, events):
 
 
 def test_every_event_counts_once_through_kills(kafka, topic, start, tmp_path):
-    chance, caught_writing = random.Random(0), False
+    rng, caught_writing = random.Random(0), False
     kafka.produce(topic, ["not JSON"])
     with Load(kafka, topic) as load:
         for _ in range(3):
             with start() as monitor:
                 monitor.wait_for_events(len(load.events))
-                time.sleep(chance.random())
+                time.sleep(rng.random())
                 monitor.kill()
         for _ in range(10):
             with start() as monitor:
@@ -54,7 +56,9 @@ def test_every_event_counts_once_through_kills(kafka, topic, start, tmp_path):
     assert not any(b"person-" in file.read_bytes() for file in tmp_path.iterdir())
 
 
-def test_state_is_guarded_and_a_damaged_checkpoint_is_made_good(kafka, topic, start, tmp_path):
+def test_the_state_directory_is_guarded_and_a_damaged_checkpoint_is_recovered_by_replay(
+    kafka, topic, start, tmp_path
+):
     events = traffic(600)
     kafka.produce(topic, events[:300])
     count_and_stop(partial(start, user="misspelt"), 300)
@@ -75,7 +79,7 @@ def test_state_is_guarded_and_a_damaged_checkpoint_is_made_good(kafka, topic, st
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
-def test_a_full_disk_is_served_through(kafka, topic, start, tmp_path):
+def test_reports_are_still_served_while_the_disk_is_full(kafka, topic, start, tmp_path):
     events = traffic(300)
     kafka.produce(topic, events)
     (tmp_path / "partial").symlink_to("/dev/full")
@@ -109,7 +113,7 @@ def test_expired_offsets_and_a_recreated_topic_are_counted_as_gaps(kafka, topic,
         recreate(events[300:400])
         assert_counts_exactly(monitor.settled(350), kept[:350])
         assert monitor.stop() == 0
-    recreate(events[400:])  # Longer than before, so only the topic's id tells.
+    recreate(events[400:])  # Longer than before, so only the topic id shows the change.
     with start() as monitor:
         assert_counts_exactly(monitor.settled(950), kept)
         assert "recreated" in monitor.stderr

@@ -1,3 +1,5 @@
+"""`streamq run` as a single process, against a real broker."""
+
 import signal
 import socket
 import time
@@ -55,10 +57,10 @@ def test_from_a_producer_to_a_promql_answer(kafka):
 
 
 def test_bad_messages_are_counted_logged_and_forwarded_and_their_neighbours_count(kafka):
-    topic, dead, events = kafka.create_topic(), kafka.create_topic(), traffic(400)
+    topic, dead_letter_topic, events = kafka.create_topic(), kafka.create_topic(), traffic(400)
     bad = list(BAD.values()) * 50
     kafka.produce(topic, [message for pair in zip(events, bad, strict=True) for message in pair])
-    with Monitor(kafka, topic, dead_letter_topic=dead) as monitor:
+    with Monitor(kafka, topic, dead_letter_topic=dead_letter_topic) as monitor:
         report = monitor.settled(800)
         assert monitor.metric("streamq_rejected_events_total:tombstone") == 50
         monitor.send_signal(signal.SIGINT)
@@ -67,8 +69,8 @@ def test_bad_messages_are_counted_logged_and_forwarded_and_their_neighbours_coun
     assert_counts_exactly(report, events)
     assert report["events"]["rejected"] == dict.fromkeys(BAD, 50)
     assert log.count("Rejected") == len(BAD)
-    for place, reason in enumerate(BAD):
-        assert f"topic {topic} partition 0 offset {2 * place + 1} as {reason}" in log
+    for index, reason in enumerate(BAD):
+        assert f"topic {topic} partition 0 offset {2 * index + 1} as {reason}" in log
 
     consumer = Consumer(
         {
@@ -77,12 +79,17 @@ def test_bad_messages_are_counted_logged_and_forwarded_and_their_neighbours_coun
             "auto.offset.reset": "earliest",
         }
     )
-    consumer.subscribe([dead])
-    letters = []
-    wait_for(lambda: letters.extend(consumer.consume(400, 1)) or len(letters) >= 400, "letters")
+    consumer.subscribe([dead_letter_topic])
+    dead_letters = []
+    wait_for(
+        lambda: dead_letters.extend(consumer.consume(400, 1)) or len(dead_letters) >= 400,
+        "the dead letters",
+    )
     consumer.close()
-    assert [dict(letter.headers())["streamq.reason"].decode() for letter in letters] == [*BAD] * 50
-    assert (letters[0].value(), dict(letters[0].headers())["streamq.offset"]) == (
+    assert [dict(message.headers())["streamq.reason"].decode() for message in dead_letters] == [
+        *BAD
+    ] * 50
+    assert (dead_letters[0].value(), dict(dead_letters[0].headers())["streamq.offset"]) == (
         BAD["malformed"],
         b"1",
     )
@@ -141,13 +148,13 @@ def test_a_sample_takes_the_newest_messages(kafka):
     assert sample.values == [str(number).encode() for number in range(90, 100)]
 
 
-def test_a_missing_topic_gets_one_line(kafka):
+def test_a_missing_topic_gives_a_one_line_error(kafka):
     topic = f"absent-{uuid.uuid4().hex}"
     with Monitor(kafka, topic) as monitor:
         assert f'there is no topic "{topic}"' in monitor.error_line(1)
 
 
-def test_an_unreachable_broker_gets_one_line(kafka):
+def test_an_unreachable_broker_gives_a_one_line_error(kafka):
     address = f"127.0.0.1:{free_port()}"
     with Monitor(kafka, "events", brokers=address, connect_timeout="1s") as monitor:
         line = monitor.error_line(1)
@@ -155,13 +162,13 @@ def test_an_unreachable_broker_gets_one_line(kafka):
     assert "Connection refused" in line
 
 
-def test_a_port_in_use_gets_one_line(kafka):
+def test_a_port_in_use_gives_a_one_line_error(kafka):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"
         with Monitor(kafka, "events", listen=address) as monitor:
             assert f"cannot listen on {address}: Address already in use" in monitor.error_line(1)
 
 
-def test_a_wrong_property_gets_one_line(kafka):
+def test_a_wrong_property_gives_a_one_line_error(kafka):
     with Monitor(kafka, "events", kafka={"fetch.nonsense": 1}) as monitor:
         assert '"fetch.nonsense"' in monitor.error_line(2)

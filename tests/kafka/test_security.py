@@ -1,4 +1,4 @@
-"""SASL over TLS and the documented ACLs, on a broker of its own, which is also restarted."""
+"""SASL over TLS and the documented ACLs. These tests start, and restart, their own broker."""
 
 import signal
 
@@ -93,7 +93,7 @@ def test_read_on_the_topic_is_all_that_one_process_needs(broker, secure):
         assert PASSWORD not in shown + monitor.stdout + monitor.stderr
 
 
-def test_a_wrong_password_gets_one_line_without_it(secure):
+def test_a_wrong_password_gives_a_one_line_error_that_does_not_show_it(secure):
     with secure("events", "wrong-horse", connect_timeout="3s") as monitor:
         line = monitor.error_line(1)
     assert "Authentication failed" in line

@@ -1,4 +1,4 @@
-"""State in format 1, which every later version must open. Never rewrite the files."""
+"""Every later version must be able to open state stored in format 1. Never rewrite the files."""
 
 import json
 import shutil
@@ -31,7 +31,7 @@ CONFIG = Config(
     reservoir_size=20,
 )
 NOW = 1_800_000_000
-PLACES = {Partition("events", 0): Position(2260, "topic-id")}
+POSITIONS = {Partition("events", 0): Position(2260, "topic-id")}
 EARLIER = [{"user_id": n, "value": 7, "arm": "folded", "ts": NOW - 600} for n in range(2200)] + [
     {"user_id": f"u{n % 9}", "value": n, "arm": "a", "ts": NOW - 20 * n, "size": n}
     for n in range(30)
@@ -67,8 +67,8 @@ def contents(snapshot):
             v.reservoir.seen,
             v.reservoir.values.shape,
         )
-        for key, views in snapshot.series.items()
-        for window, v in views.items()
+        for key, windows in snapshot.series.items()
+        for window, v in windows.items()
     }
 
 
@@ -76,9 +76,9 @@ def stored(name, **more):
     return Message(value=(FOLDER / name).read_bytes(), **more)
 
 
-@pytest.mark.parametrize("place", ["disk", "topic"])
-def test_checkpoints_open_whole_and_know_their_users_again(place, tmp_path):
-    if place == "disk":
+@pytest.mark.parametrize("storage", ["disk", "topic"])
+def test_checkpoints_restore_everything_and_recognize_returning_users(storage, tmp_path):
+    if storage == "disk":
         with closing(
             StateDirectory(shutil.copytree(FOLDER / "state", tmp_path / "s"))
         ) as directory:
@@ -88,7 +88,7 @@ def test_checkpoints_open_whole_and_know_their_users_again(place, tmp_path):
         messages = [stored(file, key=b"%d.0" % number) for number, file in enumerate(files)]
         checkpoint = StoredChain("t", 0).load(messages, RNG)
     require_same_identity(checkpoint.identity, identity_of(CONFIG) | {"Kafka cluster": "c"}, "", "")
-    assert read_positions(checkpoint.position) == PLACES
+    assert read_positions(checkpoint.position) == POSITIONS
     shard = Shard(CONFIG, RNG)
     shard.restore(checkpoint.state, NOW)
     snapshot = add(shard, LATER + EARLIER).snapshot(NOW)
@@ -110,14 +110,18 @@ def test_a_shuffle_message_opens():
 def test_a_summary_opens():
     assembler = SummaryAssembler()
     assembler.add(stored("summary", key=b"0", headers=[("stamp", b'[7, 1800000000, "writer", 1]')]))
-    summary = ShardSummary.read(assembler.best[1], CONFIG.layout, RNG)
-    assert (summary.offset, summary.windows, summary.snapshot.accepted) == (7, ["5m", "off"], 2261)
+    summary = ShardSummary.read(assembler.newest[1], CONFIG.layout, RNG)
+    assert (summary.offset, summary.window_settings, summary.snapshot.accepted) == (
+        7,
+        ["5m", "off"],
+        2261,
+    )
     assert contents(summary.snapshot) == contents(recounted(LATER).snapshot(NOW))
 
 
 def test_the_offsets_topic_opens():
-    ledger = OffsetStore()
-    ledger.add(stored("offsets-identity"))
-    ledger.add(stored("offsets-place"))
-    assert ledger.places == PLACES
-    assert ledger.identity["salt"] == identity_of(CONFIG)["salt"]
+    offset_store = OffsetStore()
+    offset_store.add(stored("offsets-identity"))
+    offset_store.add(stored("offsets-place"))
+    assert offset_store.positions == POSITIONS
+    assert offset_store.identity["salt"] == identity_of(CONFIG)["salt"]

@@ -1,4 +1,4 @@
-"""What the fault tests and the fault benchmark share."""
+"""Background load and fault injection, shared by the fault tests and the fault benchmark."""
 
 import json
 import threading
@@ -68,7 +68,11 @@ class Load:
             self._producer.produce(self._topic, value)
 
     def _has_delivered(self):
-        """A producer may never find its broker again, so a new one sends what the topic lacks."""
+        """Return whether every event so far has been delivered.
+
+        After a broker restart, a producer may never find the broker again. It is then replaced, and
+        the new one sends the events that are missing from the topic.
+        """
         if not self._producer.flush(1):
             return True
         try:
@@ -82,7 +86,10 @@ class Load:
         return False
 
     def _read_back(self):
-        """The topic's values, in a tuple, or None if they cannot be read yet."""
+        """Count the topic's values, or return None if they cannot be read yet.
+
+        The counter is wrapped in a tuple, so that `wait_for` accepts an empty one.
+        """
         settings = self._client | {"group.id": "load", "enable.partition.eof": True}
         with suppress(KafkaException), Consumer(settings | {"enable.auto.commit": False}) as reader:
             unread = set(reader.list_topics(self._topic, 1).topics[self._topic].partitions)
@@ -99,7 +106,7 @@ class Load:
 
 
 def kill_while_checkpointing(monitor, state_dir):
-    """Kill it when it has a checkpoint half written. Returns whether it was caught so."""
+    """Try to kill `monitor` while a checkpoint is half written, and return whether that worked."""
     partial = Path(state_dir, "partial")
     partial.unlink(missing_ok=True)
     wait_for(lambda: any(partial.exists() for _ in range(50_000)), "a checkpoint to begin")

@@ -1,4 +1,4 @@
-"""A real Apache Kafka broker on loopback. `python -m tests.support.kafka` runs one for people."""
+"""Runs a real Apache Kafka broker on loopback, for tests or `python -m tests.support.kafka`."""
 
 import argparse
 import json
@@ -38,7 +38,7 @@ PROPERTIES = {
     "group.min.session.timeout.ms": 1000,
     "log.cleaner.dedupe.buffer.size": 8 << 20,
     "log.retention.ms": -1,  # Replayed events may carry old timestamps.
-    # A killed broker can register again only when its old session has run out.
+    # A killed broker can register again only after its old session has expired.
     "broker.heartbeat.interval.ms": 500,
     "broker.session.timeout.ms": 6000,
 }
@@ -94,7 +94,7 @@ class Broker:
         self._process.wait_for(lambda: self.admin().list_topics(timeout=TIMEOUT).brokers, "Kafka")
 
     def stop(self):
-        """Shut down in good order."""
+        """Shut the broker down cleanly."""
         self._process.stop()
         self.kill()
 
@@ -104,7 +104,7 @@ class Broker:
             self._process = None
 
     def freeze(self):
-        """Until it is killed, its connections stay open and get no answers."""
+        """Pause the broker until it is killed. Its connections stay open but get no answers."""
         self._process.send_signal(signal.SIGSTOP)
 
     def restart(self):
@@ -113,7 +113,7 @@ class Broker:
         self.start()
 
     def unregister(self):
-        """Until it is restarted, it tells clients that there are no brokers."""
+        """Make the broker tell clients that there are no brokers, until it is restarted."""
         api, version, correlation, no_client_id, no_tags, node = 64, 0, 1, -1, 0, 1
         request = struct.pack(
             ">hhihbib", api, version, correlation, no_client_id, no_tags, node, no_tags

@@ -1,4 +1,4 @@
-"""`streamq run` on a test broker."""
+"""Runs `streamq run` against a test broker, and provides helpers for groups and transactions."""
 
 import json
 import time
@@ -13,7 +13,7 @@ from tests.support.processes import TIMEOUT, Streamq, wait_for
 
 
 class Monitor(Streamq):
-    """Keyword arguments are config keys. Unless one is given, it has a group of its own."""
+    """A `streamq run` process. Keyword arguments are config keys; `group` defaults to a new one."""
 
     def __init__(self, broker, topic, /, **settings):
         defaults = {"listen": "127.0.0.1:0", "interval": "0.3s", "group": new_group()}
@@ -29,26 +29,26 @@ class Monitor(Streamq):
         )
 
     def settled(self, events):
-        """A report that has at least `events`, and all that was produced before this call."""
+        """Wait for at least `events` events and for all produced so far, and return the report."""
         self.wait_for_events(events)
         self.catch_up()
         return self.report()
 
     def catch_up(self, since=None):
-        """Wait until it has counted all that was produced before `since`, or before this call."""
+        """Wait until everything produced before `since` (by default, now) has been counted."""
         since = since or time.time()
 
         def caught_up():
             samples = self.samples()
-            behind = samples.get("streamq_lag_seconds", float("inf"))
+            lag_seconds = samples.get("streamq_lag_seconds", float("inf"))
             return samples.get("streamq_report_complete") and (
-                samples["streamq_report_timestamp_seconds"] - behind > since
+                samples["streamq_report_timestamp_seconds"] - lag_seconds > since
             )
 
         self.wait_for(caught_up, "the monitor to catch up")
 
     def samples(self):
-        """By name, with the value of a sample's label after a colon if it has just one."""
+        """Return the metrics by name, or by "name:label value" for those with exactly one label."""
         return {
             ":".join([sample.name, *sample.labels.values()]): sample.value
             for family in text_string_to_metric_families(self.get("/metrics"))
@@ -60,14 +60,14 @@ class Monitor(Streamq):
         return self.samples().get(name)
 
     def error_line(self, exit_code):
-        """The one line with which it gave up."""
+        """Wait for the process to exit with `exit_code`, and return its only line of stderr."""
         assert self.wait() == exit_code, self.stderr
         (line,) = self.stderr.splitlines()
         return line
 
 
 def step_until(replica, config, events):
-    """Step every part on this thread, until the replica's own shards report `events`."""
+    """Run the replica's steps on this thread until it has counted `events`; return its report."""
     began = time.time()
 
     def report():
@@ -84,6 +84,7 @@ def new_group():
 
 
 def open_transaction(broker, topic, events):
+    """Produce `events` in a transaction, and return the producer with it still open."""
     producer = Producer(
         {"bootstrap.servers": broker.address, "transactional.id": new_group(), "log_level": 3}
     )

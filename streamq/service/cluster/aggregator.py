@@ -1,4 +1,4 @@
-"""Follows the summaries and offsets topics, as every replica does, and adds the shards up."""
+"""Reads the summaries and offsets topics, and merges the shards' summaries into one snapshot."""
 
 import time
 from collections import deque
@@ -20,68 +20,87 @@ from streamq.state.snapshot import Snapshot
 
 
 class ShardAggregator:
-    """`step` runs on one thread and `look` on another. Others only read its attributes."""
+    """Gives a replica its view of the entire cluster. Every replica runs one.
+
+    `step` runs on one thread and `snapshot` on another. Other threads only read the attributes.
+    """
 
     def __init__(
-        self, context: ReplicaContext, inputs: WatermarkPoller, rng: np.random.Generator
+        self, context: ReplicaContext, input_poller: WatermarkPoller, rng: np.random.Generator
     ) -> None:
         self._context = context
-        self._inputs = inputs
+        self._input_poller = input_poller
         self._rng = rng
         self._assemblers = [SummaryAssembler() for _ in range(context.shards)]
         self._decoded: dict[int, tuple[SummaryVersion, ShardSummary]] = {}
-        self._followed = {Partition(context.topics.offsets, 0)} | {
+        self._partitions = {Partition(context.topics.offsets, 0)} | {
             Partition(context.topics.summaries, shard) for shard in range(context.shards)
         }
-        self._reader = context.reader()
-        self._reader.start({}, self._followed)
-        self._read, self._shuffled, self._counted = LagTracker(), LagTracker(), LagTracker()
-        self._blockages = OpenTransactionWatchdog(context.config.max_lag)
-        self._handovers: deque[tuple[float, float]] = deque()
-        self.ledger = OffsetStore()
-        self.read_as_of = -1.0
-        """All that was written to the two topics before this monotonic time has been read."""
+        self._reader = context.new_reader()
+        self._reader.start({}, self._partitions)
+        self._reader_lag = LagTracker()  # Of this reader, in the summaries and offsets topics.
+        self._shuffler_lag = LagTracker()  # Of all shufflers, in the input topics.
+        self._summary_lag = LagTracker()  # Of the summaries, in the shuffle topic.
+        self._transaction_watchdog = OpenTransactionWatchdog(context.config.max_lag)
+        # Pairs of times: all input written before the first was seen to be shuffled at the second.
+        self._shuffled_times: deque[tuple[float, float]] = deque()
+        self.offset_store = OffsetStore()
+        self.caught_up_as_of = -1.0
+        """Everything written to the two topics before this monotonic time has been read."""
         self.last_seen: Mapping[SeriesKey, float] = {}
-        """Every series of the cluster, with when any shard last had an event for it."""
-        self.whole = False
+        """For every series in the cluster, the last time that any shard had an event for it."""
+        self.is_complete = False
+        """Whether the last snapshot had a fresh summary of every shard and was not lagging."""
         self._complete_as_of: float | None = None
 
     def step(self) -> None:
-        survey = self._context.internal.latest
+        """Read the next messages of the two topics, and update the lag."""
+        watermarks = self._context.internal_poller.latest
         for message in without_fillers(self._reader.read(100, 0.1)):
             if message.topic() == self._context.topics.offsets:
-                self.ledger.add(message)
+                self.offset_store.add(message)
             else:
                 self._assemblers[message.partition() or 0].add(message)
-        self._read.mark(survey.time, {p: survey.ends[p] for p in self._followed})
-        self.read_as_of = self._read.reached(self._reader.places) or self.read_as_of
-        self._trace_lag()
-        self._blockages.look(survey)
+        self._reader_lag.mark(
+            watermarks.requested_at, {p: watermarks.ends[p] for p in self._partitions}
+        )
+        self.caught_up_as_of = (
+            self._reader_lag.reached(self._reader.positions) or self.caught_up_as_of
+        )
+        self._update_lag()
+        self._transaction_watchdog.check(watermarks)
 
     def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]:
+        """Merge the newest summary of each shard, and describe the cluster's health.
+
+        The snapshot is marked incomplete if a summary is missing or stale, or if the cluster is too
+        far behind the input.
+        """
         context, config = self._context, self._context.config
-        as_of = self._complete_as_of  # Before the summaries, which are then at least as new.
+        # Read this time before the summaries, so that they are at least as new as it claims.
+        as_of = self._complete_as_of
         lag_seconds = None if as_of is None else time.monotonic() - as_of
-        summaries = self._summaries()
-        patience = config.max_lag + config.interval
-        missing = context.shards - sum(now - s.snapshot.now <= patience for s in summaries)
-        incomplete = lateness(lag_seconds, patience)
+        summaries = self._current_summaries()
+        max_age = config.max_lag + config.interval
+        missing = context.shards - sum(now - s.snapshot.now <= max_age for s in summaries)
+        incomplete = lateness(lag_seconds, max_age)
         if missing:
             incomplete = f"{missing} of {context.shards} shards are missing or stale"
         last_seen: dict[SeriesKey, float] = {}
         for summary in summaries:
             for key, seen in summary.last_seen.items():
                 last_seen[key] = max(seen, last_seen.get(key, 0))
-        self.last_seen, self.whole = last_seen, not incomplete
+        self.last_seen, self.is_complete = last_seen, not incomplete
         snapshot = Snapshot.merge([summary.snapshot for summary in summaries] or [Snapshot(now)])
-        shuffled = positions_in(context.topics.shuffle, context.internal.latest.ends)
-        unsummarized = lag(self._summarized(), shuffled)
-        saved = [summary.checkpoint_time for summary in summaries if summary.checkpoint_time]
+        shuffle_ends = positions_in(context.topics.shuffle, context.internal_poller.latest.ends)
+        unsummarized = lag(self._summarized_positions(), shuffle_ends)
+        unshuffled = lag(self.offset_store.positions, self._input_poller.latest.ends)
+        checkpoint_times = [s.checkpoint_time for s in summaries if s.checkpoint_time]
         return replace(snapshot, incomplete=incomplete), MonitorHealth(
             state_bytes=sum(summary.state_bytes for summary in summaries),
-            lag_offsets=lag(self.ledger.places, self._inputs.latest.ends) + unsummarized,
+            lag_offsets=unshuffled + unsummarized,
             lag_seconds=lag_seconds,
-            checkpoint_time=min(saved, default=None),
+            checkpoint_time=min(checkpoint_times, default=None),
             shards=context.shards,
             missing_shards=missing,
         )
@@ -89,34 +108,51 @@ class ShardAggregator:
     def close(self) -> None:
         self._reader.close()
 
-    def _summaries(self) -> list[ShardSummary]:
-        """Those of replicas with other windows, as in a rolling change of config, are left out."""
-        for shard, assembler in enumerate(self._assemblers):
-            best = assembler.best
-            if best and (shard not in self._decoded or self._decoded[shard][0] != best[0]):
-                layout = self._context.config.layout
-                self._decoded[shard] = best[0], ShardSummary.read(best[1], layout, self._rng)
-        return [s for _, s in self._decoded.values() if s.windows == self._context.windows]
+    def _current_summaries(self) -> list[ShardSummary]:
+        """Return the newest summary of each shard, decoding those that have changed.
 
-    def _trace_lag(self) -> None:
-        """Follow a moment in the input through both hops, on this replica's clock alone.
-
-        The input as of a time is counted once the ledger has passed its ends, and the summaries
-        have then passed the ends that the shuffle topic had after that.
+        Summaries from replicas with different window settings, as during a rolling change of
+        config, are left out.
         """
-        inputs, internal = self._inputs.latest, self._context.internal.latest
-        self._shuffled.mark(inputs.time, inputs.ends)
-        as_of = self._shuffled.reached(self.ledger.places)
-        if as_of is not None and (not self._handovers or as_of > self._handovers[-1][0]):
-            self._handovers.append((as_of, time.monotonic()))
-        while self._handovers and self._handovers[0][1] < internal.time:
-            ends = positions_in(self._context.topics.shuffle, internal.ends)
-            self._counted.mark(self._handovers.popleft()[0], ends)
-        self._complete_as_of = self._counted.reached(self._summarized())
+        for shard, assembler in enumerate(self._assemblers):
+            newest = assembler.newest
+            if newest and (shard not in self._decoded or self._decoded[shard][0] != newest[0]):
+                layout = self._context.config.layout
+                self._decoded[shard] = newest[0], ShardSummary.read(newest[1], layout, self._rng)
+        return [
+            s
+            for _, s in self._decoded.values()
+            if s.window_settings == self._context.window_settings
+        ]
 
-    def _summarized(self) -> Positions:
+    def _update_lag(self) -> None:
+        """Update the time before which all input is included in the summaries.
+
+        Events pass through two topics, so the lag is tracked in stages. Only this replica's clock
+        is used.
+
+        1. Record the end offsets of the input topics at a time T.
+        2. When the offsets topic has reached those, all input written before T has been shuffled.
+        3. Record the end offsets of the shuffle topic, from watermarks requested after step 2.
+        4. When the summaries have reached those, they include all input written before T.
+        """
+        input_watermarks = self._input_poller.latest
+        internal_watermarks = self._context.internal_poller.latest
+        self._shuffler_lag.mark(input_watermarks.requested_at, input_watermarks.ends)
+        as_of = self._shuffler_lag.reached(self.offset_store.positions)
+        if as_of is not None and (not self._shuffled_times or as_of > self._shuffled_times[-1][0]):
+            self._shuffled_times.append((as_of, time.monotonic()))
+        while (
+            self._shuffled_times and self._shuffled_times[0][1] < internal_watermarks.requested_at
+        ):
+            ends = positions_in(self._context.topics.shuffle, internal_watermarks.ends)
+            self._summary_lag.mark(self._shuffled_times.popleft()[0], ends)
+        self._complete_as_of = self._summary_lag.reached(self._summarized_positions())
+
+    def _summarized_positions(self) -> Positions:
+        """Return the position in the shuffle topic that each shard's newest summary has reached."""
         return {
-            Partition(self._context.topics.shuffle, shard): Position(assembler.best[0].offset, "")
+            Partition(self._context.topics.shuffle, shard): Position(assembler.newest[0].offset, "")
             for shard, assembler in enumerate(self._assemblers)
-            if assembler.best
+            if assembler.newest
         }

@@ -1,7 +1,8 @@
-"""A shard's chain of checkpoints, in its partition of the checkpoints topic.
+"""Stores a shard's chain of checkpoints in the shard's partition of the checkpoints topic.
 
-A part's key is "<checkpoint>.<part>". A whole checkpoint deletes the keys before it in the same
-transaction, so compaction leaves one chain.
+A checkpoint is split into parts, each a message with the key "<checkpoint>.<part>". A full
+checkpoint writes tombstones for all earlier keys in the same transaction, so compaction leaves only
+one chain.
 """
 
 from collections import defaultdict
@@ -12,22 +13,28 @@ import numpy as np
 from confluent_kafka import Message
 
 from streamq.service.cluster.outgoing_message import OutgoingMessage
-from streamq.service.cluster.split_frames import split
+from streamq.service.cluster.split_frames import split_into_parts
 from streamq.state.checkpoint.chain import Chain, Checkpoint
 from streamq.state.checkpoint.frames import DamagedError
 
 
 class StoredChain:
-    """After a failed commit it no longer matches the topic, and has to be loaded anew."""
+    """Tracks which checkpoints one partition holds, and converts them to and from messages.
+
+    After a failed commit it no longer matches the topic, and a new one has to be loaded.
+    """
 
     def __init__(self, topic: str, shard: int) -> None:
         self._topic = topic
         self._shard = shard
-        self._keys: list[tuple[int, int]] = []
+        self._keys: list[tuple[int, int]] = []  # The (checkpoint, part) numbers in the topic.
         self.chain = Chain()
 
     def load(self, messages: Iterable[Message], rng: np.random.Generator) -> Checkpoint | None:
-        """The state that the whole partition holds."""
+        """Combine all of the partition's messages into one checkpoint, or None if it has none.
+
+        Raises `DamagedError` if a checkpoint is corrupt or missing from the chain.
+        """
         parts: dict[tuple[int, int], bytes] = {}
         for message in messages:
             number, part = map(int, (message.key() or b"").split(b"."))
@@ -40,35 +47,38 @@ class StoredChain:
         for key in self._keys:
             frames[key[0]].append(parts.pop(key))
         try:
-            links = self._read(frames, rng)
+            checkpoints = self._decode_chain(frames, rng)
         except DamagedError as error:
             raise DamagedError(
                 f"the checkpoint in {self._topic}[{self._shard}] is damaged: {error}. Pass another "
                 "--group to count again from the input."
             ) from None
-        return reduce(Checkpoint.then, links) if links else None
+        return reduce(Checkpoint.then, checkpoints) if checkpoints else None
 
-    def writes(self, checkpoint: Checkpoint) -> Iterator[OutgoingMessage]:
-        earlier, number = self._keys, self._keys[-1][0] + 1 if self._keys else 0
-        self._keys = [] if checkpoint.full else list(earlier)
+    def to_messages(self, checkpoint: Checkpoint) -> Iterator[OutgoingMessage]:
+        """Yield the messages that store `checkpoint`, and record it as stored."""
+        earlier_keys, number = self._keys, self._keys[-1][0] + 1 if self._keys else 0
+        self._keys = [] if checkpoint.full else list(earlier_keys)
         size = 0
-        for part, data in enumerate(split(checkpoint.pieces())):
+        for part, data in enumerate(split_into_parts(checkpoint.pieces())):
             self._keys.append((number, part))
             size += len(data)
-            yield self._write(number, part, data)
+            yield self._message(number, part, data)
         if checkpoint.full:
-            yield from (self._write(*key, None) for key in earlier)
+            yield from (self._message(*key, None) for key in earlier_keys)
         self.chain.append(size, full=checkpoint.full)
 
-    def _write(self, number: int, part: int, data: bytes | None) -> OutgoingMessage:
+    def _message(self, number: int, part: int, data: bytes | None) -> OutgoingMessage:
         return OutgoingMessage(self._topic, self._shard, f"{number}.{part}", data)
 
-    def _read(self, frames: dict[int, list[bytes]], rng: np.random.Generator) -> list[Checkpoint]:
-        links = []
+    def _decode_chain(
+        self, frames: dict[int, list[bytes]], rng: np.random.Generator
+    ) -> list[Checkpoint]:
+        checkpoints = []
         for expected, number in enumerate(list(frames), min(frames, default=0)):
             data = b"".join(frames.pop(number))
-            links.append(Checkpoint.read(data, rng))
-            if number != expected or not links[0].full:
+            checkpoints.append(Checkpoint.read(data, rng))
+            if number != expected or not checkpoints[0].full:
                 raise DamagedError("a part of its chain is missing")
-            self.chain.append(len(data), full=links[-1].full)
-        return links
+            self.chain.append(len(data), full=checkpoints[-1].full)
+        return checkpoints

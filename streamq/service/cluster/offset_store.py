@@ -1,6 +1,12 @@
-"""The offsets topic: how far each input partition has been shuffled, and the cluster's identity.
+"""Writes and reads the messages of the cluster's offsets topic.
 
-A group's own offsets expire and can be reset, and either would double events; these cannot.
+The topic stores how far each input partition has been shuffled. A consumer group's committed
+offsets are not used for this, because they can expire or be reset, and either would count events
+twice.
+
+It also stores the cluster's identity: the settings that all replicas must share.
+
+The word "place" in keys and headers is part of the stored format, and means a position.
 """
 
 import hashlib
@@ -14,14 +20,19 @@ from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.state.checkpoint.frames import Frame, FrameWriter, Json
 
 
-def position_writes(topic: str, places: Positions) -> Iterator[OutgoingMessage]:
-    for partition, place in places.items():
-        value = FrameWriter().join({"partition": partition, "place": place})
+def position_messages(topic: str, positions: Positions) -> Iterator[OutgoingMessage]:
+    """Yield a message for each position, keyed by partition so that compaction keeps the latest."""
+    for partition, position in positions.items():
+        value = FrameWriter().join({"partition": partition, "place": position})
         yield OutgoingMessage(topic, 0, f"place {partition}", value)
 
 
-def identity_write(topic: str, identity: Json) -> OutgoingMessage:
-    """Rivals get different keys, so that compaction keeps the first, which is the one in force."""
+def identity_message(topic: str, identity: Json) -> OutgoingMessage:
+    """Return the message that proposes `identity` for the cluster.
+
+    The first identity in the topic is the one in force. Different identities get different keys, so
+    that compaction never replaces the first with a later one.
+    """
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
     return OutgoingMessage(
         topic, 0, f"identity {digest}", FrameWriter().join({"identity": identity})
@@ -29,18 +40,21 @@ def identity_write(topic: str, identity: Json) -> OutgoingMessage:
 
 
 class OffsetStore:
-    """What the topic says, as far as it has been read."""
+    """The contents of the offsets topic, as far as it has been read."""
 
     def __init__(self) -> None:
         self.identity: Json = None
-        self.places: Positions = {}
-        """Replaced, never changed."""
+        """The first identity in the topic, or None if none has been read."""
+        self.positions: Positions = {}
+        """How far each input partition has been shuffled. The mapping is replaced and never
+        modified, so other threads can read it."""
 
     def add(self, message: Message) -> None:
+        """Apply the topic's next message."""
         stored = Frame(message.value() or b"").header
         if "place" in stored:
-            self.places = {
-                **self.places,
+            self.positions = {
+                **self.positions,
                 Partition(*stored["partition"]): Position(*stored["place"]),
             }
         elif self.identity is None:

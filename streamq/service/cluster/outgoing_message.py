@@ -1,4 +1,4 @@
-"""A message for one of the internal topics."""
+"""Describes a message for one of the internal topics, and hands it to a producer."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -7,6 +7,8 @@ from confluent_kafka import Producer
 
 
 class OutgoingMessage(NamedTuple):
+    """A message that has not been produced yet. A value of None makes it a tombstone."""
+
     topic: str
     partition: int
     key: str | None
@@ -14,7 +16,7 @@ class OutgoingMessage(NamedTuple):
     headers: Mapping[str, str] = {}
 
 
-def send(producer: Producer, write: OutgoingMessage) -> None:
-    """Raises `BufferError` while the producer's queue is full."""
-    headers: dict[str, str | bytes | None] = dict(write.headers)
-    producer.produce(write.topic, write.value, write.key, write.partition, headers=headers)
+def send(producer: Producer, message: OutgoingMessage) -> None:
+    """Add `message` to the producer's queue. Raises `BufferError` if the queue is full."""
+    headers: dict[str, str | bytes | None] = dict(message.headers)
+    producer.produce(message.topic, message.value, message.key, message.partition, headers=headers)

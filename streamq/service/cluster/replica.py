@@ -1,4 +1,4 @@
-"""A replica: a shuffler, a worker and a board, each on its own thread."""
+"""Assembles a replica from a shuffler, a shard worker and an aggregator."""
 
 import threading
 import time
@@ -16,7 +16,7 @@ from streamq.kafka.positions import Partition
 from streamq.report.publication import MonitorHealth
 from streamq.service.cluster.aggregator import ShardAggregator
 from streamq.service.cluster.context import ReplicaContext
-from streamq.service.cluster.offset_store import identity_write
+from streamq.service.cluster.offset_store import identity_message
 from streamq.service.cluster.outgoing_message import send
 from streamq.service.cluster.shard_worker import ShardWorker
 from streamq.service.cluster.shuffler import Shuffler
@@ -27,24 +27,27 @@ from streamq.state.snapshot import Snapshot
 
 @dataclass(frozen=True, slots=True)
 class Replica:
-    board: ShardAggregator
+    """A `Pipeline` that runs each of its three parts on its own thread."""
+
+    aggregator: ShardAggregator
     shuffler: Shuffler
     worker: ShardWorker
     stop: threading.Event
 
     def steps(self) -> Sequence[Callable[[], None]]:
-        return [self.board.step, self.shuffler.step, self.worker.step]
+        return [self.aggregator.step, self.shuffler.step, self.worker.step]
 
     def work(self, until: float) -> None:
         self.stop.wait(until - time.monotonic())
 
     def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]:
-        snapshot, health = self.board.snapshot(now)
-        return snapshot, replace(health, checkpoint_failures=self.worker.failures)
+        snapshot, health = self.aggregator.snapshot(now)
+        return snapshot, replace(health, checkpoint_failures=self.worker.checkpoint_failures)
 
     def finish(self) -> None:
-        with suppress(Stopped):  # It only spares the next owner some replay.
-            self.worker.save()
+        # This checkpoint may be cut short: it only saves the next owner some replay.
+        with suppress(Stopped):
+            self.worker.checkpoint()
 
 
 @contextmanager
@@ -54,55 +57,69 @@ def open_replica(
     rng: np.random.Generator,
     clock: Callable[[], float] = time.time,
 ) -> Iterator[Replica]:
+    """Connect to Kafka, create any missing internal topics, and join the cluster.
+
+    `stop` interrupts any wait, `rng` seeds the reservoirs, and `clock` gives the wall-clock time.
+    """
     clients = Clients(config)
     if "transactional.id" in clients.properties:
         raise ConfigError("each replica makes its own transactional.id. Remove it from [kafka].")
     with ExitStack() as stack:
-        intake = stack.enter_context(closing(EventConsumer(config, clients, stop, clock)))
-        internal, shards = open_topics(clients, intake.surveyor, stop)
-        stack.callback(internal.close)
-        internal.watch()
+        consumer = stack.enter_context(closing(EventConsumer(config, clients, stop, clock)))
+        internal_poller, shards = open_topics(clients, consumer.watermark_poller, stop)
+        stack.callback(internal_poller.close)
+        internal_poller.start()
         context = ReplicaContext(
-            config, clients, Topics.of(clients.group), internal, shards, stop, clock
+            config, clients, Topics.of(clients.group), internal_poller, shards, stop, clock
         )
-        board_rng, worker_rng = rng.spawn(2)
-        board = stack.enter_context(closing(ShardAggregator(context, intake.surveyor, board_rng)))
-        _agree_on_identity(context, board)
-        shuffler = stack.enter_context(closing(Shuffler(context, intake, board)))
-        worker = stack.enter_context(closing(ShardWorker(context, board, worker_rng)))
-        yield Replica(board, shuffler, worker, stop)
+        aggregator_rng, worker_rng = rng.spawn(2)
+        aggregator = stack.enter_context(
+            closing(ShardAggregator(context, consumer.watermark_poller, aggregator_rng))
+        )
+        _agree_on_identity(context, aggregator)
+        shuffler = stack.enter_context(closing(Shuffler(context, consumer, aggregator)))
+        worker = stack.enter_context(closing(ShardWorker(context, aggregator, worker_rng)))
+        yield Replica(aggregator, shuffler, worker, stop)
 
 
-def _agree_on_identity(context: ReplicaContext, board: ShardAggregator) -> None:
-    """Catch up with the cluster, and refuse to join it with settings that would corrupt it."""
+def _agree_on_identity(context: ReplicaContext, aggregator: ShardAggregator) -> None:
+    """Refuse to join the cluster with settings that would corrupt its state.
 
-    def follow(done: Callable[[], object]) -> None:
+    1. Read the offsets and summaries topics to their ends.
+    2. If no identity is stored, check that the other internal topics are empty too. Then write this
+       replica's identity, and read until one appears. Another replica's may come first.
+    3. Require the stored identity to equal this replica's.
+    """
+
+    def read_until(done: Callable[[], object]) -> None:
         while not done():
             if context.stop.is_set():
                 raise Stopped
-            board.step()
+            aggregator.step()
 
-    topic, ends = context.topics.offsets, context.internal.latest.ends
-    holders = [Partition(name, 0) for name in (context.topics.shuffle, context.topics.checkpoints)]
+    topic, ends = context.topics.offsets, context.internal_poller.latest.ends
+    state_partitions = [
+        Partition(name, 0) for name in (context.topics.shuffle, context.topics.checkpoints)
+    ]
     identity = identity_of(context.config) | {"shards": context.shards}
-    identity["internal topic ids"] = [ends[partition].topic_id for partition in holders]
-    follow(lambda: board.read_as_of > 0)
-    if board.ledger.identity is None:
+    identity["internal topic ids"] = [ends[partition].topic_id for partition in state_partitions]
+    read_until(lambda: aggregator.caught_up_as_of > 0)
+    if aggregator.offset_store.identity is None:
         if any(end.offset for partition, end in ends.items() if partition.topic != topic):
             raise StreamqError(
                 f'the topic "{topic}" is new but the cluster\'s other topics are not, so events '
                 "would be counted twice. Delete all four, or pass another --group."
             )
-        outcomes: list[object] = ["timed out"]
+        delivery_errors: list[object] = ["timed out"]
         producer = context.clients.producer(
-            {}, {"on_delivery": lambda error, _: outcomes.append(error and error.str())}
+            {}, {"on_delivery": lambda error, _: delivery_errors.append(error and error.str())}
         )
-        send(producer, identity_write(topic, identity))
+        send(producer, identity_message(topic, identity))
         producer.flush(context.config.connect_timeout)
-        if problem := outcomes[-1]:
+        if problem := delivery_errors[-1]:
             raise StreamqError(f'cannot write to the topic "{topic}": {problem}.')
-        follow(lambda: board.ledger.identity)
-    way_out = "pass another --group to start afresh"
+        read_until(lambda: aggregator.offset_store.identity)
+    advice = "pass another --group to start afresh"
     require_same_identity(
-        board.ledger.identity, identity, f"the group {context.clients.group}", way_out
+        aggregator.offset_store.identity, identity, f"the group {context.clients.group}", advice
     )

@@ -1,4 +1,4 @@
-"""Keeps this replica's shards: loads them, replays the shuffle topic, and publishes them."""
+"""Maintains the shards that are assigned to this replica, from the shuffle topic."""
 
 import logging
 import sys
@@ -29,168 +29,200 @@ from streamq.state.checkpoint.frames import DamagedError
 from streamq.state.shard import BATCH_ROWS, Shard
 
 _TRANSACTION_TIMEOUT = 30
-_NOTICE_SECONDS = 5.0
+_REBALANCE_WAIT_SECONDS = 5.0
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
-class _Owned:
+class _AssignedShard:
+    """A shard, its last checkpoint, and the batches that were read but not yet added to it."""
+
     shard: Shard
-    stored: StoredChain
-    saved_place: Position
-    saved_time: float | None
-    waiting: list[SourceBatch] = field(default_factory=list)
+    stored_chain: StoredChain
+    checkpoint_position: Position
+    checkpoint_time: float | None
+    pending_batches: list[SourceBatch] = field(default_factory=list)
 
 
 class ShardWorker:
+    """Loads shards from their checkpoints, adds shuffled events, and publishes their summaries.
+
+    Shard N uses partition N of the shuffle, checkpoints and summaries topics.
+    """
+
     def __init__(
-        self, context: ReplicaContext, board: ShardAggregator, rng: np.random.Generator
+        self, context: ReplicaContext, aggregator: ShardAggregator, rng: np.random.Generator
     ) -> None:
         clients = context.clients
         self._context = context
-        self._board = board
+        self._aggregator = aggregator
         self._rng = rng
         self._membership = GroupMembership(
-            clients, f"{clients.group}-shards", [context.topics.shuffle], context.internal
+            clients, f"{clients.group}-shards", [context.topics.shuffle], context.internal_poller
         )
         self._transactions = Transactions(
-            clients, context.internal, context.stop, _TRANSACTION_TIMEOUT
+            clients, context.internal_poller, context.stop, _TRANSACTION_TIMEOUT
         )
         self._publisher = SummaryPublisher(clients)
-        self._reader = context.reader()
-        self._owned: dict[Partition, _Owned] = {}
-        self._doubt_since: float | None = None
-        self._waiting_rows = 0
-        self._publish_due = self._save_due = 0.0
-        self.failures = 0
+        self._reader = context.new_reader()
+        self._shards: dict[Partition, _AssignedShard] = {}
+        self._reload_required_at: float | None = None
+        self._pending_rows = 0
+        self._next_publish_at = self._next_checkpoint_at = 0.0
+        self.checkpoint_failures = 0
 
     def step(self) -> None:
-        if self._membership.poll(0 if self._owned else 0.1):
-            self._doubt()
-        if self._doubt_since is not None and self._context.internal.latest.time > self._doubt_since:
+        """Reload if required, read some events, then checkpoint and publish if they are due."""
+        if self._membership.poll(0 if self._shards else 0.1):
+            self._require_reload()
+        if (
+            self._reload_required_at is not None
+            and self._context.internal_poller.latest.requested_at > self._reload_required_at
+        ):
             try:
-                self._load()
+                self._reload()
             except DamagedError:
-                # To a replica that froze while loading, its successor's work looks like damage.
-                if not self._membership.poll(_NOTICE_SECONDS):
+                # If this replica was paused while loading, a new owner may have replaced the
+                # checkpoints, which looks like damage. It is real only if no rebalance follows.
+                if not self._membership.poll(_REBALANCE_WAIT_SECONDS):
                     raise
-                self._doubt()
-        if not self._owned:
+                self._require_reload()
+        if not self._shards:
             return
-        self._read()
-        if time.monotonic() >= self._save_due:
-            self.save()
-        if time.monotonic() >= self._publish_due:
-            self._publish()
+        self._read_shuffle_topic()
+        if time.monotonic() >= self._next_checkpoint_at:
+            self.checkpoint()
+        if time.monotonic() >= self._next_publish_at:
+            self._publish_summaries()
 
-    def save(self) -> None:
-        """Checkpoint every shard that has changed."""
-        self._save_due = time.monotonic() + self._context.config.checkpoint_interval
-        self._count()
-        saved = False
+    def checkpoint(self) -> None:
+        """Checkpoint every shard that has changed. If that fails, all shards must be reloaded."""
+        self._next_checkpoint_at = time.monotonic() + self._context.config.checkpoint_interval
+        self._add_pending_batches()
+        succeeded = False
         try:
-            saved = all(self._save(partition, owned) for partition, owned in self._owned.items())
+            succeeded = all(
+                self._checkpoint_shard(partition, assigned)
+                for partition, assigned in self._shards.items()
+            )
         finally:
-            if not saved:  # However it ended, a shard has given up changes that may not be stored.
-                self.failures += 1
-                self._doubt()
+            # `Shard.save` marks its changes as saved before they are committed. After any failure,
+            # an exception included, the next checkpoint could leave them out, so reload.
+            if not succeeded:
+                self.checkpoint_failures += 1
+                self._require_reload()
 
     def close(self) -> None:
         self._membership.close()
         self._reader.close()
         self._publisher.close()
 
-    def _save(self, partition: Partition, owned: _Owned) -> bool:
-        now, place = self._context.clock(), self._reader.places[partition]
-        if place != owned.saved_place or owned.shard.changed:
-            whole, places = owned.stored.chain.needs_full, {partition: place}
-            record = owned.shard.save(full=whole)
-            writes = owned.stored.writes(
-                Checkpoint(whole, record, write_positions(places), None, now)
+    def _checkpoint_shard(self, partition: Partition, assigned: _AssignedShard) -> bool:
+        """Commit a checkpoint if the shard has changed. Returns False if that may have failed."""
+        now, position = self._context.clock(), self._reader.positions[partition]
+        if position != assigned.checkpoint_position or assigned.shard.changed:
+            full, positions = assigned.stored_chain.chain.needs_full, {partition: position}
+            state = assigned.shard.save(full=full)
+            messages = assigned.stored_chain.to_messages(
+                Checkpoint(full, state, write_positions(positions), None, now)
             )
-            if not self._transactions.commit(writes, places, self._membership.generation):
+            if not self._transactions.commit(messages, positions, self._membership.group_metadata):
                 return False
-            # These will never be replayed. If this is not allowed, retention deletes them in time.
-            self._context.internal.admin.delete_records([partition.at(place.offset)])
-        owned.saved_place, owned.saved_time = place, now
+            # Messages before the checkpoint will never be replayed, so delete them. If the ACLs do
+            # not allow that, retention deletes them later.
+            self._context.internal_poller.admin.delete_records([partition.at(position.offset)])
+        assigned.checkpoint_position, assigned.checkpoint_time = position, now
         return True
 
-    def _doubt(self) -> None:
-        self._doubt_since, self._owned, self._waiting_rows = time.monotonic(), {}, 0
+    def _require_reload(self) -> None:
+        """Drop all shards and stop reading, until `step` has loaded them from their checkpoints."""
+        self._reload_required_at, self._shards, self._pending_rows = time.monotonic(), {}, 0
         self._reader.start({}, ())
 
-    def _load(self) -> None:
+    def _reload(self) -> None:
+        """Load the assigned shards, and resume the shuffle topic from their checkpoints."""
         context = self._context
-        # The shufflers hold the limit on series.
+        # The shufflers enforce `max_series`, so the shards must not.
         config = context.config.model_copy(update={"max_series": sys.maxsize})
-        for partition in sorted(p for p in self._membership.owned if p.number < context.shards):
-            stored = StoredChain(context.topics.checkpoints, partition.number)
-            owned = _Owned(Shard(config, self._rng), stored, Position(0, ""), None)
-            if checkpoint := stored.load(self._stored_messages(partition.number), self._rng):
-                owned.shard.restore(checkpoint.state, context.clock())
-                owned.saved_place = read_positions(checkpoint.position)[partition]
-                owned.saved_time = checkpoint.time
-            self._owned[partition] = owned
-        self._reader.start({p: o.saved_place for p, o in self._owned.items()}, set(self._owned))
-        self._doubt_since = None
-        self._save_due = time.monotonic() + config.checkpoint_interval
-        if self._owned:
-            _log.info("Keeping shards %s.", ", ".join(str(p.number) for p in self._owned))
+        for partition in sorted(
+            p for p in self._membership.assignment if p.number < context.shards
+        ):
+            stored_chain = StoredChain(context.topics.checkpoints, partition.number)
+            assigned = _AssignedShard(Shard(config, self._rng), stored_chain, Position(0, ""), None)
+            messages = self._checkpoint_messages(partition.number)
+            if checkpoint := stored_chain.load(messages, self._rng):
+                assigned.shard.restore(checkpoint.state, context.clock())
+                assigned.checkpoint_position = read_positions(checkpoint.position)[partition]
+                assigned.checkpoint_time = checkpoint.time
+            self._shards[partition] = assigned
+        self._reader.start(
+            {p: assigned.checkpoint_position for p, assigned in self._shards.items()},
+            set(self._shards),
+        )
+        self._reload_required_at = None
+        self._next_checkpoint_at = time.monotonic() + config.checkpoint_interval
+        if self._shards:
+            _log.info("Keeping shards %s.", ", ".join(str(p.number) for p in self._shards))
 
-    def _stored_messages(self, shard: int) -> Iterator[Message]:
-        """Reading to the end waits out any transaction of an earlier owner."""
+    def _checkpoint_messages(self, shard: int) -> Iterator[Message]:
+        """Yield every message in the shard's partition of the checkpoints topic.
+
+        Reading up to the end offset waits for any open transaction of a previous owner to end.
+        """
         partition = Partition(self._context.topics.checkpoints, shard)
-        end = {partition: self._context.internal.latest.ends[partition]}
+        end = {partition: self._context.internal_poller.latest.ends[partition]}
         if not end[partition].offset:
             return
-        with closing(self._context.reader()) as reader:
+        with closing(self._context.new_reader()) as reader:
             reader.start({}, end)
-            while lag(reader.places, end):
+            while lag(reader.positions, end):
                 if self._context.stop.is_set():
-                    self._doubt()
+                    self._require_reload()
                     raise Stopped
                 yield from without_fillers(reader.read(100, 0.05))
 
-    def _read(self) -> None:
+    def _read_shuffle_topic(self) -> None:
         for message in without_fillers(self._reader.read(100, 0.1)):
             batch = read_shuffle(message.value() or b"")
             partition = Partition(self._context.topics.shuffle, message.partition() or 0)
-            self._owned[partition].waiting.append(batch)
-            self._waiting_rows += len(batch.events)
+            self._shards[partition].pending_batches.append(batch)
+            self._pending_rows += len(batch.events)
         if gaps := self._reader.take_notes():
-            # A zombie finds a gap where its successor deleted what it had saved. Only a real owner
-            # can commit a checkpoint, so do that before any summary with the gap is published.
-            next(iter(self._owned.values())).waiting.append(SourceBatch(notes=gaps))
-            self.save()
-        if self._waiting_rows >= BATCH_ROWS:
-            self._count()
+            # A replica that has lost its shards without noticing also finds a gap, where the new
+            # owner deleted the messages that it had checkpointed. Only the current owner can
+            # commit a checkpoint, so commit one before publishing a summary that reports the gap.
+            next(iter(self._shards.values())).pending_batches.append(SourceBatch(notes=gaps))
+            self.checkpoint()
+        if self._pending_rows >= BATCH_ROWS:
+            self._add_pending_batches()
 
-    def _count(self) -> None:
-        self._waiting_rows = 0
-        for owned in self._owned.values():
-            if owned.waiting:
-                move_to_shard(owned.waiting, owned.shard, self._context.clock())
-                owned.shard.enforce_memory_budget(
-                    self._context.config.memory_budget / len(self._owned)
+    def _add_pending_batches(self) -> None:
+        self._pending_rows = 0
+        for assigned in self._shards.values():
+            if assigned.pending_batches:
+                move_to_shard(assigned.pending_batches, assigned.shard, self._context.clock())
+                assigned.shard.enforce_memory_budget(
+                    self._context.config.memory_budget / len(self._shards)
                 )
 
-    def _publish(self) -> None:
+    def _publish_summaries(self) -> None:
+        """Send a summary of each shard, unless the previous ones are still being delivered."""
         context = self._context
-        self._publish_due = time.monotonic() + context.config.interval
-        self._count()
-        if not self._publisher.is_free():
+        self._next_publish_at = time.monotonic() + context.config.interval
+        self._add_pending_batches()
+        if not self._publisher.is_ready():
             return
         now = context.clock()
-        for partition, owned in self._owned.items():
-            if self._board.whole:
-                owned.shard.expire(now, self._board.last_seen)
+        for partition, assigned in self._shards.items():
+            if self._aggregator.is_complete:
+                assigned.shard.expire(now, self._aggregator.last_seen)
             summary = ShardSummary(
-                owned.shard.snapshot(now),
-                self._reader.places[partition].offset,
-                context.windows,
-                owned.shard.last_seen(),
-                owned.shard.nbytes,
-                owned.saved_time,
+                assigned.shard.snapshot(now),
+                self._reader.positions[partition].offset,
+                context.window_settings,
+                assigned.shard.last_seen(),
+                assigned.shard.nbytes,
+                assigned.checkpoint_time,
             )
-            self._publisher.send(summary.writes(context.topics.summaries, partition.number))
+            self._publisher.send(summary.to_messages(context.topics.summaries, partition.number))

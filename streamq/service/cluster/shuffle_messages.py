@@ -1,4 +1,7 @@
-"""The shuffle topic's messages: columns of events, all of one shard's users."""
+"""Encodes and decodes the messages of the shuffle topic.
+
+A message holds columns of events, whose users all belong to the same shard.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,49 +16,64 @@ from streamq.state.checkpoint.codec import read_key
 from streamq.state.checkpoint.frames import Frame, FrameWriter
 
 _COLUMNS = ("series", "user", "time", "value", "binned", "covariates")
-_ROWS = MAX_PAYLOAD // 40
+_MAX_ROWS_PER_MESSAGE = MAX_PAYLOAD // 40
 
 
 def write_shuffle(batch: SourceBatch, shards: int, config: Config) -> Iterator[tuple[int, bytes]]:
-    """Each message with its shard. Shard 0 keeps the counts of rejections and notes."""
+    """Split `batch` by user into `shards` shards, and yield (shard, message value) pairs.
+
+    Without a user field, the events are spread evenly. The counts of rejections and notes go to
+    shard 0.
+    """
     events = batch.events
-    if not config.reservoir_size:  # No raw value may be kept, in a topic either.
+    if not config.reservoir_size:
+        # With reservoirs off, no raw value may be stored, not even in a topic. Send the lower edge
+        # of each value's bin instead.
         events = replace(events, value=config.layout.lower(config.layout.index(events.value)))
-    owners = np.arange(len(events)) if config.no_user else events.user
-    for shard, rows in events.split((owners % shards).astype(np.int64), shards):
-        for start in range(0, len(rows), _ROWS):
-            yield from ((shard, m) for m in _fitting(rows.take(slice(start, start + _ROWS))))
+    shard_keys = np.arange(len(events)) if config.no_user else events.user
+    for shard, rows in events.split((shard_keys % shards).astype(np.int64), shards):
+        for start in range(0, len(rows), _MAX_ROWS_PER_MESSAGE):
+            yield from (
+                (shard, m)
+                for m in _encode_within_limit(
+                    rows.take(slice(start, start + _MAX_ROWS_PER_MESSAGE))
+                )
+            )
     if batch.rejected or batch.notes:
-        yield 0, _write(replace(batch, events=NO_EVENTS))
+        yield 0, _encode(replace(batch, events=NO_EVENTS))
 
 
 def read_shuffle(message: bytes) -> SourceBatch:
+    """Decode one message value that `write_shuffle` produced."""
     frame = Frame(message)
-    stored = frame.header
-    columns = {name: frame.array(reference) for name, reference in stored["columns"].items()}
-    events = Events(tuple(map(read_key, stored["keys"])), **columns)
-    return SourceBatch(events, stored["rejected"], stored["notes"])
+    header = frame.header
+    columns = {name: frame.array(reference) for name, reference in header["columns"].items()}
+    events = Events(tuple(map(read_key, header["keys"])), **columns)
+    return SourceBatch(events, header["rejected"], header["notes"])
 
 
-def _fitting(events: Events) -> Iterator[bytes]:
-    """Long labels or many covariates can make a message too large; halve it until it fits."""
-    message = _write(SourceBatch(events))
+def _encode_within_limit(events: Events) -> Iterator[bytes]:
+    """Encode `events`, halving them until each message fits in `MAX_PAYLOAD`.
+
+    Long labels or many covariates can make a message too large despite the limit on rows.
+    """
+    message = _encode(SourceBatch(events))
     if len(message) <= MAX_PAYLOAD or len(events) == 1:
         yield message
     else:
-        yield from _fitting(events.take(slice(len(events) // 2)))
-        yield from _fitting(events.take(slice(len(events) // 2, None)))
+        yield from _encode_within_limit(events.take(slice(len(events) // 2)))
+        yield from _encode_within_limit(events.take(slice(len(events) // 2, None)))
 
 
-def _write(batch: SourceBatch) -> bytes:
+def _encode(batch: SourceBatch) -> bytes:
     events = batch.events.without_unused_keys()
-    out = FrameWriter()
+    writer = FrameWriter()
     columns = {name: getattr(events, name) for name in _COLUMNS}
-    return out.join(
+    return writer.join(
         {
             "keys": events.keys,
             "columns": {
-                name: out.array(data) for name, data in columns.items() if data is not None
+                name: writer.array(data) for name, data in columns.items() if data is not None
             },
             "rejected": batch.rejected,
             "notes": batch.notes,

@@ -1,4 +1,4 @@
-"""Moves this replica's share of the input to the shuffle topic, exactly once."""
+"""Copies this replica's input partitions to the shuffle topic, split by user, exactly once."""
 
 import time
 from collections import Counter
@@ -13,84 +13,103 @@ from streamq.kafka.positions import Positions
 from streamq.service.cluster.aggregator import ShardAggregator
 from streamq.service.cluster.context import ReplicaContext
 from streamq.service.cluster.group_membership import GroupMembership
-from streamq.service.cluster.offset_store import position_writes
+from streamq.service.cluster.offset_store import position_messages
 from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.shuffle_messages import write_shuffle
 from streamq.service.cluster.transactions import Transactions
 from streamq.state.series_limit import SeriesLimit
 
-_GATHER_SECONDS = 0.5
+_BATCH_SECONDS = 0.5
 _TRANSACTION_TIMEOUT = 10
 
 
 class Shuffler:
+    """Writes each batch of events and its input positions in one transaction."""
+
     def __init__(
-        self, context: ReplicaContext, intake: EventConsumer, board: ShardAggregator
+        self, context: ReplicaContext, consumer: EventConsumer, aggregator: ShardAggregator
     ) -> None:
         self._context = context
-        self._intake = intake
-        self._board = board
+        self._consumer = consumer
+        self._aggregator = aggregator
         self._membership = GroupMembership(
-            context.clients, context.clients.group, context.config.topic, intake.surveyor
+            context.clients, context.clients.group, context.config.topic, consumer.watermark_poller
         )
         self._transactions = Transactions(
-            context.clients, context.internal, context.stop, _TRANSACTION_TIMEOUT
+            context.clients, context.internal_poller, context.stop, _TRANSACTION_TIMEOUT
         )
-        self._limit = SeriesLimit(context.config.max_series)
-        self._admitted: dict[SeriesKey, float] = {}
-        self._committed: Positions = {}
-        self._torn_noted = 0
-        self._doubt_since: float | None = time.monotonic()
+        self._series_limit = SeriesLimit(context.config.max_series)
+        self._recently_admitted: dict[SeriesKey, float] = {}
+        self._committed_positions: Positions = {}
+        self._reported_partial_commits = 0
+        self._reload_required_at: float | None = time.monotonic()
 
     def step(self) -> None:
-        if self._membership.poll(0 if self._doubt_since is None else 0.1):
-            self._doubt_since = time.monotonic()
-        if self._doubt_since is not None:
-            # Reading the ledger to its end waits out any transaction of an earlier owner.
-            if self._board.read_as_of < self._doubt_since:
+        """Reload the stored positions if required, then read one batch and commit it."""
+        if self._membership.poll(0 if self._reload_required_at is None else 0.1):
+            self._reload_required_at = time.monotonic()
+        if self._reload_required_at is not None:
+            # Wait until the aggregator has read the offsets topic to its end, which it cannot do
+            # until any open transaction of a previous owner has ended.
+            if self._aggregator.caught_up_as_of < self._reload_required_at:
                 return
-            self._committed, self._doubt_since = self._board.ledger.places, None
-            self._intake.start(self._committed, self._membership.owned)
-        batch = self._gather()
-        if torn := self._transactions.torn - self._torn_noted:
-            batch = replace(batch, notes=Counter(batch.notes) + Counter({GAPS: torn}))
-        moved = {p: at for p, at in self._intake.places.items() if at != self._committed.get(p)}
-        if moved or (batch.notes and self._intake.places):
-            self._commit(self._within_limit(batch), moved or self._intake.places)
+            self._committed_positions = self._aggregator.offset_store.positions
+            self._reload_required_at = None
+            self._consumer.start(self._committed_positions, self._membership.assignment)
+        batch = self._read_batch()
+        if unreported := self._transactions.partial_commits - self._reported_partial_commits:
+            batch = replace(batch, notes=Counter(batch.notes) + Counter({GAPS: unreported}))
+        moved = {
+            partition: position
+            for partition, position in self._consumer.positions.items()
+            if position != self._committed_positions.get(partition)
+        }
+        if moved or (batch.notes and self._consumer.positions):
+            self._commit(self._apply_series_limit(batch), moved or self._consumer.positions)
 
     def close(self) -> None:
         self._membership.close()
 
-    def _gather(self) -> SourceBatch:
-        until = time.monotonic() + min(_GATHER_SECONDS, self._context.config.interval)
-        batches = [self._intake.read()]
+    def _read_batch(self) -> SourceBatch:
+        """Read for a short while, so that one transaction covers several polls."""
+        until = time.monotonic() + min(_BATCH_SECONDS, self._context.config.interval)
+        batches = [self._consumer.read()]
         while time.monotonic() < until:
-            batches.append(self._intake.read())
+            batches.append(self._consumer.read())
         return SourceBatch.concat(batches)
 
-    def _within_limit(self, batch: SourceBatch) -> SourceBatch:
-        """The limit applies here, since a series that some shards refused would be wrong."""
+    def _apply_series_limit(self, batch: SourceBatch) -> SourceBatch:
+        """Reject the events of new series beyond `max_series`.
+
+        The limit is applied before the shuffle, because a series that some shards accepted and
+        others refused would have wrong results.
+        """
         now, config = time.monotonic(), self._context.config
-        # What this replica let in stays known until the summaries have had time to show it.
-        patience = config.max_lag + config.interval
-        self._admitted = {key: at for key, at in self._admitted.items() if now - at < patience}
-        known = self._board.last_seen.keys() | self._admitted.keys()
-        events, new, rejected, notes = self._limit.admit(batch.events, known)
-        self._admitted |= dict.fromkeys(new, now)
+        # Remember the series that this replica admitted until the summaries have had time to
+        # include them.
+        max_age = config.max_lag + config.interval
+        self._recently_admitted = {
+            key: since for key, since in self._recently_admitted.items() if now - since < max_age
+        }
+        known = self._aggregator.last_seen.keys() | self._recently_admitted.keys()
+        events, new, rejected, notes = self._series_limit.admit(batch.events, known)
+        self._recently_admitted |= dict.fromkeys(new, now)
         rejected, notes = rejected + Counter(batch.rejected), notes + Counter(batch.notes)
         return replace(batch, events=events, rejected=rejected, notes=notes)
 
     def _commit(self, batch: SourceBatch, moved: Positions) -> None:
+        """Commit the batch with the positions that have `moved`, or else require a reload."""
         context = self._context
-        messages = write_shuffle(batch, context.shards, context.config)
-        writes = chain(
+        shuffled = write_shuffle(batch, context.shards, context.config)
+        messages = chain(
             (
                 OutgoingMessage(context.topics.shuffle, shard, None, data)
-                for shard, data in messages
+                for shard, data in shuffled
             ),
-            position_writes(context.topics.offsets, moved),
+            position_messages(context.topics.offsets, moved),
         )
-        if self._transactions.commit(writes, moved, self._membership.generation):
-            self._committed, self._torn_noted = self._intake.places, self._transactions.torn
+        if self._transactions.commit(messages, moved, self._membership.group_metadata):
+            self._committed_positions = self._consumer.positions
+            self._reported_partial_commits = self._transactions.partial_commits
         else:
-            self._doubt_since = time.monotonic()
+            self._reload_required_at = time.monotonic()

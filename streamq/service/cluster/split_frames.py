@@ -1,12 +1,12 @@
-"""Frames larger than a Kafka message, as numbered parts."""
+"""Splits an encoded checkpoint or summary into parts that each fit in a Kafka message."""
 
 from collections.abc import Iterable, Iterator
 
 from streamq.service.cluster.topics import MAX_PAYLOAD
 
 
-def split(pieces: Iterable[bytes | memoryview]) -> Iterator[bytes]:
-    """The same bytes, in parts of `MAX_PAYLOAD` but for the last."""
+def split_into_parts(pieces: Iterable[bytes | memoryview]) -> Iterator[bytes]:
+    """Yield the bytes of `pieces` in parts of `MAX_PAYLOAD` bytes. The last may be shorter."""
     part = bytearray()
     for piece in pieces:
         rest = memoryview(piece)

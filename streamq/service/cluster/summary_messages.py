@@ -1,4 +1,8 @@
-"""The summaries topic's messages: each shard's snapshot, for every replica's report."""
+"""Encodes and decodes the messages of the summaries topic.
+
+Each shard's owner publishes a summary of the shard there, and every replica builds its report from
+all of them. A summary is split into parts, which carry its `SummaryVersion` in the header "stamp".
+"""
 
 import json
 import uuid
@@ -12,18 +16,22 @@ from confluent_kafka import Message
 
 from streamq.events import SeriesKey
 from streamq.service.cluster.outgoing_message import OutgoingMessage
-from streamq.service.cluster.split_frames import split
+from streamq.service.cluster.split_frames import split_into_parts
 from streamq.sketch.bins import Layout
 from streamq.sketch.summary import Summary
 from streamq.state.checkpoint.codec import read_key, read_reservoir, write_reservoir
 from streamq.state.checkpoint.frames import Frame, FrameWriter, Json
 from streamq.state.snapshot import Overlap, Snapshot, WindowSnapshot
 
-_UNFINISHED = 4
+_MAX_INCOMPLETE = 4  # How many partly received summaries are kept for each shard.
 
 
 class SummaryVersion(NamedTuple):
-    """Orders a shard's summaries: the highest offset wins, so a zombie cannot turn one back."""
+    """Identifies and orders the summaries of one shard.
+
+    The highest shuffle offset wins, so a replica that has lost the shard without noticing cannot
+    replace a newer summary with an older one.
+    """
 
     offset: int
     time: float
@@ -33,80 +41,99 @@ class SummaryVersion(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class ShardSummary:
+    """One shard's snapshot, with what the aggregator needs to judge its lag and health."""
+
     snapshot: Snapshot
     offset: int
-    windows: list[str]
-    """The settings that name its windows, which must match for summaries to add."""
+    """The next offset to read in the shard's partition of the shuffle topic."""
+    window_settings: list[str]
+    """The configured windows and baseline. Summaries can be merged only if these match."""
     last_seen: Mapping[SeriesKey, float]
     state_bytes: int
     checkpoint_time: float | None
 
-    def writes(self, topic: str, shard: int) -> Iterator[OutgoingMessage]:
-        """Keyed by the number of the part, so that compaction keeps the latest summary."""
-        out, snapshot = FrameWriter(), self.snapshot
+    def to_messages(self, topic: str, shard: int) -> Iterator[OutgoingMessage]:
+        """Yield the parts, keyed by part number so that compaction keeps the latest summary."""
+        writer, snapshot = FrameWriter(), self.snapshot
         header = {
             "now": snapshot.now,
             "series": [
-                [key, self.last_seen[key], {w: _write_view(out, v) for w, v in views.items()}]
-                for key, views in snapshot.series.items()
+                [
+                    key,
+                    self.last_seen[key],
+                    {name: _write_window(writer, window) for name, window in windows.items()},
+                ]
+                for key, windows in snapshot.series.items()
             ],
             "overlaps": list(snapshot.overlaps.items()),
             "counts": [snapshot.accepted, snapshot.rejected, snapshot.notes],
-            "shard": [self.offset, self.windows, self.state_bytes, self.checkpoint_time],
+            "shard": [self.offset, self.window_settings, self.state_bytes, self.checkpoint_time],
         }
-        parts = list(split(out.pieces(header)))
-        stamp = json.dumps(SummaryVersion(self.offset, snapshot.now, uuid.uuid4().hex, len(parts)))
+        parts = list(split_into_parts(writer.pieces(header)))
+        version = json.dumps(
+            SummaryVersion(self.offset, snapshot.now, uuid.uuid4().hex, len(parts))
+        )
         for number, part in enumerate(parts):
-            yield OutgoingMessage(topic, shard, str(number), part, {"stamp": stamp})
+            yield OutgoingMessage(topic, shard, str(number), part, {"stamp": version})
 
     @staticmethod
     def read(data: bytes, layout: Layout, rng: np.random.Generator) -> "ShardSummary":
+        """Decode a summary from its joined parts."""
         frame = Frame(data)
         stored = frame.header
         series, last_seen = {}, {}
-        for stored_key, seen, views in stored["series"]:
+        for stored_key, seen, windows in stored["series"]:
             key = read_key(stored_key)
-            series[key] = {w: _read_view(frame, view, layout, rng) for w, view in views.items()}
+            series[key] = {
+                name: _read_window(frame, window, layout, rng) for name, window in windows.items()
+            }
             last_seen[key] = seen
-        overlaps = {tuple(metric): one and Overlap(*one) for metric, one in stored["overlaps"]}
+        overlaps = {
+            tuple(metric): overlap and Overlap(*overlap) for metric, overlap in stored["overlaps"]
+        }
         snapshot = Snapshot(stored["now"], series, overlaps, *stored["counts"])
-        offset, windows, state_bytes, checkpoint_time = stored["shard"]
-        return ShardSummary(snapshot, offset, windows, last_seen, state_bytes, checkpoint_time)
+        offset, window_settings, state_bytes, checkpoint_time = stored["shard"]
+        return ShardSummary(
+            snapshot, offset, window_settings, last_seen, state_bytes, checkpoint_time
+        )
 
 
 class SummaryAssembler:
-    """Puts one shard's summaries together, from the parts of any number of writers."""
+    """Joins the parts of one shard's summaries, even if several writers' parts are interleaved.
+
+    `newest` holds the version and bytes of the highest version that has arrived completely.
+    """
 
     def __init__(self) -> None:
-        self._unfinished: dict[SummaryVersion, dict[int, bytes]] = defaultdict(dict)
-        self.best: tuple[SummaryVersion, bytes] | None = None
+        self._incomplete: dict[SummaryVersion, dict[int, bytes]] = defaultdict(dict)
+        self.newest: tuple[SummaryVersion, bytes] | None = None
 
     def add(self, message: Message) -> None:
-        stamp = SummaryVersion(*json.loads(dict(message.headers() or ())["stamp"] or ""))
-        if self.best and stamp <= self.best[0]:
+        version = SummaryVersion(*json.loads(dict(message.headers() or ())["stamp"] or ""))
+        if self.newest and version <= self.newest[0]:
             return
-        parts = self._unfinished[stamp]
+        parts = self._incomplete[version]
         parts[int(message.key() or 0)] = message.value() or b""
-        if len(parts) == stamp.parts:
-            self.best = stamp, b"".join(parts[number] for number in range(stamp.parts))
-            del self._unfinished[stamp]
-        for abandoned in list(self._unfinished)[:-_UNFINISHED]:
-            del self._unfinished[abandoned]
+        if len(parts) == version.parts:
+            self.newest = version, b"".join(parts[number] for number in range(version.parts))
+            del self._incomplete[version]
+        for abandoned in list(self._incomplete)[:-_MAX_INCOMPLETE]:
+            del self._incomplete[abandoned]
 
 
-def _write_view(out: FrameWriter, view: WindowSnapshot) -> Json:
-    summary = view.summary
+def _write_window(writer: FrameWriter, window: WindowSnapshot) -> Json:
+    summary = window.summary
     return {
-        "bins": out.array(summary.bins),
-        "sums": out.array(summary.sums),
+        "bins": writer.array(summary.bins),
+        "sums": writer.array(summary.sums),
         "totals": [summary.events, summary.users, summary.squares, summary.heaviest],
-        "reservoir": write_reservoir(out, view.reservoir),
-        "range": [view.low, view.high],
-        "estimated_users": view.estimated_users,
+        "reservoir": write_reservoir(writer, window.reservoir),
+        "range": [window.low, window.high],
+        "estimated_users": window.estimated_users,
     }
 
 
-def _read_view(
+def _read_window(
     frame: Frame, stored: Json, layout: Layout, rng: np.random.Generator
 ) -> WindowSnapshot:
     bins, sums = frame.array(stored["bins"]), frame.array(stored["sums"])

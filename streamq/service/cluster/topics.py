@@ -1,4 +1,4 @@
-"""A cluster's internal topics: their names and settings, and how they come to exist."""
+"""Names, creates and checks the four internal topics of a cluster."""
 
 import threading
 import time
@@ -14,21 +14,27 @@ from streamq.kafka.positions import positions_in
 from streamq.kafka.watermarks import MissingTopicError, WatermarkPoller
 
 MAX_PAYLOAD = 512 * 1024
-"""Anything larger is split over several messages."""
+"""The most bytes in one message value. Anything larger is split over several messages."""
 
-PRODUCER = {"compression.type": "lz4", "linger.ms": 5}
-INTERNAL_READER = {"isolation.level": "read_committed"}
+PRODUCER_DEFAULTS = {"compression.type": "lz4", "linger.ms": 5}
+INTERNAL_READER_OVERRIDES = {"isolation.level": "read_committed"}
 
-_COMMON = {"max.message.bytes": "1048588", "segment.bytes": str(32 << 20), "segment.ms": "600000"}
-_REPLAYED = {
+_COMMON_SETTINGS = {
+    "max.message.bytes": "1048588",
+    "segment.bytes": str(32 << 20),
+    "segment.ms": "600000",
+}
+_SHUFFLE_SETTINGS = {
     "cleanup.policy": "delete",
     "retention.ms": str(7 * 86_400_000),
     "retention.bytes": "-1",
 }
-_COMPACTED = {"cleanup.policy": "compact", "delete.retention.ms": "3600000"}
+_COMPACTED_SETTINGS = {"cleanup.policy": "compact", "delete.retention.ms": "3600000"}
 
 
 class Topics(NamedTuple):
+    """The names of the internal topics, each of the form "<group>-<field name>"."""
+
     shuffle: str
     checkpoints: str
     summaries: str
@@ -39,44 +45,51 @@ class Topics(NamedTuple):
         return Topics(*(f"{group}-{role}" for role in Topics._fields))
 
     def settings(self, topic: str) -> dict[str, str]:
-        return _COMMON | (_REPLAYED if topic == self.shuffle else _COMPACTED)
+        """Return the topic-level configuration to create `topic` with."""
+        return _COMMON_SETTINGS | (
+            _SHUFFLE_SETTINGS if topic == self.shuffle else _COMPACTED_SETTINGS
+        )
 
 
 def open_topics(
-    clients: Clients, inputs: WatermarkPoller, stop: threading.Event
+    clients: Clients, input_poller: WatermarkPoller, stop: threading.Event
 ) -> tuple[WatermarkPoller, int]:
-    """Create whichever topics are missing. Returns their surveyor and the number of shards."""
+    """Create any missing internal topics, and check their partitions and cleanup policy.
+
+    Returns a watermark poller for them, not yet started, and the number of shards.
+    """
     topics = Topics.of(clients.group)
     deadline = time.monotonic() + clients.config.connect_timeout
     while True:
         try:
-            surveyor = WatermarkPoller(clients, topics, stop)
+            poller = WatermarkPoller(clients, topics, stop)
             break
         except MissingTopicError:
             if time.monotonic() > deadline:
                 raise
-            _create(clients, inputs, topics)
+            _create_topics(clients, input_poller, topics)
             stop.wait(0.2)
-    shuffle, shards, summaries, _ = (len(positions_in(t, surveyor.latest.ends)) for t in topics)
+    shuffle, shards, summaries, _ = (len(positions_in(t, poller.latest.ends)) for t in topics)
     if min(shuffle, summaries) < shards:
         raise StreamqError(
             f"{topics.shuffle} and {topics.summaries} need {shards} partitions each, like "
             f"{topics.checkpoints}. Add the missing ones."
         )
-    _require_compaction(surveyor, topics)
-    return surveyor, shards
+    _require_compaction(poller, topics)
+    return poller, shards
 
 
-def _create(clients: Clients, through: WatermarkPoller, topics: Topics) -> None:
-    """Replicas that start together all try, and one wins."""
-    wanted = [
+def _create_topics(clients: Clients, poller: WatermarkPoller, topics: Topics) -> None:
+    """Create the topics. Replicas that start together all try, so one that exists is no error."""
+    new_topics = [
         NewTopic(t, 1 if t == topics.offsets else clients.config.shards, config=topics.settings(t))
         for t in topics
     ]
-    admin = through.admin  # Its futures need it, and the surveyor may replace its own.
-    for topic, future in admin.create_topics(wanted).items():
+    # Hold a reference: the futures need this client alive, and the poller may replace its own.
+    admin = poller.admin
+    for topic, future in admin.create_topics(new_topics).items():
         try:
-            through.wait(future)
+            poller.wait(future)
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise StreamqError(
@@ -85,14 +98,17 @@ def _create(clients: Clients, through: WatermarkPoller, topics: Topics) -> None:
                 ) from None
 
 
-def _require_compaction(surveyor: WatermarkPoller, topics: Topics) -> None:
-    """With any other policy, retention would one day delete state that is still needed."""
+def _require_compaction(poller: WatermarkPoller, topics: Topics) -> None:
+    """Require `cleanup.policy=compact` on every internal topic except the shuffle topic.
+
+    With any other policy, retention would eventually delete state that is still needed.
+    """
     resources = [ConfigResource(ResourceType.TOPIC, topic) for topic in topics[1:]]
-    for resource, future in surveyor.admin.describe_configs(resources).items():
+    for resource, future in poller.admin.describe_configs(resources).items():
         try:
-            policy = surveyor.wait(future)["cleanup.policy"].value
+            policy = poller.wait(future)["cleanup.policy"].value
         except KafkaException:
-            continue  # Not allowed to look.
+            continue  # The DescribeConfigs ACL is optional, so skip the check.
         if policy != "compact":
             raise StreamqError(
                 f'the topic "{resource.name}" has cleanup.policy={policy}. Set it to compact.'

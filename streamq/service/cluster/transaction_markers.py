@@ -1,10 +1,14 @@
-"""Watches for the markers that end a transaction in each of its partitions.
+"""Checks that a transaction's commit or abort marker has reached each of its partitions.
 
 Kafka 4.3 and 4.4 drop the marker for a partition that has no leader at that moment (KAFKA-20734).
-The transaction then stays open there, and stops every reader. Worse, the producer's next marker
-decides it, though that one may abort what was committed or commit what was aborted. So a producer
-sees each transaction end before it begins the next, and if need be ends it again, in the same way,
-with a transaction of fillers.
+The transaction then stays open in that partition, and blocks every `read_committed` consumer.
+Worse, the producer's next marker decides its outcome, and that marker may abort what was committed
+or commit what was aborted.
+
+A producer therefore waits for each transaction to end in all of its partitions before it begins the
+next. If a marker is missing, the producer sends another of the same kind: it writes a filler to
+that partition in a new transaction, and commits or aborts that as it did the original. A filler is
+a message with no content, which readers skip.
 """
 
 import logging
@@ -19,40 +23,42 @@ from streamq.errors import Stopped
 from streamq.kafka.positions import Partition, Position
 from streamq.kafka.watermarks import WatermarkPoller, Watermarks
 
-FILLER = "filler"
-"""The key of a message that means nothing. It has no value, so compaction removes it."""
+FILLER_KEY = "filler"
+"""The key of a filler message. A filler has no value, so compaction removes it."""
 
-_FIRST_PATIENCE, _LONGEST_PATIENCE, _STOPPING_PATIENCE = 3.0, 60.0, 1.0
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.002, 0.1
+_FIRST_OVERDUE_SECONDS, _MAX_OVERDUE_SECONDS, _STOPPING_OVERDUE_SECONDS = 3.0, 60.0, 1.0
+_FIRST_BACKOFF, _MAX_BACKOFF = 0.002, 0.1
 
 _log = logging.getLogger(__name__)
 
 
 def without_fillers(messages: Iterable[Message]) -> list[Message]:
-    return [message for message in messages if message.key() != FILLER.encode()]
+    return [message for message in messages if message.key() != FILLER_KEY.encode()]
 
 
-def overdue(
-    surveyor: WatermarkPoller, partitions: set[Partition], stop: threading.Event, grace: float
+def overdue_partitions(
+    poller: WatermarkPoller, partitions: set[Partition], stop: threading.Event, grace: float
 ) -> Iterator[set[Partition]]:
-    """Ends once the transactions now open in `partitions` have, whoever they belong to.
+    """Wait for the transactions now open in `partitions` to end, whichever producer owns them.
 
-    Until then it yields the partitions that are left, whenever their leaders have been answering
-    for a while. Once `stop` is set, it waits for `grace` seconds more.
+    The iteration finishes when they have all ended. Until then, each time the leaders have been
+    answering for a while, it yields the partitions that still have an open transaction, so that the
+    caller can repeat the marker. Once `stop` is set, it waits for at most `grace` more seconds and
+    then raises `Stopped`.
     """
     ends: dict[Partition, int] = {}
-    answering_since, deadline = time.monotonic(), math.inf
-    pause, patience = _FIRST_PAUSE, _FIRST_PATIENCE
+    waiting_since, deadline = time.monotonic(), math.inf
+    backoff, overdue_after = _FIRST_BACKOFF, _FIRST_OVERDUE_SECONDS
     while partitions:
-        time.sleep(pause)
-        pause = min(2 * pause, _LONGEST_PAUSE)
+        time.sleep(backoff)
+        backoff = min(2 * backoff, _MAX_BACKOFF)
         try:
-            ends = ends or surveyor.offsets(partitions, "ends")
-            committed = surveyor.offsets(partitions, "committed")
-            partitions = {p for p in partitions if committed[p] < ends[p]}
-        except KafkaException:  # The surveyor's own thread reports an outage.
-            _wait_for_survey(surveyor, stop)
-            answering_since = time.monotonic()
+            ends = ends or poller.list_offsets(partitions, "ends")
+            last_stable = poller.list_offsets(partitions, "last_stable")
+            partitions = {p for p in partitions if last_stable[p] < ends[p]}
+        except KafkaException:  # Not logged here: the poller's own thread reports outages.
+            _wait_for_refresh(poller, stop)
+            waiting_since = time.monotonic()
         if not partitions:
             return
         if stop.is_set():
@@ -61,34 +67,50 @@ def overdue(
             names = ", ".join(map(str, sorted(partitions)))
             _log.warning("Stopping before a transaction was seen to end in %s.", names)
             raise Stopped
-        if time.monotonic() - answering_since > (_STOPPING_PATIENCE if stop.is_set() else patience):
+        waited = time.monotonic() - waiting_since
+        if waited > (_STOPPING_OVERDUE_SECONDS if stop.is_set() else overdue_after):
             yield partitions
-            ends, answering_since = {}, time.monotonic()  # Any fillers have to end too.
-            patience = min(2 * patience, _LONGEST_PATIENCE)
+            # Fetch the end offsets again, to wait for any fillers that the caller wrote as well.
+            ends, waiting_since = {}, time.monotonic()
+            overdue_after = min(2 * overdue_after, _MAX_OVERDUE_SECONDS)
 
 
-def _wait_for_survey(surveyor: WatermarkPoller, stop: threading.Event) -> None:
-    """Asking for a leaderless partition's offsets while metadata arrives can crash librdkafka."""
-    surveys = surveyor.surveys
-    while surveyor.surveys == surveys and not stop.wait(_LONGEST_PAUSE):
+def _wait_for_refresh(poller: WatermarkPoller, stop: threading.Event) -> None:
+    """Wait for the poller's next successful refresh, or for `stop`.
+
+    Retrying sooner is unsafe: librdkafka can crash if it is asked for the offsets of a partition
+    with no leader while metadata is arriving.
+    """
+    refresh_count = poller.refresh_count
+    while poller.refresh_count == refresh_count and not stop.wait(_MAX_BACKOFF):
         pass
 
 
 class OpenTransactionWatchdog:
-    """Warns of a transaction that stays open, as it does if its producer cannot end it again."""
+    """Warns about a transaction that stays open for more than `overdue_after` seconds.
 
-    def __init__(self, patience: float) -> None:
-        self._patience = patience
-        self._since: dict[tuple[Partition, Position], float] = {}
+    That happens when a marker was dropped and the producer could not repeat it.
+    """
 
-    def look(self, survey: Watermarks) -> None:
-        blocked = [(p, at) for p, at in survey.committed.items() if at != survey.ends[p]]
-        self._since = {key: self._since.get(key, survey.time) for key in blocked}
-        for (partition, place), since in self._since.items():
-            if survey.time - since > self._patience:
-                self._since[partition, place] = survey.time
+    def __init__(self, overdue_after: float) -> None:
+        self._overdue_after = overdue_after
+        self._blocked_since: dict[tuple[Partition, Position], float] = {}
+
+    def check(self, watermarks: Watermarks) -> None:
+        """Warn about each partition whose last stable offset is stuck below its end offset."""
+        blocked = [
+            (p, stable)
+            for p, stable in watermarks.last_stable.items()
+            if stable != watermarks.ends[p]
+        ]
+        self._blocked_since = {
+            key: self._blocked_since.get(key, watermarks.requested_at) for key in blocked
+        }
+        for (partition, position), since in self._blocked_since.items():
+            if watermarks.requested_at - since > self._overdue_after:
+                self._blocked_since[partition, position] = watermarks.requested_at
                 _log.warning(
                     "Nothing can be read from %s past offset %d, where a transaction is still "
                     'open. If this repeats, see "Hanging transactions" in docs/cluster.md.',
-                    *(partition, place.offset),
+                    *(partition, position.offset),
                 )

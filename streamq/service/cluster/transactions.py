@@ -1,4 +1,4 @@
-"""Writes that happen together, and only while the writer owns what it read."""
+"""Writes messages atomically, and only while this replica still owns the partitions it read."""
 
 import logging
 import threading
@@ -14,128 +14,167 @@ from streamq.kafka.clients import Clients
 from streamq.kafka.positions import Partition, Positions
 from streamq.kafka.watermarks import WatermarkPoller
 from streamq.service.cluster.outgoing_message import OutgoingMessage, send
-from streamq.service.cluster.topics import PRODUCER
-from streamq.service.cluster.transaction_markers import FILLER, overdue
+from streamq.service.cluster.topics import PRODUCER_DEFAULTS
+from streamq.service.cluster.transaction_markers import FILLER_KEY, overdue_partitions
 
 _Clock = Callable[[], float]
-_STEP = 1.0
-_GRACE = 5.0
-_FORBIDDEN = (
+_CALL_TIMEOUT = 1.0  # Blocking calls are kept short and repeated, so that a stop is noticed.
+_STOP_GRACE_SECONDS = 5.0
+_AUTHORIZATION_ERRORS = (
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
 )
-_REBALANCED = (KafkaError.ILLEGAL_GENERATION, KafkaError.UNKNOWN_MEMBER_ID)
-# A commit that went through gets none of these, however often it is retried. (With
-# transaction.version below 2, one can be fenced if the coordinator's own log is failing.)
-_NOT_COMMITTED = (KafkaError._FENCED, KafkaError.INVALID_TXN_STATE, KafkaError._INCONSISTENT)
+_REBALANCE_ERRORS = (KafkaError.ILLEGAL_GENERATION, KafkaError.UNKNOWN_MEMBER_ID)
+# These errors mean that a commit failed: one that succeeded never gets them, however often it is
+# retried. (The exception is with transaction.version below 2, where a successful commit can be
+# reported as fenced if the coordinator's own log is failing.)
+_NOT_COMMITTED_ERRORS = (KafkaError._FENCED, KafkaError.INVALID_TXN_STATE, KafkaError._INCONSISTENT)
 
 _log = logging.getLogger(__name__)
 
 
 class Transactions:
-    """An open transaction holds back the topics' readers for at most `timeout` seconds."""
+    """Runs one transaction at a time, under a transactional id of its own.
+
+    `timeout` is the default for `transaction.timeout.ms`, in seconds. An open transaction holds
+    back the consumers of its topics for at most that long.
+    """
 
     def __init__(
-        self, clients: Clients, surveyor: WatermarkPoller, stop: threading.Event, timeout: int
+        self, clients: Clients, poller: WatermarkPoller, stop: threading.Event, timeout: int
     ) -> None:
         self._clients = clients
-        self._surveyor = surveyor
+        self._poller = poller
         self._stop = stop
-        self._defaults = PRODUCER | {"transaction.timeout.ms": timeout * 1000}
+        self._defaults = PRODUCER_DEFAULTS | {"transaction.timeout.ms": timeout * 1000}
         self._timeout = int(clients.properties.get("transaction.timeout.ms", timeout * 1000)) / 1000
-        self._id = f"{clients.group}-{uuid.uuid4().hex}"
+        self._transactional_id = f"{clients.group}-{uuid.uuid4().hex}"
         self._producer: Producer | None = None
-        self.torn = 0
-        """How many commits may have been undone in only some of their partitions."""
+        self.partial_commits = 0
+        """The number of commits that may have been aborted in only some of their partitions."""
 
     def commit(
-        self, writes: Iterable[OutgoingMessage], places: Positions, generation: object
+        self, messages: Iterable[OutgoingMessage], positions: Positions, group_metadata: object
     ) -> bool:
-        """False if it failed or may have: the caller must then load what is stored, and replay."""
+        """Write `messages` in one transaction, and return whether it is known to be committed.
+
+        `positions` are the offsets to commit to the consumer group, and `group_metadata` comes from
+        `GroupMembership`. False means that the commit failed or may have failed. The caller must
+        then load what is stored, and replay from there.
+        """
         written: set[Partition] = set()
-        committed: bool | None = False
+        committed: bool | None = False  # None while the outcome is unknown.
         try:
-            # 1. The writes reach the log first, so that a new owner who reads to its end must
-            #    wait for this transaction.
-            producer = self._begin(writes, written)
-            # 2. The broker takes the offsets only from the group's current generation.
-            offsets = [partition.at(place.offset) for partition, place in places.items()]
-            self._retry(lambda: producer.send_offsets_to_transaction(offsets, generation, _STEP))
-            # 3. All of it becomes visible at once.
+            # 1. Produce and flush the messages. They must be in the log before step 2, so that a
+            #    new owner who reads up to the end offset has to wait for this transaction.
+            producer = self._begin_and_flush(messages, written)
+            # 2. Add the offsets to the transaction. The broker accepts them only from the group's
+            #    current generation, which fences a replica that has lost its partitions.
+            offsets = [partition.at(position.offset) for partition, position in positions.items()]
+            self._retry(
+                lambda: producer.send_offsets_to_transaction(offsets, group_metadata, _CALL_TIMEOUT)
+            )
+            # 3. Commit, which makes all of the messages visible at once.
             committed = None
-            self._end(producer.commit_transaction)
+            self._end_transaction(producer.commit_transaction)
             committed = True
         except KafkaException as error:
-            if error.args[0].code() in _NOT_COMMITTED:
+            if error.args[0].code() in _NOT_COMMITTED_ERRORS:
                 committed = False
             self._recover(error)
-        # 4. The next one waits until this one has ended everywhere; see markers.py.
-        repeats = [
-            self._end_again(still_open, written, committed=committed)
-            for still_open in overdue(self._surveyor, written, self._stop, _GRACE)
+        # 4. Before another transaction can begin, wait for this one to end in every partition, and
+        #    repeat any marker that the broker dropped. transaction_markers.py explains why.
+        repeats_safe = [
+            self._repeat_marker(still_open, written, committed=committed)
+            for still_open in overdue_partitions(
+                self._poller, written, self._stop, _STOP_GRACE_SECONDS
+            )
         ]
-        return bool(committed) and all(repeats)
+        return bool(committed) and all(repeats_safe)
 
-    def _begin(self, writes: Iterable[OutgoingMessage], written: set[Partition]) -> Producer:
-        producer = self._producer or self._open()
+    def _begin_and_flush(
+        self, messages: Iterable[OutgoingMessage], written: set[Partition]
+    ) -> Producer:
+        """Begin a transaction and deliver `messages`, adding their partitions to `written`."""
+        producer = self._producer or self._new_producer()
         producer.begin_transaction()
-        for write in writes:
-            written.add(Partition(write.topic, write.partition))
-            self._persist(lambda write=write: _queued(producer, write))  # type: ignore[misc]
-        self._persist(lambda: producer.flush(_STEP) == 0)
+        for message in messages:
+            written.add(Partition(message.topic, message.partition))
+            self._repeat_until_true(lambda message=message: _try_send(producer, message))  # type: ignore[misc]
+        self._repeat_until_true(lambda: producer.flush(_CALL_TIMEOUT) == 0)
         return producer
 
-    def _end(self, end: Callable[[float], object]) -> None:
-        """Timed in surveys, so that it outlasts an outage and hears how the transaction ended."""
-        self._retry(lambda: end(_STEP), lambda: self._surveyor.surveys)
+    def _end_transaction(self, commit_or_abort: Callable[[float], object]) -> None:
+        """Commit or abort, retrying through an outage in order to learn the outcome.
 
-    def _end_again(
+        The time limit is counted in watermark refreshes, which stop while the brokers are down.
+        """
+        self._retry(lambda: commit_or_abort(_CALL_TIMEOUT), lambda: self._poller.refresh_count)
+
+    def _repeat_marker(
         self, still_open: set[Partition], written: set[Partition], *, committed: bool | None
     ) -> bool:
-        """False if a failure may have aborted the fillers, and with them what was committed."""
-        at_risk = False
+        """Commit or abort again in the partitions that are `still_open`, by writing fillers.
+
+        Returns False if a failure may have aborted the fillers, and with them the messages that had
+        been committed.
+        """
+        commit_at_risk = False
         try:
-            producer = self._open()  # An old one may be stuck, and would then abort by timing out.
-            if committed is not None:  # A guess could lose or double events.
-                at_risk = committed
-                self._begin((OutgoingMessage(*p, FILLER, None) for p in still_open), set())
-                self._end(producer.commit_transaction if committed else producer.abort_transaction)
-                at_risk = False
+            # Use a new producer: the old one may be stuck, and its transaction would then time out
+            # and be aborted.
+            producer = self._new_producer()
+            # If the outcome is unknown, write no marker: a wrong guess could lose or double events.
+            if committed is not None:
+                commit_at_risk = committed
+                self._begin_and_flush(
+                    (OutgoingMessage(*p, FILLER_KEY, None) for p in still_open), set()
+                )
+                self._end_transaction(
+                    producer.commit_transaction if committed else producer.abort_transaction
+                )
+                commit_at_risk = False
         except KafkaException as error:
             self._recover(error)
         finally:
-            # In a single partition it is whole or absent, and loading what is stored is exact.
-            if at_risk and len(written) > 1:
-                self.torn += 1
+            # A transaction in a single partition is either committed or aborted entirely, so
+            # reloading what is stored still gives exact counts.
+            if commit_at_risk and len(written) > 1:
+                self.partial_commits += 1
                 _log.warning(
                     "A commit could not be repeated, so it may hold in only some of %s. "
                     "Its events may be missing or doubled.",
                     ", ".join(map(str, sorted(written))),
                 )
-        return not at_risk
+        return not commit_at_risk
 
-    def _open(self) -> Producer:
-        """Also ends any transaction that an earlier producer with this id left open."""
-        producer = self._clients.producer(self._defaults, {"transactional.id": self._id})
-        self._retry(lambda: producer.init_transactions(_STEP))
+    def _new_producer(self) -> Producer:
+        """Replace the producer. This ends any transaction that the previous one left open."""
+        producer = self._clients.producer(
+            self._defaults, {"transactional.id": self._transactional_id}
+        )
+        self._retry(lambda: producer.init_transactions(_CALL_TIMEOUT))
         self._producer = producer
         return producer
 
     def _recover(self, error: KafkaException) -> None:
+        """Replace the producer after an error, or raise if the error is a missing ACL."""
         code = error.args[0].code()
-        if code in _FORBIDDEN:
+        if code in _AUTHORIZATION_ERRORS:
             raise StreamqError(
                 f"Kafka: {self._clients.describe(error)}. Grant the ACLs in docs/cluster.md."
             )
-        if code not in _REBALANCED:
+        if code not in _REBALANCE_ERRORS:
             self._clients.warn(error)
         self._producer = None
-        with suppress(KafkaException):  # If it fails too, the next commit opens it.
-            self._open()
+        with suppress(KafkaException):  # If this fails too, the next commit tries again.
+            self._new_producer()
 
     def _retry(self, call: Callable[[], object], clock: _Clock = time.monotonic) -> None:
+        """Repeat `call` while it raises a retriable error, within the transaction timeout."""
+
         def attempt() -> bool:
             try:
                 call()
@@ -145,25 +184,29 @@ class Transactions:
                 raise
             return True
 
-        self._persist(attempt, clock)
+        self._repeat_until_true(attempt, clock)
 
-    def _persist(self, attempt: Callable[[], bool], clock: _Clock = time.monotonic) -> None:
-        """Try for as long as a transaction can live, or for a few seconds once stopping.
+    def _repeat_until_true(
+        self, attempt: Callable[[], bool], clock: _Clock = time.monotonic
+    ) -> None:
+        """Repeat `attempt` for up to the transaction timeout, or a few seconds if stopping.
 
-        The limit matters: librdkafka can wait for ever on a coordinator that has left the cluster.
+        The limit is needed because librdkafka can wait forever for a coordinator that has left the
+        cluster.
         """
         began, deadline = time.monotonic(), clock() + self._timeout
         while not attempt():
-            if self._stop.is_set() and time.monotonic() - began > _GRACE:
+            if self._stop.is_set() and time.monotonic() - began > _STOP_GRACE_SECONDS:
                 raise Stopped
             if clock() > deadline:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a transaction timed out"))
 
 
-def _queued(producer: Producer, write: OutgoingMessage) -> bool:
+def _try_send(producer: Producer, message: OutgoingMessage) -> bool:
+    """Queue `message` and return True. If the queue is full, let it drain and return False."""
     try:
-        send(producer, write)
+        send(producer, message)
     except BufferError:
-        producer.poll(_STEP)
+        producer.poll(_CALL_TIMEOUT)
         return False
     return True

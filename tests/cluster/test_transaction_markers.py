@@ -21,7 +21,11 @@ from streamq.kafka.watermarks import WatermarkPoller
 from streamq.service.cluster.outgoing_message import OutgoingMessage, send
 from streamq.service.cluster.replica import open_replica
 from streamq.service.cluster.topics import Topics
-from streamq.service.cluster.transaction_markers import FILLER, overdue, without_fillers
+from streamq.service.cluster.transaction_markers import (
+    FILLER_KEY,
+    overdue_partitions,
+    without_fillers,
+)
 from streamq.service.cluster.transactions import Transactions
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.kafka import Broker
@@ -29,69 +33,71 @@ from tests.support.monitors import Monitor, new_group, open_transaction, step_un
 from tests.support.processes import TIMEOUT, wait_for
 
 
-class Writer:
-    """Writes to a topic of two partitions. `commit` stands in for its producers' own."""
+class TransactionWriter:
+    """Writes to a new topic of two partitions. `commit` replaces `commit_transaction`."""
 
     def __init__(self, broker, pause=None, *, nodes=(1, 2), commit=None, timeout=TIMEOUT):
         self.topic = broker.create_topic(2, nodes=nodes)
         self.clients = Clients(Config(brokers=broker.address, topic=self.topic, group=new_group()))
         if commit:
-            kind = type("Faulty", (Producer,), {"commit_transaction": lambda p, _: commit(self, p)})
-            self.clients.producer = partial(self.clients._build, kind)
+            producer_class = type(
+                "Faulty", (Producer,), {"commit_transaction": lambda p, _: commit(self, p)}
+            )
+            self.clients.producer = partial(self.clients._build, producer_class)
         self.stop, self.pause = threading.Event(), pause
-        self.surveyor = WatermarkPoller(self.clients, [self.topic], self.stop)
-        self.surveyor.watch()
-        self.transactions = Transactions(self.clients, self.surveyor, self.stop, timeout)
+        self.poller = WatermarkPoller(self.clients, [self.topic], self.stop)
+        self.poller.start()
+        self.transactions = Transactions(self.clients, self.poller, self.stop, timeout)
 
     def write(self, value, *, fails=False, pauses=False):
-        def writes():
+        def messages():
             yield from (OutgoingMessage(self.topic, number, None, value) for number in (0, 1))
             if pauses:
-                wait_for(lambda: self.has_moved("ends", 0, 1), "the writes")
+                wait_for(lambda: self.is_past_offset_zero("ends", 0, 1), "the messages")
                 self.pause()
             if fails:
                 raise KafkaException(KafkaError(KafkaError.ILLEGAL_GENERATION))
 
         with self.clients.consumer() as consumer:
-            generation = consumer.consumer_group_metadata()
-        places = {Partition(self.topic, 0): Position(0, "")}
-        return self.transactions.commit(writes(), places, generation)
+            group_metadata = consumer.consumer_group_metadata()
+        positions = {Partition(self.topic, 0): Position(0, "")}
+        return self.transactions.commit(messages(), positions, group_metadata)
 
-    def has_moved(self, bound, *numbers):
+    def is_past_offset_zero(self, kind, *numbers):
         with suppress(KafkaException):
             partitions = [Partition(self.topic, number) for number in numbers]
-            return all(self.surveyor.offsets(partitions, bound).values())
+            return all(self.poller.list_offsets(partitions, kind).values())
 
     def close(self):
         self.stop.set()
-        self.surveyor.close()
+        self.poller.close()
 
     def readable(self):
-        """Each partition's values, up to any open transaction."""
-        found, ends = ([], []), self.surveyor.survey().committed
-        with closing(PartitionReader(self.clients, self.surveyor)) as reader:
+        """Return each partition's values, up to its last stable offset."""
+        found, ends = ([], []), self.poller.fetch().last_stable
+        with closing(PartitionReader(self.clients, self.poller)) as reader:
             reader.start({})
 
             def has_read():
                 for message in without_fillers(reader.read(100, 0.1)):
                     found[message.partition()].append(message.value())
-                return not lag(reader.places, ends)
+                return not lag(reader.positions, ends)
 
             wait_for(has_read, "the topic")
         return found
 
 
-def commit_unheard(_, producer):
+def commit_and_lose_the_response(_, producer):
     Producer.commit_transaction(producer, TIMEOUT)
     raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
 
 
 def commit_too_late(writer, producer):
-    wait_for(lambda: writer.has_moved("committed", 0), "the broker to abort it")
+    wait_for(lambda: writer.is_past_offset_zero("last_stable", 0), "the broker to abort it")
     Producer.commit_transaction(producer, TIMEOUT)
 
 
-def test_a_transaction_ends_alike_in_a_partition_that_had_no_leader(caplog):
+def test_a_transaction_has_the_same_outcome_in_a_partition_that_had_no_leader(caplog):
     written, down = threading.Barrier(5, timeout=TIMEOUT), threading.Event()
 
     def pause():
@@ -99,86 +105,93 @@ def test_a_transaction_ends_alike_in_a_partition_that_had_no_leader(caplog):
         down.wait(TIMEOUT)
 
     with Broker() as first, ThreadPoolExecutor(4) as pool:
-        with closing(Writer(first, nodes=(1, 1))) as writer:
+        with closing(TransactionWriter(first, nodes=(1, 1))) as writer:
             assert writer.write(b"puts the coordinators on node 1")
         with Broker(joining=first) as second:
-            committer, aborter = Writer(first, pause), Writer(first, pause)
-            doubter = Writer(first, pause, commit=commit_unheard)
-            latecomer = Writer(first, pause, commit=commit_too_late, timeout=8)
-            writers = (committer, aborter, doubter, latecomer)
+            committer, aborter = TransactionWriter(first, pause), TransactionWriter(first, pause)
+            unanswered = TransactionWriter(first, pause, commit=commit_and_lose_the_response)
+            timed_out = TransactionWriter(first, pause, commit=commit_too_late, timeout=8)
+            writers = (committer, aborter, unanswered, timed_out)
             try:
                 committed = pool.submit(committer.write, b"kept", pauses=True)
                 aborted = pool.submit(aborter.write, b"dropped", pauses=True, fails=True)
-                doubted = pool.submit(doubter.write, b"unknown", pauses=True)
-                late = pool.submit(latecomer.write, b"dropped", pauses=True)
+                unknown = pool.submit(unanswered.write, b"unknown", pauses=True)
+                late = pool.submit(timed_out.write, b"dropped", pauses=True)
                 written.wait()
                 second.stop()
                 down.set()
                 for writer in writers:
-                    wait_for(lambda w=writer: w.has_moved("committed", 0), "node 1's marker")
+                    wait_for(
+                        lambda w=writer: w.is_past_offset_zero("last_stable", 0), "node 1's marker"
+                    )
                 second.start()
                 assert (committed.result(TIMEOUT), aborted.result(TIMEOUT)) == (True, False)
                 assert not late.result(TIMEOUT)
-                assert latecomer.readable() == ([], [])
+                assert timed_out.readable() == ([], [])
 
-                # Each is followed by its opposite, whose marker must not decide it.
+                # Follow each transaction with one of the opposite outcome, whose marker must not
+                # change the outcome of the first.
                 assert not committer.write(b"dropped", fails=True)
                 assert aborter.write(b"kept")
                 assert committer.readable() == aborter.readable() == ([b"kept"], [b"kept"])
 
-                # This part needs a broker with the fault: a sound one would end it.
+                # This part needs a broker with the bug: a fixed one would end the transaction.
                 with pytest.raises(TimeoutError):
-                    doubted.result(2)
-                assert doubter.readable() == ([b"unknown"], [])
-                ends = doubter.surveyor.survey().ends
+                    unknown.result(2)
+                assert unanswered.readable() == ([b"unknown"], [])
+                ends = unanswered.poller.fetch().ends
                 assert sorted(end.offset for end in ends.values()) == [1, 2]  # No filler.
             finally:
                 for writer in writers:
                     writer.close()
-            assert isinstance(doubted.exception(TIMEOUT), Stopped)
-            assert f"was seen to end in {doubter.topic}[1]" in caplog.text
+            assert isinstance(unknown.exception(TIMEOUT), Stopped)
+            assert f"was seen to end in {unanswered.topic}[1]" in caplog.text
 
 
 @pytest.mark.parametrize("outage", [True, False])
-def test_a_commit_waits_for_its_answer_only_while_the_brokers_are_away(kafka, outage):
+def test_a_commit_waits_past_its_timeout_only_while_the_brokers_are_down(kafka, outage):
     calls = []
 
     def answer_late(_, producer):
         if not calls:
             Producer.commit_transaction(producer, TIMEOUT)
         calls.append(time.sleep(0.3))
-        writer.surveyor.surveys += 0 if outage else 10  # A call can block for seconds.
+        writer.poller.refresh_count += 0 if outage else 10  # A call can block for seconds.
         if len(calls) < 5:
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT, retriable=True))
 
-    writer = Writer(kafka, nodes=(1, 1), commit=answer_late)
-    writer.surveyor.close()
-    end = writer.transactions._end
+    writer = TransactionWriter(kafka, nodes=(1, 1), commit=answer_late)
+    writer.poller.close()
+    end = writer.transactions._end_transaction
 
-    def end_within_a_second(call):  # The other steps and the broker keep their long limit.
+    def end_within_a_second(call):  # The other steps and the broker keep the long timeout.
         writer.transactions._timeout = 1
         end(call)
 
-    writer.transactions._end = end_within_a_second
+    writer.transactions._end_transaction = end_within_a_second
     assert writer.write(b"kept") == outage
     assert len(calls) == (5 if outage else 1)
 
 
-def test_an_outage_is_sat_out_quietly_and_a_stop_then_leaves_time_for_a_repeat(monkeypatch):
+def test_no_offsets_are_requested_in_an_outage_and_a_stop_leaves_time_to_repeat_a_marker(
+    monkeypatch,
+):
     partition, clock = Partition("t", 0), SimpleNamespace(now=0)
     clock.monotonic, clock.sleep = lambda: clock.now, lambda s: setattr(clock, "now", clock.now + s)
     monkeypatch.setattr("streamq.service.cluster.transaction_markers.time", clock)
     refused = []
 
-    def offsets(_, bound):
+    def list_offsets(_, kind):
         if clock.now < 100:
-            refused.append(bound)
+            refused.append(kind)
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-        return {partition: int(bound == "ends")}
+        return {partition: int(kind == "ends")}
 
     stop = SimpleNamespace(is_set=lambda: clock.now > 100)
     stop.wait = lambda seconds: clock.sleep(seconds) or stop.is_set()
-    waiting = overdue(SimpleNamespace(offsets=offsets, surveys=0), {partition}, stop, grace=5)
+    waiting = overdue_partitions(
+        SimpleNamespace(list_offsets=list_offsets, refresh_count=0), {partition}, stop, grace=5
+    )
     assert next(waiting) == {partition}
     assert clock.now < 102
     assert len(refused) == 1
@@ -194,15 +207,15 @@ def test_a_commit_that_cannot_be_repeated_is_counted_as_a_gap(kafka, monkeypatch
     faults = [1]
 
     def once_overdue(_, written, *__):
-        if len(written) > 1 and faults:  # The shuffler's first.
+        if len(written) > 1 and faults:  # Only the shuffler's first transaction.
             yield written
 
-    def refuse_a_filler(producer, write):
-        send(producer, write)
-        if write.key == FILLER and faults and faults.pop():
+    def refuse_a_filler(producer, message):
+        send(producer, message)
+        if message.key == FILLER_KEY and faults and faults.pop():
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
 
-    monkeypatch.setattr("streamq.service.cluster.transactions.overdue", once_overdue)
+    monkeypatch.setattr("streamq.service.cluster.transactions.overdue_partitions", once_overdue)
     monkeypatch.setattr("streamq.service.cluster.transactions.send", refuse_a_filler)
     with open_replica(config, threading.Event(), rng) as replica:
         step_until(replica, config, 100)
@@ -213,7 +226,7 @@ def test_a_commit_that_cannot_be_repeated_is_counted_as_a_gap(kafka, monkeypatch
     assert "Its events may be missing or doubled" in caplog.text
 
 
-def test_a_replica_names_an_open_transaction_and_passes_over_fillers(kafka):
+def test_a_replica_warns_of_an_open_transaction_and_skips_fillers(kafka):
     topic, group, events = kafka.create_topic(), new_group(), traffic(400)
     cluster = {"cluster": True, "group": group, "shards": 1, "checkpoint_interval": "0.5s"}
     topics = Topics.of(group)
@@ -222,7 +235,7 @@ def test_a_replica_names_an_open_transaction_and_passes_over_fillers(kafka):
         replica.settled(200)
         producer = open_transaction(kafka, topic, [])
         for name in (topics.shuffle, topics.checkpoints, topics.offsets):
-            producer.produce(name, None, FILLER)
+            producer.produce(name, None, FILLER_KEY)
         producer.flush(TIMEOUT)
         kafka.produce(topic, events[200:])
         warning = f"Nothing can be read from {topics.offsets}[0] past offset"

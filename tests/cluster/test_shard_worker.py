@@ -1,3 +1,5 @@
+"""The shard worker's checkpoints, with a replica that is stepped on the test's thread."""
+
 import threading
 
 import numpy as np
@@ -22,13 +24,13 @@ def test_a_checkpoint_cut_short_by_a_stop_loses_nothing(kafka, monkeypatch):
     with open_replica(config, threading.Event(), rng) as replica:
         kafka.produce(topic, events[:500])
         step_until(replica, config, 500)
-        replica.worker.save()
+        replica.worker.checkpoint()
         kafka.produce(topic, events[500:])
         step_until(replica, config, 600)
         with monkeypatch.context() as patch:
             patch.setattr(Transactions, "commit", stop_instead)
             with pytest.raises(Stopped):
-                replica.worker.save()
+                replica.worker.checkpoint()
         replica.finish()
     with open_replica(config, threading.Event(), rng) as replica:
         assert_counts_exactly(step_until(replica, config, 600), events)
