@@ -1,4 +1,4 @@
-"""The configuration: one flat set of keys, declared in a module for each stage that reads them."""
+"""The configuration: one flat set of keys, declared in one module for each stage that uses them."""
 
 from streamq.config.analysis import AnalysisConfig
 from streamq.config.bins import BinsConfig
@@ -9,4 +9,4 @@ from streamq.config.state import StateConfig
 
 
 class Config(InputConfig, AnalysisConfig, StateConfig, BinsConfig, KafkaConfig, ServerConfig):
-    """Every setting. A key has the same name in the file, as a flag and as a variable."""
+    """Every setting. A key has the same name in the file, as a flag and in the environment."""

@@ -6,14 +6,14 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 
-from streamq.config.section import CommaSeparated, Properties, Section, resolve
+from streamq.config.section import CommaSeparated, Properties, Section, resolve_secret
 
 _CONDITION = re.compile(r"\s*([^=!<>]*[^=!<>\s])\s*(!=|<=|>=|==?|<|>)\s*(.*?)\s*")
 _KAFKA_FIELD = re.compile(r"kafka:(key|timestamp|header:.+)")
 
 
 class Condition(NamedTuple):
-    """One item of `filter`."""
+    """One condition of the setting `filter`, such as `status<500`."""
 
     field: str
     operator: str
@@ -27,15 +27,15 @@ class Condition(NamedTuple):
         field, operator, operand = match.groups()
         if operator[0] in "<>" and not re.fullmatch(r"-?\d+(\.\d+)?", operand):
             raise ValueError(f"in {text!r}, {operator} needs a number on its right")
-        return Condition(_field(field), "=" if operator == "==" else operator, operand)
+        return Condition(_check_field_name(field), "=" if operator == "==" else operator, operand)
 
 
-def _condition(text: str) -> str:
+def _check_condition(text: str) -> str:
     Condition.parse(text)
     return text
 
 
-def _field(name: str) -> str:
+def _check_field_name(name: str) -> str:
     if not 0 < len(name) <= 256:
         raise ValueError("a field's name has 1 to 256 characters")
     if name.startswith("kafka:") and not _KAFKA_FIELD.fullmatch(name):
@@ -43,11 +43,11 @@ def _field(name: str) -> str:
     return name
 
 
-def _once_each(names: tuple[str, ...]) -> tuple[str, ...]:
+def _deduplicate(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _encoding(name: str) -> str:
+def _check_encoding(name: str) -> str:
     try:
         if name != "auto":
             "a".encode(name)
@@ -56,53 +56,55 @@ def _encoding(name: str) -> str:
     return name
 
 
-def _registry(url: SecretStr) -> SecretStr:
+def _check_registry_url(url: SecretStr) -> SecretStr:
     parts = urlsplit(url.get_secret_value())
     if url and (parts.scheme not in ("http", "https") or not parts.hostname):
         raise ValueError("should be a URL such as http://localhost:8081")
     return url
 
 
-Name = Annotated[str, AfterValidator(_field)]
-Names = Annotated[tuple[Name, ...], CommaSeparated, AfterValidator(_once_each)]
+FieldName = Annotated[str, AfterValidator(_check_field_name)]
+FieldNames = Annotated[tuple[FieldName, ...], CommaSeparated, AfterValidator(_deduplicate)]
 
 
 class InputConfig(Section):
-    user: Name = "user_id"
+    user: FieldName = "user_id"
     """The field that holds the user id."""
-    value: Names = Field(("value",), min_length=1)
-    """The field that holds the value. Several fields give a metric each."""
-    time: Name = "ts"
+    value: FieldNames = Field(("value",), min_length=1)
+    """The field that holds the value. If there are several, each is a metric of its own."""
+    time: FieldName = "ts"
     """The field that holds the time."""
-    arm: Name = "arm"
+    arm: FieldName = "arm"
     """The field that holds the arm."""
-    experiment: Name = "experiment"
+    experiment: FieldName = "experiment"
     """The field that holds the experiment."""
-    metric: Name = "metric"
+    metric: FieldName = "metric"
     """The field that holds the metric's name."""
     no_user: bool = False
     """Declare that every event is independent."""
-    segments: Names = ()
-    """Fields whose values each get a series beside the overall one."""
-    covariates: Names = ()
-    """Numeric fields to keep beside the values in the reservoirs."""
-    salt: Annotated[SecretStr, BeforeValidator(resolve)] = SecretStr("")
+    segments: FieldNames = ()
+    """Each value of these fields gets its own series, in addition to the overall series."""
+    covariates: FieldNames = ()
+    """Numeric fields to store with the values in the reservoirs."""
+    salt: Annotated[SecretStr, BeforeValidator(resolve_secret)] = SecretStr("")
     """The secret that keys the hash of user ids."""
-    filter: Annotated[tuple[Annotated[str, AfterValidator(_condition)], ...], CommaSeparated] = ()
+    filter: Annotated[
+        tuple[Annotated[str, AfterValidator(_check_condition)], ...], CommaSeparated
+    ] = ()
     """Keep only records that meet every condition, such as type=Point or status<500."""
     scale: float = Field(1.0, gt=0)
     """Multiply every value by this: 1000 turns seconds into milliseconds."""
     time_format: Annotated[str, Field(pattern=r"^(auto|s|ms|us|ns|excel|.*%.*)$")] = "auto"
     """An epoch unit (s, ms, us, ns), excel, or a pattern such as "%d/%m/%Y %H:%M"."""
-    encoding: Annotated[str, AfterValidator(_encoding)] = "auto"
+    encoding: Annotated[str, AfterValidator(_check_encoding)] = "auto"
     """The encoding of text files, such as cp1251."""
     decimal: Literal["auto", "point", "comma"] = "auto"
     """The decimal mark in CSV files."""
     max_message_bytes: int = Field(4 * 2**20, ge=1)
     """Reject a message or line that is longer than this."""
-    schema_registry: Annotated[SecretStr, BeforeValidator(resolve), AfterValidator(_registry)] = (
-        SecretStr("")
-    )
+    schema_registry: Annotated[
+        SecretStr, BeforeValidator(resolve_secret), AfterValidator(_check_registry_url)
+    ] = SecretStr("")
     """The URL of the Schema Registry, for Avro, Protobuf and JSON Schema messages."""
     schema_registry_options: Properties = Field(default_factory=dict)
     """Properties of the Schema Registry client, passed through."""

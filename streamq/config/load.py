@@ -1,4 +1,4 @@
-"""Builds the configuration. Flags beat `STREAMQ_*` variables, which beat the file."""
+"""Loads the configuration. Flags override `STREAMQ_*` variables, which override the file."""
 
 import difflib
 import json
@@ -19,13 +19,22 @@ _PREFIX = "STREAMQ_"
 def load_config(
     path: str | PathLike[str] | None, environment: Mapping[str, str], overrides: Mapping[str, Any]
 ) -> Config:
-    """Raises `ConfigError`, in one line that names the setting and where it was given."""
-    settings = {} if path is None else _read(Path(path))
+    """Merge and validate the settings from the three places where they can be given.
+
+    Args:
+        path: The TOML file, or None if there is none.
+        environment: The environment variables.
+        overrides: The settings that take precedence, such as those from flags.
+
+    Raises:
+        ConfigError: With one line that names the bad setting and where it was given.
+    """
+    settings = {} if path is None else _read_toml(Path(path))
     origins = dict.fromkeys(settings, f"{path}: ")
-    # Unknown variables are passed over: Kubernetes sets STREAMQ_PORT for a service named streamq.
+    # Unknown variables are ignored, since Kubernetes sets STREAMQ_PORT for a streamq service.
     for key in Config.model_fields:
         if (name := _PREFIX + key.upper()) in environment:
-            settings[key], origins[key] = _from_variable(environment[name]), f"{name}: "
+            settings[key], origins[key] = _parse_variable(environment[name]), f"{name}: "
     for key, value in overrides.items():
         settings[key], origins[key] = value, ""
     try:
@@ -33,10 +42,10 @@ def load_config(
     except ValidationError as error:
         first = error.errors()[0]
         origin = origins.get(str(first["loc"][0]), "") if first["loc"] else ""
-        raise ConfigError(origin + _describe(first)) from None
+        raise ConfigError(origin + _describe_error(first)) from None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
         utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
@@ -49,8 +58,8 @@ def _read(path: Path) -> dict[str, Any]:
         raise ConfigError(f"{path}: not valid TOML: {error}.") from None
 
 
-def _from_variable(text: str) -> object:
-    """A table or list is given in a variable as JSON; anything else is taken as it stands."""
+def _parse_variable(text: str) -> object:
+    """Parse a variable as JSON if it holds a table or a list. Otherwise return it unchanged."""
     if text.startswith(("{", "[")):
         try:
             return json.loads(text)
@@ -59,7 +68,8 @@ def _from_variable(text: str) -> object:
     return text
 
 
-def _describe(error: Mapping[str, Any]) -> str:
+def _describe_error(error: Mapping[str, Any]) -> str:
+    """Turn one of Pydantic's validation errors into a message for the user."""
     key = ".".join(part for part in error["loc"] if isinstance(part, str))
     if error["type"] == "extra_forbidden":
         close = difflib.get_close_matches(key.replace("-", "_"), Config.model_fields, n=1)

@@ -1,4 +1,4 @@
-"""What the parts of the configuration share: strictness, and how values are spelt."""
+"""The base class of the configuration's sections, and the value types that they share."""
 
 import math
 import os
@@ -22,15 +22,18 @@ class Section(BaseModel):
 
 
 def seconds(duration: object) -> float:
-    """Read `250ms`, `5s`, `5m`, `1h`, `14d` or a number of seconds."""
+    """Convert `250ms`, `5s`, `5m`, `1h`, `14d` or a plain number to seconds."""
     match = _DURATION.fullmatch(str(duration).strip())
     if not match or not math.isfinite(amount := float(match[1])):
         raise ValueError(f"{duration!r} is not a duration; write it like 500ms, 5s, 5m, 1h or 14d")
     return amount * _UNITS[match[2] or "s"]
 
 
-def resolve(value: object) -> object:
-    """Read `{env = "NAME"}` or `{file = "PATH"}`, so that a secret can stay out of the config."""
+def resolve_secret(value: object) -> object:
+    """Replace `{env = "NAME"}` or `{file = "PATH"}` with the text that it refers to.
+
+    This lets a secret stay out of the config file. Any other value is returned unchanged.
+    """
     match value:
         case {"env": str(name)} if name in os.environ:
             return os.environ[name]
@@ -47,9 +50,13 @@ def resolve(value: object) -> object:
 
 
 def _flatten(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """TOML reads an unquoted `sasl.mechanism` as a table inside a table; join the names again."""
+    """Yield each property with its dotted name, and its value as text.
+
+    TOML reads an unquoted key such as `sasl.mechanism` as nested tables, so the parts of the name
+    have to be joined again.
+    """
     for key, given in table.items():
-        value = resolve(given)
+        value = resolve_secret(given)
         if isinstance(value, Mapping):
             yield from _flatten(value, f"{prefix}{key}.")
         elif isinstance(value, SecretStr):
@@ -60,24 +67,24 @@ def _flatten(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[st
             yield prefix + key, str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _properties(table: object) -> object:
+def _as_properties(table: object) -> object:
     return dict(_flatten(table)) if isinstance(table, Mapping) else table
 
 
-def _listed(value: object) -> object:
+def _as_list(value: object) -> object:
     if isinstance(value, str):
         return [item.strip() for item in value.split(",") if item.strip()]
     return [value] if isinstance(value, int | float) else value
 
 
 Duration = Annotated[float, BeforeValidator(seconds), Field(gt=0)]
-"""Seconds."""
+"""A positive time in seconds, which may be given with a unit, as in `5m`."""
 
-CommaSeparated = BeforeValidator(_listed)
+CommaSeparated = BeforeValidator(_as_list)
 """Lets a list be given as one item, or as `a,b,c` in a flag or variable."""
 
-Secret = Annotated[SecretStr, BeforeValidator(resolve)]
-"""Text that is never shown, given as it is or through a variable or a file."""
+Secret = Annotated[SecretStr, BeforeValidator(resolve_secret)]
+"""Text that is never shown. It is given directly, or through a variable or a file."""
 
-Properties = Annotated[dict[str, SecretStr], BeforeValidator(_properties)]
+Properties = Annotated[dict[str, SecretStr], BeforeValidator(_as_properties)]
 """A client library's own settings, by their dotted names. Any of them may be a `Secret`."""

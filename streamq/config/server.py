@@ -10,30 +10,30 @@ from streamq.config.section import Duration, Secret, Section
 
 
 def split_address(address: str) -> tuple[str, int]:
-    """The host and port of `HOST:PORT` or `[IPV6]:PORT`. No host means every interface."""
+    """Split `HOST:PORT` or `[IPV6]:PORT`. An empty host means every interface."""
     host, colon, port = address.rpartition(":")
     if not colon or not port.isdecimal() or int(port) > 65535:
         raise ValueError(f"{address!r} is not an address; write it like 127.0.0.1:9464")
     return host.strip("[]") or "0.0.0.0", int(port)
 
 
-def _address(address: str) -> str:
+def _check_address(address: str) -> str:
     split_address(address)
     return address
 
 
-def _token(token: SecretStr) -> SecretStr:
-    """An empty one is refused, lest an unset variable turn the check off."""
+def _check_token(token: SecretStr) -> SecretStr:
+    """Refuse an empty token too, so that an unset variable cannot turn authentication off."""
     if not re.fullmatch(r"[!-~]+", token.get_secret_value()):
         raise ValueError("should be one or more ASCII letters, digits or signs, with no spaces")
     return token
 
 
 class ServerConfig(Section):
-    listen: Annotated[str, AfterValidator(_address)] = "127.0.0.1:9464"
+    listen: Annotated[str, AfterValidator(_check_address)] = "127.0.0.1:9464"
     interval: Duration = 5.0
     """The time between reports."""
-    http_token: Annotated[Secret, AfterValidator(_token)] | None = None
+    http_token: Annotated[Secret, AfterValidator(_check_token)] | None = None
     """If set, every route but /healthz and /readyz needs it as a bearer token."""
     tls_cert: Path | None = None
     """A PEM file with the server's certificate chain. Setting it turns TLS on."""
@@ -41,7 +41,7 @@ class ServerConfig(Section):
     """A PEM file with the private key, unless that is in `tls_cert`."""
 
     @model_validator(mode="after")
-    def _key_has_a_certificate(self) -> Self:
+    def _check_key_has_certificate(self) -> Self:
         if self.tls_key and not self.tls_cert:
             raise ValueError("tls_key is set without tls_cert; set both to turn TLS on")
         return self
