@@ -1,7 +1,7 @@
-"""For kernels that read text eight bytes at a time.
+"""Helpers for kernels that search text eight bytes at a time, in a 64-bit word (SWAR).
 
-A `bytes_` function flags a word's bytes by setting their top bits. Only its first flag can be
-trusted, since a borrow or carry may set later ones.
+Each `bytes_*` function flags the matching bytes of a word by setting their top bits. Only the first
+flag is reliable, because a borrow or carry may also flag later bytes.
 """
 
 import numpy as np
@@ -12,53 +12,60 @@ from streamq.arrays import Bytes, Ints
 
 Word = np.uint64
 
-_EACH_BYTE, _TOP_BITS = Word(0x0101010101010101), Word(0x8080808080808080)
+_LOW_BITS, _TOP_BITS = Word(0x0101010101010101), Word(0x8080808080808080)
 
 
 @inline
-def word_at(data: Bytes, at: int) -> Word:
-    """The eight bytes from `at`, the first being the lowest. Those past the end are zero."""
-    if at + 8 <= len(data):
-        return Word(load_word(data, at))
+def word_at(data: Bytes, pos: int) -> Word:
+    """Load eight bytes from `pos` as a little-endian word. Bytes past the end read as zero."""
+    if pos + 8 <= len(data):
+        return Word(load_word(data, pos))
     word = Word(0)
-    for i in range(len(data) - at):
-        word |= Word(data[at + i]) << Word(8 * i)
+    for i in range(len(data) - pos):
+        word |= Word(data[pos + i]) << Word(8 * i)
     return word
 
 
 @inline
 def first_bytes(word: Word, count: int) -> Word:
-    """`word` with all but its first `count` bytes cleared. `count` is positive."""
+    """Clear all but the first `count` bytes of `word`. `count` must be positive."""
     return word & ~Word(0) >> Word(8 * max(8 - count, 0))
 
 
 @inline
 def first_flagged(flags: Word) -> int:
+    """Return the index within the word of the first flagged byte."""
     return int(trailing_zeros(flags)) >> 3
 
 
 @inline
-def bytes_under(word: Word, limit: int) -> Word:
-    """`limit` is at most 128."""
-    return (word - _EACH_BYTE * Word(limit)) & ~word & _TOP_BITS
+def bytes_below(word: Word, limit: int) -> Word:
+    """Flag the bytes that are less than `limit`, which must be at most 128."""
+    return (word - _LOW_BITS * Word(limit)) & ~word & _TOP_BITS
 
 
 @inline
 def bytes_equal(word: Word, byte: int) -> Word:
-    return bytes_under(word ^ _EACH_BYTE * Word(byte), 1)
+    """Flag the bytes that equal `byte`."""
+    return bytes_below(word ^ _LOW_BITS * Word(byte), 1)
 
 
 @inline
 def bytes_not_digits(word: Word) -> Word:
-    return bytes_under(word, 48) | (word + _EACH_BYTE * Word(128 - 58) | word) & _TOP_BITS
+    """Flag the bytes that are not ASCII digits, that is, below 48 or from 58 up."""
+    return bytes_below(word, 48) | (word + _LOW_BITS * Word(128 - 58) | word) & _TOP_BITS
 
 
 @kernel
-def after_separators(data: Bytes, separator: int, count: int) -> Ints:
-    """Zero, and the places after the first `count`. It is quicker than asking each cell's size."""
-    places, at = np.zeros(count + 1, np.int64), 0
+def field_starts(data: Bytes, separator: int, count: int) -> Ints:
+    """Return zero, followed by the position after each of the first `count` separators.
+
+    `data` must hold at least `count` separators. Searching for them is faster than asking Python
+    for the length of every field.
+    """
+    starts, pos = np.zeros(count + 1, np.int64), 0
     for i in range(count):
-        while not bytes_equal(word_at(data, at), separator):
-            at += 8
-        places[i + 1] = at = at + first_flagged(bytes_equal(word_at(data, at), separator)) + 1
-    return places
+        while not bytes_equal(word_at(data, pos), separator):
+            pos += 8
+        starts[i + 1] = pos = pos + first_flagged(bytes_equal(word_at(data, pos), separator)) + 1
+    return starts

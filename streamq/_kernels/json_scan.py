@@ -1,10 +1,12 @@
-"""Finds the configured fields in JSON messages, and gives each message its own verdict.
+"""Finds the configured fields in JSON messages, and accepts or rejects each message separately.
 
-Columnar JSON libraries fail a whole batch for one bad record, and infer types from a record's
-neighbours. This scanner validates each message alone and builds nothing but spans. It accepts what
-Python's `json` accepts, NaN and Infinity included, and does not check that strings are UTF-8.
+Columnar JSON libraries fail a complete batch for one bad record, and infer a record's types from
+its neighbours. This scanner validates each message on its own, and outputs only spans: the start
+and end of each field in the buffer. It accepts what Python's `json` accepts, including NaN and
+Infinity, and does not check that strings are UTF-8.
 
-Most messages differ from the one before only in their values, so it tries that reading first.
+Most messages differ from the previous one only in their scalar values. So the last message that was
+fully parsed is kept as a template, and each message is first matched against that.
 """
 
 import numpy as np
@@ -14,22 +16,23 @@ from streamq._kernels.byte_search import first_bytes
 from streamq._kernels.constants import MALFORMED, MAX_DEPTH, TOO_DEEP, RejectCodes
 from streamq._kernels.decorators import ZERO, inline, kernel
 from streamq._kernels.intrinsics import load_word
-from streamq._kernels.json_tokens import number_end, skip_space, string_end, word_end
+from streamq._kernels.json_tokens import literal_end, number_end, skip_space, string_end
 from streamq.arrays import Bools, Bytes, Ints
 
 Automaton = NDArray[np.int32]
-"""The next state, by state and byte of a key."""
+"""The transition table that matches keys to field paths: `automaton[state, byte]` is a state."""
 
 DEAD, ROOT = 0, 1
-"""The states for a path that leads to no field, and for the top of a record."""
+"""`DEAD` is the state of a path that leads to no field. `ROOT` is the top level of a record."""
 
 ESCAPED, NESTED = 1, 2
-"""Marks on a cell: a string with a backslash in it, and an object or array."""
+"""Kinds of field: a string with a backslash in it, and an object or array. Any other is zero."""
 
 _MAX_STEPS = 256
-_QUOTE, _COMMA, _COLON, _DOT = b'",:.'
+_QUOTE, _COMMA, _COLON, _DOT, _LOWER_N = b'",:.n'
 _OBJECT, _ARRAY, _END_OBJECT = b"{[}"
-_u = np.uint64  # An unsigned index spares Numba its check for a negative one.
+_TO_CLOSING = 2  # In ASCII, "}" and "]" come two after "{" and "[".
+_u = np.uint64  # With an unsigned index, Numba skips its check for negative indices.
 
 
 @kernel
@@ -37,155 +40,192 @@ def scan(
     data: Bytes,
     start: Ints,
     end: Ints,
-    verdicts: RejectCodes,
+    message_codes: RejectCodes,
     automaton: Automaton,
     field_of: Ints,
     spans: Ints,
-    marks: Bytes,
+    kinds: Bytes,
     seen: Bools,
-    origins: Ints,
-    faults: RejectCodes,
+    message_of: Ints,
+    reject_codes: RejectCodes,
 ) -> int:
-    """Fill in a record for each object, array element or bad message, and return their number.
+    """Write a row for each record, and return the number of records.
 
-    `data` ends in a control character, which stops every inner loop. A message with a verdict is
-    not read. If there are more records than fit, the last place is overwritten: call again.
+    A record is a top-level object, an element of a top-level array, or a rejected message. If the
+    outputs have too few rows, their last row is overwritten, and the caller must call again with
+    larger arrays.
+
+    Args:
+        data: The messages. It must end in a control character, which stops every inner loop.
+        start: Where each message starts in `data`.
+        end: Where each message ends.
+        message_codes: A reject code for each message. One that is already rejected is not parsed.
+        automaton: Matches keys against the paths of the configured fields.
+        field_of: The field that each state of the automaton stands for, or -1.
+        spans: Output, zeroed by the caller. `spans[field, :, row]` is a field's start and end.
+        kinds: Output, zeroed by the caller. `kinds[field, row]` is `ESCAPED`, `NESTED` or zero.
+        seen: Output. Whether each field occurs in any message.
+        message_of: Output. The message that each record came from.
+        reject_codes: Output. Each record's reject code.
     """
-    closers = np.empty(MAX_DEPTH + 1, np.uint8)
-    prefixes = np.empty(MAX_DEPTH + 1, np.int64)
-    # The last message read in full, as steps: some text, and then the field of a scalar or -1.
-    shape, steps = np.empty((_MAX_STEPS + 1, 3), np.int64), 0
-    count, last = ZERO, len(origins) - 1
+    # For each open object or array: the bracket that closes it, and the automaton's state for the
+    # path that leads into it.
+    closing_brackets = np.empty(MAX_DEPTH + 1, np.uint8)
+    prefix_states = np.empty(MAX_DEPTH + 1, np.int64)
+    # The template is a list of steps. A step holds the start and size of some fixed text, and the
+    # field of the scalar that follows it, or -1 if that scalar is not a configured field.
+    template, steps = np.empty((_MAX_STEPS + 1, 3), np.int64), 0
+    count, last_row = ZERO, len(message_of) - 1
     for message in range(len(start)):
-        at, stop, first = start[message], end[message], count
-        if steps and not verdicts[message] and stop + 8 <= len(data):
-            row = min(count, last)
-            if _read_alike(data, at, stop, shape, steps, spans, marks, row):
-                origins[row], faults[row], count = message, 0, count + 1
+        pos, stop, first_row = start[message], end[message], count
+        if steps and not message_codes[message] and stop + 8 <= len(data):
+            row = min(count, last_row)
+            if _match_template(data, pos, stop, template, steps, spans, kinds, row):
+                message_of[row], reject_codes[row], count = message, 0, count + 1
                 continue
-        text, steps = at, 0
-        if stop - at > 2 and data[at] == 0xEF and data[at + 1] == 0xBB and data[at + 2] == 0xBF:
-            at += 3
-        at = skip_space(data, at, stop)
-        record_depth = 1 if data[at] == _ARRAY else 0
-        plain = data[at] == _OBJECT  # One record, in which no field is an object or array.
-        depth, state, row, fault = 0, DEAD, ZERO, verdicts[message]
-        while not fault:
-            fault = MALFORMED
-            at = skip_space(data, at, stop)
-            if at >= stop:
+        fixed_start, steps = pos, 0
+        # Skip a UTF-8 byte-order mark.
+        if stop - pos > 2 and data[pos] == 0xEF and data[pos + 1] == 0xBB and data[pos + 2] == 0xBF:
+            pos += 3
+        pos = skip_space(data, pos, stop)
+        record_depth = 1 if data[pos] == _ARRAY else 0
+        # A template must be a single record in which no configured field is an object or array.
+        can_be_template = data[pos] == _OBJECT
+        depth, state, row, reject_code = 0, DEAD, ZERO, message_codes[message]
+        # Each iteration reads one value, and then the key of the next. It sets MALFORMED first, so
+        # that any `break` rejects the message unless the code has been reset.
+        while not reject_code:
+            reject_code = MALFORMED
+            pos = skip_space(data, pos, stop)
+            if pos >= stop:
                 break
-            byte, field, opened = data[_u(at)], field_of[_u(state)], False
+            byte, field, opened = data[_u(pos)], field_of[_u(state)], False
             if depth == record_depth:
-                row, count = min(count, last), count + 1
-                origins[row], faults[row] = message, 0 if byte == _OBJECT else MALFORMED
+                row, count = min(count, last_row), count + 1
+                message_of[row], reject_codes[row] = message, 0 if byte == _OBJECT else MALFORMED
             if byte == _OBJECT or byte == _ARRAY:  # noqa: SIM109
-                left, right, plain = at, at, plain and field < 0
+                left, right, can_be_template = pos, pos, can_be_template and field < 0
                 if depth == MAX_DEPTH:
-                    fault = TOO_DEEP
+                    reject_code = TOO_DEEP
                     break
-                prefix = ROOT if depth == record_depth else automaton[state, _DOT]
-                at, mark = skip_space(data, at + 1, stop), NESTED
-                opened = data[at] != byte + 2
+                prefix_state = ROOT if depth == record_depth else automaton[state, _DOT]
+                pos, kind = skip_space(data, pos + 1, stop), NESTED
+                opened = data[pos] != byte + _TO_CLOSING
                 if opened:
                     depth += 1
-                    closers[depth], prefixes[depth] = byte + 2, prefix
+                    closing_brackets[depth], prefix_states[depth] = byte + _TO_CLOSING, prefix_state
                 else:
-                    at += 1
+                    pos += 1
             else:
-                plain = plain and steps < _MAX_STEPS
-                if plain:
-                    shape[steps, 0], shape[steps, 1], shape[steps, 2] = text, at - text, field
+                can_be_template = can_be_template and steps < _MAX_STEPS
+                if can_be_template:
+                    template[steps, 0], template[steps, 1], template[steps, 2] = (
+                        fixed_start,
+                        pos - fixed_start,
+                        field,
+                    )
                     steps += 1
-                at, left, right, mark = _scalar(data, at)
-                text = at
-            if at < 0:
+                pos, left, right, kind = _read_scalar(data, pos)
+                fixed_start = pos
+            if pos < 0:
                 break
             if field >= 0:
                 spans[_u(field), 0, _u(row)], spans[_u(field), 1, _u(row)] = left, right
-                marks[_u(field), _u(row)], seen[_u(field)] = mark, True
+                kinds[_u(field), _u(row)], seen[_u(field)] = kind, True
+            # After a complete value come any closing brackets, and then a comma or the end.
             if not opened:
-                at = skip_space(data, at, stop)
-                while depth and at < stop and data[_u(at)] == closers[_u(depth)]:
-                    at, depth = skip_space(data, at + 1, stop), depth - 1
-                if depth == 0 and at == stop:
-                    fault = 0
-                if depth == 0 or at >= stop or data[_u(at)] != _COMMA:
+                pos = skip_space(data, pos, stop)
+                while depth and pos < stop and data[_u(pos)] == closing_brackets[_u(depth)]:
+                    pos, depth = skip_space(data, pos + 1, stop), depth - 1
+                if depth == 0 and pos == stop:
+                    reject_code = 0
+                if depth == 0 or pos >= stop or data[_u(pos)] != _COMMA:
                     break
-                at = skip_space(data, at + 1, stop)
+                pos = skip_space(data, pos + 1, stop)
             state = DEAD
-            if closers[_u(depth)] == _END_OBJECT:
-                if at >= stop or data[_u(at)] != _QUOTE:
+            # Inside an object, read the next key and run it through the automaton.
+            if closing_brackets[_u(depth)] == _END_OBJECT:
+                if pos >= stop or data[_u(pos)] != _QUOTE:
                     break
-                state, left = prefixes[_u(depth)], at + 1
-                at = string_end(data, left)[0]
-                if at < 0:
+                state, left = prefix_states[_u(depth)], pos + 1
+                pos = string_end(data, left)[0]
+                if pos < 0:
                     break
-                while state != DEAD and left < at - 1:
+                while state != DEAD and left < pos - 1:
                     state, left = automaton[_u(state), data[_u(left)]], left + 1
-                at = skip_space(data, at, stop)
-                if at >= stop or data[_u(at)] != _COLON:
+                pos = skip_space(data, pos, stop)
+                if pos >= stop or data[_u(pos)] != _COLON:
                     break
-                at += 1
-            fault = 0
-        if plain and not fault and stop + 8 <= len(data):
-            shape[steps, 0], shape[steps, 1] = text, stop - text
+                pos += 1
+            reject_code = 0
+        # Finish the template with the text that follows the last scalar.
+        if can_be_template and not reject_code and stop + 8 <= len(data):
+            template[steps, 0], template[steps, 1] = fixed_start, stop - fixed_start
             steps += 1
         else:
             steps = 0
-        if fault or count == first:
-            for row in range(first, min(count, last)):
-                _blank(spans, marks, row)
-            row, count = min(first, last), first + 1
-            origins[row], faults[row] = message, fault
+        # A rejected message gives exactly one empty record, and so does an empty array.
+        if reject_code or count == first_row:
+            for row in range(first_row, min(count, last_row)):
+                _clear_row(spans, kinds, row)
+            row, count = min(first_row, last_row), first_row + 1
+            message_of[row], reject_codes[row] = message, reject_code
     return count
 
 
 @inline
-def _scalar(data: Bytes, at: int) -> tuple[int, int, int, int]:
-    """The place after the scalar at `at` or else -1, and its cell's span and mark."""
-    if data[_u(at)] == _QUOTE:
-        end, escaped = string_end(data, at + 1)
-        return end, at + 1, end - 1, ESCAPED if escaped else 0
-    end = number_end(data, at)
+def _read_scalar(data: Bytes, pos: int) -> tuple[int, int, int, int]:
+    """Return the position after the scalar at `pos` (-1 if invalid), and its span and kind."""
+    if data[_u(pos)] == _QUOTE:
+        end, escaped = string_end(data, pos + 1)
+        return end, pos + 1, end - 1, ESCAPED if escaped else 0
+    end = number_end(data, pos)
     if end < 0:
-        end = word_end(data, at)
-    return end, at, at if data[_u(at)] == 110 else end, 0  # null is an empty cell.
+        end = literal_end(data, pos)
+    return end, pos, pos if data[_u(pos)] == _LOWER_N else end, 0  # null is an empty field.
 
 
 @inline
-def _read_alike(
-    data: Bytes, at: int, stop: int, shape: Ints, steps: int, spans: Ints, marks: Bytes, row: int
+def _match_template(
+    data: Bytes,
+    pos: int,
+    stop: int,
+    template: Ints,
+    steps: int,
+    spans: Ints,
+    kinds: Bytes,
+    row: int,
 ) -> bool:
-    """Read a message if it is the one that `shape` came from, with other scalars in its gaps.
+    """Read a message into `row` if it equals the template apart from its scalar values.
 
-    Invariant: such a message is as valid as that one, and has the same fields in the same gaps.
-    `data` goes on for a word after both.
+    Such a message is valid because the template is, and it has the same fields in the same steps.
+    On a mismatch, this clears `row` and returns False. `data` must extend at least eight bytes past
+    both messages, because `load_word` does not check bounds.
     """
     for step in range(steps):
-        model, size, field = shape[step, 0], shape[step, 1], shape[step, 2]
-        if at + size > stop:
+        template_pos, size, field = template[step, 0], template[step, 1], template[step, 2]
+        if pos + size > stop:
             break
-        while size > 8 and load_word(data, model) == load_word(data, at):
-            model, at, size = model + 8, at + 8, size - 8
-        if first_bytes(load_word(data, model) ^ load_word(data, at), size):
+        while size > 8 and load_word(data, template_pos) == load_word(data, pos):
+            template_pos, pos, size = template_pos + 8, pos + 8, size - 8
+        if first_bytes(load_word(data, template_pos) ^ load_word(data, pos), size):
             break
-        at += size
+        pos += size
         if step == steps - 1:
-            if at == stop:
+            if pos == stop:
                 return True
             break
-        at, left, right, mark = _scalar(data, at)
-        if at < 0:
+        pos, left, right, kind = _read_scalar(data, pos)
+        if pos < 0:
             break
         if field >= 0:
             spans[_u(field), 0, _u(row)], spans[_u(field), 1, _u(row)] = left, right
-            marks[_u(field), _u(row)] = mark
-    _blank(spans, marks, row)
+            kinds[_u(field), _u(row)] = kind
+    _clear_row(spans, kinds, row)
     return False
 
 
 @inline
-def _blank(spans: Ints, marks: Bytes, row: int) -> None:
-    for field in range(len(marks)):
-        spans[field, 0, row] = spans[field, 1, row] = marks[field, row] = 0
+def _clear_row(spans: Ints, kinds: Bytes, row: int) -> None:
+    for field in range(len(kinds)):
+        spans[field, 0, row] = spans[field, 1, row] = kinds[field, row] = 0

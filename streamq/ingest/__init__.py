@@ -1,1 +1,1 @@
-"""From messages, files and data frames to events in columns."""
+"""Decodes Kafka messages, files and data frames into columns of events."""

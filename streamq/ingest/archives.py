@@ -1,4 +1,4 @@
-"""Opens what a file holds, through any compression or zip archive, told by its first bytes."""
+"""Unpacks compressed files and zip archives, which it recognizes by their first bytes."""
 
 import bz2
 import gzip
@@ -22,27 +22,39 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-DAMAGE = (zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile, gzip.BadGzipFile)
-"""What reading damaged compressed data raises."""
+DECOMPRESSION_ERRORS = (
+    zlib.error,
+    lzma.LZMAError,
+    zstd.ZstdError,
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+)
+"""The exceptions that reading damaged compressed data can raise."""
 
 _MAX_LAYERS = 4
-_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,
     rb"BZh[1-9](1AY|\x17rE)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-_UNREADABLE = {
+_UNSUPPORTED_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save it as CSV",
     rb"Obj\x01": "an Avro container file. Convert it to Parquet or JSON lines",
     rb"ARROW1": "an Arrow file. Convert it to Parquet",
     rb"(?s).{257}ustar(\x00|  \x00)": "a tar archive. Unpack it first",
 }
-_CLUTTER = re.compile(r"(^|/)($|__MACOSX/|\.[^/.]|(readme|licen[cs]e)[^/]*$|thumbs\.db$)", re.I)
+_IGNORED_MEMBERS = re.compile(
+    r"(^|/)($|__MACOSX/|\.[^/.]|(readme|licen[cs]e)[^/]*$|thumbs\.db$)", re.I
+)
+"""The members of a zip archive that hold no data: folders, hidden files, readmes and the like."""
 
 
 class PeekableStream(io.RawIOBase):
-    """A stream whose first bytes can be looked at, and that reports what is read from it."""
+    """A stream whose first bytes are available in `head` without being consumed.
+
+    If `on_read` is given, it is called with the size of each read.
+    """
 
     def __init__(self, stream: IO[bytes], on_read: Callable[[int], None] | None = None) -> None:
         self._stream, self._on_read = stream, on_read
@@ -61,7 +73,7 @@ class PeekableStream(io.RawIOBase):
         return len(data)
 
     def seekable(self) -> bool:
-        """True for a plain file alone: to seek in a compressed one is to unpack it again."""
+        """Only a plain file counts, because seeking in a compressed one decompresses it again."""
         return isinstance(self._stream, io.BufferedReader) and self._stream.seekable()
 
     def seek(self, offset: int, whence: int = 0) -> int:
@@ -71,7 +83,7 @@ class PeekableStream(io.RawIOBase):
 
     @contextmanager
     def on_disk(self) -> Iterator[IO[bytes]]:
-        """A real file with these contents: the original, or else a temporary copy."""
+        """Provide the contents as a real file: the original if possible, or a temporary copy."""
         if self.seekable():
             self.seek(0)
             yield self._stream
@@ -82,47 +94,54 @@ class PeekableStream(io.RawIOBase):
             yield copy
 
 
-def contents(
+def unpack_files(
     name: str, source: PeekableStream, layers: int = 0
 ) -> Iterator[tuple[str, PeekableStream]]:
-    """The name and the plain bytes of each file in `source`."""
+    """Yield the name and the uncompressed stream of each file in `source`.
+
+    `layers` counts the layers of compression or archiving that have already been removed.
+    """
     if layers > _MAX_LAYERS:
         raise StreamqError(f"it is packed more than {_MAX_LAYERS} times over. Unpack it first.")
-    for magic, problem in _UNREADABLE.items():
+    for magic, problem in _UNSUPPORTED_FORMATS.items():
         if re.match(magic, source.head):
             raise StreamqError(f"this is {problem}.")
-    for magic, unpack in _COMPRESSIONS.items():
+    for magic, decompress in _DECOMPRESSORS.items():
         if re.match(magic, source.head):
-            with unpack(cast(IO[bytes], source)) as inner:
-                yield from contents(name, PeekableStream(inner), layers + 1)
+            with decompress(cast(IO[bytes], source)) as inner:
+                yield from unpack_files(name, PeekableStream(inner), layers + 1)
             return
     if not source.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         yield name, source
     elif source.seekable():
-        yield from _members(name, cast(IO[bytes], source), layers)
+        yield from _zip_members(name, cast(IO[bytes], source), layers)
     else:
         with source.on_disk() as file:
-            yield from _members(name, file, layers)
+            yield from _zip_members(name, file, layers)
 
 
-def _members(name: str, file: IO[bytes], layers: int) -> Iterator[tuple[str, PeekableStream]]:
-    with _unzipping():
+def _zip_members(name: str, file: IO[bytes], layers: int) -> Iterator[tuple[str, PeekableStream]]:
+    """Unpack each data file of a zip archive. A sole member keeps the archive's name."""
+    with _zip_errors():
         archive = zipfile.ZipFile(file)
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         raise StreamqError("this is a spreadsheet workbook. Save it as CSV.")
-    members = [member for member in archive.infolist() if not _CLUTTER.search(member.filename)]
+    members = [
+        member for member in archive.infolist() if not _IGNORED_MEMBERS.search(member.filename)
+    ]
     for member in members:
-        with _unzipping():
+        with _zip_errors():
             inner = archive.open(member)
         with inner:
             path = f"{name}/{printable(member.filename)}"
-            yield from contents(
+            yield from unpack_files(
                 name if len(members) == 1 else path, PeekableStream(inner), layers + 1
             )
 
 
 @contextmanager
-def _unzipping() -> Iterator[None]:
+def _zip_errors() -> Iterator[None]:
+    """Turn the errors that `zipfile` raises for an unreadable archive into a `StreamqError`."""
     try:
         yield
     except (RuntimeError, ValueError):

@@ -1,4 +1,4 @@
-"""NumPy arrays, lists and pandas columns to a Polars data frame."""
+"""Converts NumPy arrays, lists and pandas columns to a Polars data frame."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -17,10 +17,11 @@ class NamedColumns(Protocol):
 
 
 def as_frame(columns: NamedColumns) -> pl.DataFrame:
+    """Build a data frame. Raises `ConfigError` if names repeat or the columns differ in length."""
     series = [_as_series(str(name), column) for name, column in columns.items()]
-    for name, times in Counter(column.name for column in series).items():
-        if times > 1:
-            raise ConfigError(f'{times} columns are named "{name}". Rename or drop all but one.')
+    for name, count in Counter(column.name for column in series).items():
+        if count > 1:
+            raise ConfigError(f'{count} columns are named "{name}". Rename or drop all but one.')
     if len({len(column) for column in series}) > 1:
         lengths = ", ".join(f"{column.name} has {len(column):,}" for column in series)
         raise ConfigError(f"the columns differ in length: {lengths}.")
@@ -28,7 +29,7 @@ def as_frame(columns: NamedColumns) -> pl.DataFrame:
 
 
 def _as_series(name: str, column: Any) -> pl.Series:
-    """Goes through NumPy, since Polars needs pyarrow to take most pandas columns."""
+    """Convert a column by way of NumPy, because Polars needs pyarrow for most pandas columns."""
     if isinstance(column, pl.Series):
         return column.alias(name)
     if isinstance(column, np.ma.MaskedArray) and column.ndim == 1:
@@ -55,10 +56,10 @@ def _as_series(name: str, column: Any) -> pl.Series:
     try:
         return pl.Series(name, array.tolist() if array.dtype == object else array)
     except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
-        # Mixed types, or text with a lone surrogate.
-        cells = [cell if cell is None else _as_bytes(cell) for cell in array]
-        return pl.Series(name, cells, pl.Binary)
+        # The column has mixed types, or text with a lone surrogate, so pass it on as bytes.
+        items = [item if item is None else _as_bytes(item) for item in array]
+        return pl.Series(name, items, pl.Binary)
 
 
-def _as_bytes(cell: object) -> bytes:
-    return cell if isinstance(cell, bytes) else str(cell).encode(errors="surrogatepass")
+def _as_bytes(item: object) -> bytes:
+    return item if isinstance(item, bytes) else str(item).encode(errors="surrogatepass")

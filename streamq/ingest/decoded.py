@@ -1,4 +1,4 @@
-"""What decoding yields: the events, and an account of everything that did not become one."""
+"""The result of decoding a batch: its events, its rejections and its notes."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -16,36 +16,41 @@ _REASON_OF = np.array(["", *CODE], dtype=object)
 
 
 class TemporaryError(StreamqError):
-    """The batch cannot be decoded now, through no fault of its own. Try it again later."""
+    """The batch may be valid, but it cannot be decoded now. The caller should retry it later."""
 
 
 @dataclass(frozen=True, slots=True)
 class Rejections:
-    """What was refused, in order. A message that holds several events may appear several times."""
+    """The rejections in input order. A message with several events may appear several times."""
 
     rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """The message's index in its batch, or the line number in a file."""
     reasons: Sequence[str] = ()
 
     @staticmethod
-    def of(rows: Ints, faults: RejectCodes) -> "Rejections":
+    def of(rows: Ints, reject_codes: RejectCodes) -> "Rejections":
+        """Sort the rejections by row, and turn their reject codes into reason names."""
         order = np.argsort(rows, kind="stable")
-        return Rejections(rows[order], tuple(_REASON_OF[faults[order]].tolist()))
+        return Rejections(rows[order], tuple(_REASON_OF[reject_codes[order]].tolist()))
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def counts(self) -> dict[str, int]:
+        """Return the number of rejections for each reason."""
         return dict(Counter(self.reasons))
 
 
 @dataclass(frozen=True, slots=True)
 class Decoded:
-    """One batch. Each record gave events, was rejected, or is counted in `notes["filtered"]`."""
+    """A decoded batch.
+
+    Every record either produced events, was rejected, or is counted in `notes["filtered"]`.
+    """
 
     events: Events
     rejections: Rejections = field(default_factory=Rejections)
     notes: Mapping[str, int] = field(default_factory=dict)
-    """Counts, under the names in `NOTES`."""
+    """How often each note applies, keyed by the names in `NOTES`."""
     hint: str | None = None
-    """Set when no record has the user or value field: a sentence that lists the fields found."""
+    """If no record has the user field or a value field, a message that lists the fields found."""

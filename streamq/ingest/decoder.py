@@ -1,4 +1,8 @@
-"""The decoder: batches of messages, and data frames, to events."""
+"""Decodes batches of Kafka messages, and data frames, into events.
+
+Decoding has two steps. A reader for the input's format finds the configured fields and returns
+`Records`. Then `Decoder.interpret` validates those and turns them into events.
+"""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -11,15 +15,15 @@ from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.dataframes import DataFrameReader
 from streamq.ingest.decoded import Decoded
-from streamq.ingest.interpret import Interpretation
+from streamq.ingest.interpret import BatchInterpreter
 from streamq.ingest.json_reader import JsonReader
 from streamq.ingest.messages import MessageBatch, Messages, schema_id_size
 from streamq.ingest.reasons import CODE
-from streamq.ingest.records import Fields, Records
+from streamq.ingest.records import ConfiguredFields, Records
 from streamq.ingest.series_index import SeriesIndex
 from streamq.ingest.text_column import TextColumn
 from streamq.ingest.user_hash import UserHasher
-from streamq.ingest.values import packed_sizes
+from streamq.ingest.values import encoded_sizes
 
 if TYPE_CHECKING:
     from streamq.ingest.registry.reader import RegistryReader
@@ -30,73 +34,84 @@ _PART_BYTES = 2**18
 
 
 class Decoder:
-    """A record decodes the same whatever its neighbours and whatever its format. For one thread."""
+    """Decodes input as `config` describes it. It is not thread-safe.
+
+    A record gives the same result in every format, and whichever records share its batch. In each
+    method, `arrival_ms` is the epoch time for events that have no time of their own.
+    """
 
     def __init__(self, config: InputConfig) -> None:
         self.config = config
-        self.fields = Fields(config)
-        self._outside = [name for name in self.fields.names if name.startswith("kafka:")]
-        paths = [name for name in self.fields.names if name not in self._outside]
-        self.json = JsonReader(paths, config.max_message_bytes)
+        self.fields = ConfiguredFields(config)
+        self._envelope_fields = [name for name in self.fields.names if name.startswith("kafka:")]
+        paths = [name for name in self.fields.names if name not in self._envelope_fields]
+        self.json_reader = JsonReader(paths, config.max_message_bytes)
         self._hasher = UserHasher(config.salt.get_secret_value())
-        self._series = SeriesIndex(config)
+        self._series_index = SeriesIndex(config)
         self._registry = _registry_reader(config) if config.schema_registry else None
-        self.reads_envelopes = bool(self._outside or self._registry)
-        """Whether it asks a batch for more than its values."""
+        self.reads_envelopes = bool(self._envelope_fields or self._registry)
+        """Whether decoding needs the messages' keys, headers or timestamps as well as values."""
 
     def messages(self, batch: MessageBatch, arrival_ms: int) -> Decoded:
-        """Raises `TemporaryError` while the Schema Registry is out of reach."""
+        """Decode Kafka messages. Raises `TemporaryError` if the Schema Registry is unavailable."""
         return self.interpret(self.records(batch), arrival_ms)
 
     def frame(self, frame: pl.DataFrame, arrival_ms: int) -> Decoded:
+        """Decode a data frame that has one record in each row."""
         return self.interpret(self.frame_records(frame), arrival_ms)
 
     def frame_records(self, frame: pl.DataFrame) -> Records:
-        """Raises `ConfigError`, which lists the columns, if a needed one is absent."""
+        """Extract the configured fields from a data frame.
+
+        Raises `ConfigError`, which lists the frame's columns, if a required one is missing.
+        """
         reader = DataFrameReader(self.fields, frame.schema)
         return reader.read(frame.select(reader.selection), 0)
 
     def parts(self, records: Records) -> list[Records]:
-        """`records`, cut so that no part's histograms unpack to too many rows at once."""
+        """Split `records` so that the histograms of one part do not expand to too many rows."""
         columns = [records.columns[name] for name in self.config.value if name in records.columns]
-        sizes = [size for size in map(packed_sizes, columns) if size is not None]
+        sizes = [size for size in map(encoded_sizes, columns) if size is not None]
         if not sizes:
             return [records]
-        numbers = np.cumsum(np.sum(sizes, axis=0)) // _PART_BYTES
-        cuts = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(records)]
-        return [records.part(start, stop) for start, stop in pairwise(cuts)]
+        part_numbers = np.cumsum(np.sum(sizes, axis=0)) // _PART_BYTES
+        bounds = [0, *(np.flatnonzero(np.diff(part_numbers)) + 1).tolist(), len(records)]
+        return [records.part(start, stop) for start, stop in pairwise(bounds)]
 
     def interpret(self, records: Records, arrival_ms: int) -> Decoded:
-        interpretation = Interpretation(self.config, self.fields, records)
-        return interpretation.decode(self._hasher, self._series, arrival_ms)
+        """Validate `records` and turn them into events."""
+        interpreter = BatchInterpreter(self.config, self.fields, records)
+        return interpreter.decode(self._hasher, self._series_index, arrival_ms)
 
     def records(self, batch: MessageBatch) -> Records:
-        """The configured fields of each event in `batch`."""
+        """Extract the configured fields of each event in `batch`."""
         values = batch.values
-        verdicts = np.zeros(len(values), np.uint8)
+        reject_codes = np.zeros(len(values), np.uint8)
         if self._registry:
-            values = self._registry.to_json(values, batch.headers(), verdicts)
+            values = self._registry.to_json(values, batch.headers(), reject_codes)
         bodies = TextColumn.of(values)
-        odd = (bodies.start == bodies.end) | (bodies.data[bodies.start] <= 1)
-        for row in np.flatnonzero(odd & (verdicts == 0)).tolist():
+        # An empty body may be a tombstone, and a first byte of 0 or 1 may be Confluent's prefix.
+        needs_check = (bodies.start == bodies.end) | (bodies.data[bodies.start] <= 1)
+        for row in np.flatnonzero(needs_check & (reject_codes == 0)).tolist():
             if (value := values[row]) is None:
-                verdicts[row] = CODE["tombstone"]
+                reject_codes[row] = CODE["tombstone"]
             elif schema_id_size(value) and not self._registry:
-                verdicts[row] = CODE["no_registry"]
-        records = self.json.read(bodies, verdicts)
-        if not self._outside:
+                reject_codes[row] = CODE["no_registry"]
+        records = self.json_reader.read(bodies, reject_codes)
+        if not self._envelope_fields:
             return records
         columns = dict(records.columns)
-        for name in self._outside:
+        for name in self._envelope_fields:
             if name == "kafka:timestamp":
                 times = pl.Series(batch.timestamps(), dtype=pl.Int64).gather(records.rows)
                 columns[name] = times.set(times < 0, None).cast(pl.Datetime("ms"))
-            elif any(cells := _envelope_cells(batch, name)):
-                columns[name] = TextColumn.of(cells).take(records.rows)
+            elif any(contents := _envelope_field(batch, name)):
+                columns[name] = TextColumn.of(contents).take(records.rows)
         return replace(records, columns=columns)
 
 
-def _envelope_cells(batch: MessageBatch, name: str) -> list[bytes | None]:
+def _envelope_field(batch: MessageBatch, name: str) -> list[bytes | None]:
+    """Return each message's key or header, for the field `kafka:key` or `kafka:header:NAME`."""
     if name == "kafka:key":
         return batch.keys()
     header = name.removeprefix("kafka:header:")
@@ -104,6 +119,7 @@ def _envelope_cells(batch: MessageBatch, name: str) -> list[bytes | None]:
 
 
 def _registry_reader(config: InputConfig) -> "RegistryReader":
+    """Create the reader, importing it only now because its dependencies are optional."""
     try:
         from streamq.ingest.registry.reader import RegistryReader
     except ImportError:

@@ -1,37 +1,39 @@
-"""Numbers the distinct cells of a column, and remembers them from one batch to the next."""
+"""Gives each distinct field of a text column an integer code that lasts across batches."""
 
 import numpy as np
 
-from streamq._kernels.dictionary_encode import (
-    encode_strings,
-)
+from streamq._kernels.dictionary_encode import encode_strings
 from streamq.arrays import Ints
 from streamq.ingest.text_column import TextColumn
 
 
 class DictionaryEncoder:
-    """Two cells get the same number exactly when their bytes and their parents are equal.
+    """Gives two fields the same code exactly when their bytes and their parents are equal.
 
-    A parent is any number. With another column's numbers as parents, it numbers pairs of cells.
+    A parent is any integer that the caller attaches to a row. Passing the codes of another column
+    as the parents gives a code to each distinct pair of fields.
     """
 
     def __init__(self) -> None:
         self._entries = np.empty((0, 4), np.int64)
         self._words = np.empty(0, np.int64)
 
-    def number(self, cells: TextColumn, parents: Ints) -> tuple[Ints, Ints]:
-        """Each cell's number, and the rows that were given new ones, which count up from zero."""
-        numbers, firsts, self._entries, self._words = encode_strings(
-            cells.data, cells.start, cells.end, parents, self._entries, self._words
+    def encode(self, column: TextColumn, parents: Ints) -> tuple[Ints, Ints]:
+        """Return each row's code, and the rows in which a new code first appears.
+
+        Codes count up from zero in order of first appearance.
+        """
+        codes, new_rows, self._entries, self._words = encode_strings(
+            column.data, column.start, column.end, parents, self._entries, self._words
         )
-        return numbers, firsts
+        return codes, new_rows
 
     @property
     def nbytes(self) -> int:
         return self._entries.nbytes + self._words.nbytes
 
 
-def distinct(cells: TextColumn) -> tuple[Ints, list[bytes]]:
-    """Each cell's index among the distinct cells, and those cells in order of appearance."""
-    numbers, firsts = DictionaryEncoder().number(cells, np.zeros(len(cells), np.int64))
-    return numbers, cells.take(firsts).cells()
+def dictionary_encode(column: TextColumn) -> tuple[Ints, list[bytes]]:
+    """Return each row's index among the distinct fields, and those in order of appearance."""
+    codes, new_rows = DictionaryEncoder().encode(column, np.zeros(len(column), np.int64))
+    return codes, column.take(new_rows).to_list()

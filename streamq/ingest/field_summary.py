@@ -1,4 +1,4 @@
-"""How a sample of records was understood, field by field, for `streamq check`."""
+"""Describes how each field of a sample of records was read, for `streamq check`."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from streamq.events import Events
 from streamq.formatting import number, printable
 from streamq.ingest.labels import read_labels
 from streamq.ingest.numbers import read_numbers
-from streamq.ingest.records import Fields, Records
+from streamq.ingest.records import ConfiguredFields, Records
 from streamq.ingest.text_column import Column, as_text
 from streamq.ingest.times import read_times
 from streamq.ingest.values import read_values
@@ -30,66 +30,70 @@ _WHEN_ABSENT = {
 
 
 class FieldSummary(NamedTuple):
+    """What was found in the field that one setting names."""
+
     setting: str
     field: str
     filled: int
-    """The records in which the field is not empty."""
-    meaning: str
+    """The number of records in which the field is not empty."""
+    description: str
 
 
 def summarize_fields(
     config: InputConfig, records: Records, events: Events
 ) -> Iterator[FieldSummary]:
-    """A reading for each configured field. None shows a user's id."""
+    """Yield a summary of each configured field. No summary reveals a user id."""
     if config.no_user:
         yield FieldSummary("user", "", 0, "every event is independent")
-    for role, name in Fields(config).roles:
+    for setting, name in ConfiguredFields(config).by_setting:
         column = records.columns.get(name)
         if column is None:
-            default = f", so {_WHEN_ABSENT[role]}" if role in _WHEN_ABSENT else ""
-            yield FieldSummary(role, name, 0, f"absent{default}")
+            default = f", so {_WHEN_ABSENT[setting]}" if setting in _WHEN_ABSENT else ""
+            yield FieldSummary(setting, name, 0, f"absent{default}")
             continue
         text = as_text(column)
-        filled = int(((text.end > text.start) & (records.faults == 0)).sum())
-        if role == "user" or (name == config.user and not config.no_user):
-            meaning = f"{len(np.unique(events.user)):,} users among the accepted events"
-        elif role == "value":
-            meaning = _values(config, records, column)
-        elif role == "time":
-            meaning = _times(read_times(column, config.time_format))
-        elif role == "covariates":
-            meaning = _numbers(read_numbers(column)[0])
+        filled = int(((text.end > text.start) & (records.reject_codes == 0)).sum())
+        if setting == "user" or (name == config.user and not config.no_user):
+            description = f"{len(np.unique(events.user)):,} users among the accepted events"
+        elif setting == "value":
+            description = _describe_values(config, records, column)
+        elif setting == "time":
+            description = _describe_times(read_times(column, config.time_format))
+        elif setting == "covariates":
+            description = _describe_numbers(read_numbers(column)[0])
         else:
-            meaning = _labels(column)
-        yield FieldSummary(role, name, filled, meaning)
+            description = _describe_labels(column)
+        yield FieldSummary(setting, name, filled, description)
 
 
 def unread_fields(config: InputConfig, records: Records) -> str:
-    """The names of the fields that no setting reads, among which a time or an arm may hide."""
-    fields = Fields(config)
-    names = [name for name in records.found() if name and not fields.named_in([name])]
+    """List the fields that no setting reads, since one may be an overlooked time or arm."""
+    fields = ConfiguredFields(config)
+    names = [name for name in records.list_field_names() if name and not fields.present_in([name])]
     listed = ", ".join(printable(name[:60]) for name in names[:_FIELDS_SHOWN])
     return listed + ", ..." * (len(names) > _FIELDS_SHOWN)
 
 
-def _values(config: InputConfig, records: Records, column: Column) -> str:
-    values, _ = read_values(column, records.faults == 0, config.scale, records.divisors, Counter())
-    meaning = _numbers(values.value)
+def _describe_values(config: InputConfig, records: Records, column: Column) -> str:
+    values, _ = read_values(
+        column, records.reject_codes == 0, config.scale, records.divisors, Counter()
+    )
+    description = _describe_numbers(values.value)
     if config.scale != 1:
-        meaning += f", after scaling by {config.scale:g}"
+        description += f", after scaling by {config.scale:g}"
     if values.binned is not None:
-        meaning += f", with {len(np.unique(values.record[values.binned > 0])):,} histograms"
-    return meaning
+        description += f", with {len(np.unique(values.record[values.binned > 0])):,} histograms"
+    return description
 
 
-def _numbers(numbers: Floats) -> str:
+def _describe_numbers(numbers: Floats) -> str:
     numbers = numbers[np.isfinite(numbers)]
     if not len(numbers):
         return "no usable numbers"
     return f"numbers from {number(numbers.min())} to {number(numbers.max())}"
 
 
-def _times(times: Ints) -> str:
+def _describe_times(times: Ints) -> str:
     times = np.minimum(times[times >= 0], _YEAR_9999_MS)
     if not len(times):
         return "no usable times"
@@ -97,9 +101,9 @@ def _times(times: Ints) -> str:
     return f"{first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S} UTC"
 
 
-def _labels(column: Column) -> str:
+def _describe_labels(column: Column) -> str:
     codes, names = read_labels(column)
-    commonest = [names[code] for code in np.argsort(-np.bincount(codes), kind="stable")]
-    commonest = [name[:30] for name in commonest if name] or ["empty"]
-    more = len(commonest) - _LABELS_SHOWN
-    return ", ".join(commonest[:_LABELS_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+    most_common = [names[code] for code in np.argsort(-np.bincount(codes), kind="stable")]
+    most_common = [name[:30] for name in most_common if name] or ["empty"]
+    more = len(most_common) - _LABELS_SHOWN
+    return ", ".join(most_common[:_LABELS_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

@@ -10,7 +10,7 @@ import polars as pl
 
 from streamq.errors import StreamqError
 from streamq.formatting import printable
-from streamq.ingest.archives import DAMAGE, PeekableStream, contents
+from streamq.ingest.archives import DECOMPRESSION_ERRORS, PeekableStream, unpack_files
 from streamq.ingest.dataframes import DataFrameReader
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.decoder import Decoder
@@ -26,67 +26,75 @@ _PARQUET_ROWS = 250_000
 def read_files(
     paths: Sequence[str], decoder: Decoder, arrival_ms: int, progress: Callable[[int], None]
 ) -> Iterator[tuple[str, Decoded]]:
-    """Each batch, with its file's name. `progress` is told of the bytes on disk as they are read.
+    """Yield each decoded batch with the name of its file. The path `-` is standard input.
 
-    Raises `StreamqError`, which names the file, if one cannot be read or lacks a needed field.
+    `progress` is called with the number of bytes newly read, as they are stored on disk. Raises
+    `StreamqError`, which names the file, if a file cannot be read or lacks a required field.
     """
     for path in paths:
         present: set[str] = set()
-        current, found = None, None
+        current_name, field_names = None, None
         for name, records in read_records(path, decoder, progress):
-            if name != current:
-                _require_fields(current, decoder, present, found)
-                current, present, found = name, set(), None
+            if name != current_name:
+                _require_fields(current_name, decoder, present, field_names)
+                current_name, present, field_names = name, set(), None
             present.update(records.columns)
-            if found is None and not records.faults.all():
-                found = records.found()
+            if field_names is None and not records.reject_codes.all():
+                field_names = records.list_field_names()
             for part in decoder.parts(records):
                 yield name, replace(decoder.interpret(part, arrival_ms), hint=None)
-        _require_fields(current, decoder, present, found)
+        _require_fields(current_name, decoder, present, field_names)
 
 
 def _require_fields(
-    name: str | None, decoder: Decoder, present: set[str], found: Sequence[str] | None
+    name: str | None, decoder: Decoder, present: set[str], field_names: Sequence[str] | None
 ) -> None:
-    """JSON has no header, so only its end shows that no record has a field."""
-    if name is not None and found is not None:
-        with naming(name):
-            decoder.fields.require(present, lambda: found)
+    """Raise `ConfigError` if a file that has been read to its end lacks a required field.
+
+    JSON has no header, so only at the end is it known that no record has the field.
+    """
+    if name is not None and field_names is not None:
+        with errors_prefixed_with(name):
+            decoder.fields.require(present, lambda: field_names)
 
 
 def read_records(
     path: str, decoder: Decoder, progress: Callable[[int], None]
 ) -> Iterator[tuple[str, Records]]:
-    """The records of one file, or of each file in an archive, with that file's name."""
+    """Yield batches of records from a file, or from each file in an archive, with its name."""
     name = STDIN if path == "-" else printable(path)
-    with naming(name):
-        meter = _Meter(progress, None if path == "-" else Path(path))
+    with errors_prefixed_with(name):
+        meter = _ProgressMeter(progress, None if path == "-" else Path(path))
         opened = nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb")  # noqa: SIM115
     with opened as stream:
-        with naming(name):
-            members = contents(name, PeekableStream(stream, meter.add))
+        with errors_prefixed_with(name):
+            members = unpack_files(name, PeekableStream(stream, meter.add))
         while True:
-            with naming(name):
+            with errors_prefixed_with(name):
                 member, source = next(members, (name, None))
             if source is None:
                 break
-            with naming(member):
-                parquet = source.head.startswith(b"PAR1\x15")
-                batches = _parquet(source, decoder, meter) if parquet else _text(source, decoder)
+            with errors_prefixed_with(member):
+                is_parquet = source.head.startswith(b"PAR1\x15")
+                batches = (
+                    _read_parquet(source, decoder, meter)
+                    if is_parquet
+                    else _read_text(source, decoder)
+                )
                 yield from ((member, records) for records in batches)
     meter.add(meter.size or 0)
 
 
 @contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Turn a failure to read into one line that starts with the file's name."""
+def errors_prefixed_with(name: str) -> Iterator[None]:
+    """Turn any failure to read into a one-line `StreamqError` that starts with `name`."""
     try:
         yield
     except StreamqError as error:
         raise type(error)(f"{name}: {error}") from None
     except EOFError:
         raise StreamqError(f"{name}: the compressed data is cut short. Copy it again.") from None
-    except DAMAGE:
+    except DECOMPRESSION_ERRORS:
         raise StreamqError(f"{name}: the archive is damaged or cut short. Copy it again.") from None
     except IsADirectoryError:
         raise StreamqError(f"{name}: this is a folder. Name the files in it.") from None
@@ -94,38 +102,40 @@ def naming(name: str) -> Iterator[None]:
         raise StreamqError(f"{name}: cannot read it: {error.strerror or error}.") from None
 
 
-class _Meter:
-    """Passes on increments that add up to a file's size, even if some bytes are read twice."""
+class _ProgressMeter:
+    """Reports increments that add up to the file's size, even if some bytes are read twice."""
 
     def __init__(self, progress: Callable[[int], None], path: Path | None) -> None:
         self.size = path.stat().st_size if path and path.is_file() else None
-        self._progress, self._told = progress, 0
+        self._progress, self._reported = progress, 0
 
     def add(self, size: int) -> None:
-        if size := size if self.size is None else min(size, self.size - self._told):
-            self._told += size
+        if size := size if self.size is None else min(size, self.size - self._reported):
+            self._reported += size
             self._progress(size)
 
 
-def _text(source: PeekableStream, decoder: Decoder) -> Iterator[Records]:
+def _read_text(source: PeekableStream, decoder: Decoder) -> Iterator[Records]:
     reader = TextReader(decoder)
-    piece = source.read(_BLOCK_BYTES)
-    while piece:
-        following = source.read(_BLOCK_BYTES)
-        if records := reader.feed(piece, final=not following):
+    chunk = source.read(_BLOCK_BYTES)
+    while chunk:
+        next_chunk = source.read(_BLOCK_BYTES)
+        if records := reader.feed(chunk, final=not next_chunk):
             yield records
-        piece = following
+        chunk = next_chunk
 
 
-def _parquet(source: PeekableStream, decoder: Decoder, meter: _Meter) -> Iterator[Records]:
+def _read_parquet(
+    source: PeekableStream, decoder: Decoder, meter: _ProgressMeter
+) -> Iterator[Records]:
     with source.on_disk() as file:
         try:
             table = pl.scan_parquet(file)
             reader = DataFrameReader(decoder.fields, table.collect_schema())
-            total, done = table.select(pl.len()).collect().item(), 0
+            total, rows_read = table.select(pl.len()).collect().item(), 0
             for frame in table.select(reader.selection).collect_batches(chunk_size=_PARQUET_ROWS):
-                yield reader.read(frame, done + 1)
-                done += frame.height
+                yield reader.read(frame, rows_read + 1)
+                rows_read += frame.height
                 meter.add((meter.size or 0) * frame.height // max(total, 1))
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
             raise StreamqError("the Parquet file is damaged or cut short. Copy it again.") from None

@@ -16,8 +16,8 @@ from streamq.ingest.text_column import TextColumn, as_text
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def kept(records: Records, conditions: Sequence[Condition]) -> Bools:
-    """Which records meet every condition."""
+def matching_records(records: Records, conditions: Sequence[Condition]) -> Bools:
+    """Return a mask of the records that meet every condition."""
     keep = np.ones(len(records), np.bool_)
     for field, relation, operand in conditions:
         column = records.columns.get(field)
@@ -25,19 +25,24 @@ def kept(records: Records, conditions: Sequence[Condition]) -> Bools:
             numbers = np.nan if column is None else read_numbers(column)[0]
             keep &= _ORDERINGS[relation](numbers, float(operand))
         else:
-            column = TextColumn.blank(len(records)) if column is None else as_text(column)
+            column = TextColumn.empty(len(records)) if column is None else as_text(column)
             codes, names = read_labels(column)
-            pattern = re.compile("|".join(map(_choice, operand.split("|"))))
+            pattern = re.compile("|".join(map(_alternative_pattern, operand.split("|"))))
             matches = np.array([bool(pattern.fullmatch(name)) for name in names], np.bool_)
             matches = matches[codes]
             if column.nested is not None:
-                matches[column.nested] = bool(pattern.fullmatch("{}"))  # It is not empty.
+                # An object or list is stored as an empty field, but must not match as empty.
+                matches[column.nested] = bool(pattern.fullmatch("{}"))
             keep &= matches == (relation == "=")
     return keep
 
 
-def _choice(text: str) -> str:
-    """A pattern for one alternative. Spreadsheets and data frames respell booleans and integers."""
+def _alternative_pattern(text: str) -> str:
+    """Return a regular expression for one of the `|`-separated alternatives of an operand.
+
+    Booleans match in any case and integers may end in `.0`, because spreadsheets and data frames
+    rewrite them that way. In other text, `*` is a wildcard.
+    """
     text = text.strip()
     if text.lower() in ("true", "false"):
         return f"(?i:{text})"

@@ -1,4 +1,4 @@
-"""JSON messages to records."""
+"""Reads records from JSON messages, using the scanner in `_kernels.json_scan`."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -16,80 +16,100 @@ from streamq.ingest.text_column import TextColumn
 
 
 class JsonReader:
-    """Reads the fields at `paths`. In a path, a dot is a level of nesting or a dot in a key."""
+    """Reads the fields at `paths`. A dot in a path matches a level of nesting or a dot in a key."""
 
     def __init__(self, paths: Sequence[str], max_bytes: int) -> None:
         self._paths = paths
         self._max_bytes = max_bytes
-        self._automaton, self._field_of = _compile(paths)
+        self._automaton, self._field_of = _build_automaton(paths)
 
-    def read(self, messages: TextColumn, verdicts: RejectCodes | None = None) -> Records:
-        """A record for each event. `verdicts` marks the messages already known to be bad."""
-        if verdicts is None:
-            verdicts = np.zeros(len(messages), np.uint8)
-        verdicts[messages.end - messages.start > self._max_bytes] = CODE["too_large"]
-        count, room = len(messages), 0
-        while count >= room:
-            room = count + 1
-            spans = np.zeros((len(self._paths), 2, room), np.int64)
-            marks = np.zeros((len(self._paths), room), np.uint8)
+    def read(self, messages: TextColumn, message_codes: RejectCodes | None = None) -> Records:
+        """Return a record for each event in `messages`.
+
+        `message_codes` holds the reject codes of the messages that are already known to be bad.
+        """
+        if message_codes is None:
+            message_codes = np.zeros(len(messages), np.uint8)
+        message_codes[messages.end - messages.start > self._max_bytes] = CODE["too_large"]
+        count, capacity = len(messages), 0
+        # A message that is an array may hold many records. If they overflow, scan again.
+        while count >= capacity:
+            capacity = count + 1
+            spans = np.zeros((len(self._paths), 2, capacity), np.int64)
+            kinds = np.zeros((len(self._paths), capacity), np.uint8)
             seen = np.zeros(len(self._paths), np.bool_)
-            origins, faults = np.empty(room, np.int64), np.empty(room, np.uint8)
-            source = messages.data, messages.start, messages.end, verdicts
+            message_of, reject_codes = np.empty(capacity, np.int64), np.empty(capacity, np.uint8)
+            inputs = messages.data, messages.start, messages.end, message_codes
             count = scan(
-                *source, self._automaton, self._field_of, spans, marks, seen, origins, faults
+                *inputs,
+                self._automaton,
+                self._field_of,
+                spans,
+                kinds,
+                seen,
+                message_of,
+                reject_codes,
             )
-        # Unescaping works in place, and `found` has yet to see the messages as they were.
-        data = messages.data.copy() if (marks == ESCAPED).any() else messages.data
+        # Unescaping works in place, so copy first: `_list_field_names` needs the original text.
+        data = messages.data.copy() if (kinds == ESCAPED).any() else messages.data
         columns = {}
         for field in np.flatnonzero(seen).tolist():
-            start, end, mark = (
+            start, end, kind = (
                 spans[field, 0, :count],
                 spans[field, 1, :count],
-                marks[field, :count],
+                kinds[field, :count],
             )
             nested = None
-            if mark.any():
-                unescape(data, start, end, np.flatnonzero(mark == ESCAPED))
-                nested = mark == NESTED
+            if kind.any():
+                unescape(data, start, end, np.flatnonzero(kind == ESCAPED))
+                nested = kind == NESTED
             columns[self._paths[field]] = TextColumn(data, start, end, nested)
-        origins, faults = origins[:count], faults[:count]
-        return Records(columns, origins, faults, lambda: _found(messages, origins[faults == 0]))
+        message_of, reject_codes = message_of[:count], reject_codes[:count]
+        return Records(
+            columns,
+            message_of,
+            reject_codes,
+            lambda: _list_field_names(messages, message_of[reject_codes == 0]),
+        )
 
 
-def _compile(paths: Sequence[str]) -> tuple[Automaton, Ints]:
-    """An automaton that reads every JSON spelling of each path, and the path at each state."""
+def _build_automaton(paths: Sequence[str]) -> tuple[Automaton, Ints]:
+    """Build an automaton that matches each path, however its characters are escaped in JSON.
+
+    Returns the transition table, and for each state the index of the path that ends there, or -1.
+    """
     edges: list[dict[int, int]] = [{}, {}]
 
-    def walk(state: int, steps: Sequence[bytes], target: int | None) -> int:
-        for place, choices in enumerate(steps, 1):
-            following = edges[state].get(choices[0], target if place == len(steps) else None)
-            if following is None:
-                following = len(edges)
+    def add_spelling(state: int, steps: Sequence[bytes], target: int | None) -> int:
+        """Add edges for `steps`, and return the last state, which is `target` if one is given."""
+        for position, choices in enumerate(steps, 1):
+            next_state = edges[state].get(choices[0], target if position == len(steps) else None)
+            if next_state is None:
+                next_state = len(edges)
                 edges.append({})
-            edges[state].update(dict.fromkeys(choices, following))
-            state = following
+            edges[state].update(dict.fromkeys(choices, next_state))
+            state = next_state
         return state
 
-    ends = []
+    final_states = []
     for path in paths:
         state = ROOT
         for character in path:
             target = None
             for spelling in _spellings(character):
-                target = walk(state, spelling, target)
+                target = add_spelling(state, spelling, target)
             state = target or DEAD
-        ends.append(state)
+        final_states.append(state)
     automaton = np.full((len(edges), 256), DEAD, np.int32)
-    for state, out in enumerate(edges):
-        automaton[state, list(out)] = list(out.values())
+    for state, transitions in enumerate(edges):
+        automaton[state, list(transitions)] = list(transitions.values())
     field_of = np.full(len(edges), -1)
-    field_of[ends] = range(len(ends))
+    field_of[final_states] = range(len(final_states))
     return automaton, field_of
 
 
 def _spellings(character: str) -> Iterator[list[bytes]]:
-    """Each way to write `character` in a JSON string, as the bytes allowed at each step."""
+    """Yield each way to write `character` in a JSON string, as the bytes allowed at each step."""
     plain = json.dumps(character, ensure_ascii=False)[1:-1].encode(errors="surrogatepass")
     if not plain.startswith(b"\\u"):
         yield [bytes([byte]) for byte in plain]
@@ -101,20 +121,21 @@ def _spellings(character: str) -> Iterator[list[bytes]]:
     yield steps
 
 
-def _found(messages: TextColumn, valid: Ints) -> list[str]:
+def _list_field_names(messages: TextColumn, valid: Ints) -> list[str]:
+    """List the field paths in the first few valid messages, for use in an error message."""
     names: dict[str, None] = {}
-    for cell in messages.take(np.unique(valid[:20])).cells():
+    for message in messages.take(np.unique(valid[:20])).to_list():
         with suppress(ValueError):
-            parsed = json.loads(cell.decode("utf-8-sig", "replace"), parse_int=str)
+            parsed = json.loads(message.decode("utf-8-sig", "replace"), parse_int=str)
             for record in parsed[:20] if isinstance(parsed, list) else [parsed]:
                 if isinstance(record, dict):
-                    names.update(dict.fromkeys(_leaves(record, "")))
+                    names.update(dict.fromkeys(_leaf_paths(record, "")))
     return list(names)
 
 
-def _leaves(record: dict[str, object], prefix: str) -> Iterator[str]:
+def _leaf_paths(record: dict[str, object], prefix: str) -> Iterator[str]:
     for key, value in record.items():
         if isinstance(value, dict) and value:
-            yield from _leaves(value, f"{prefix}{key}.")
+            yield from _leaf_paths(value, f"{prefix}{key}.")
         else:
             yield prefix + key

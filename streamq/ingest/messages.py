@@ -1,4 +1,4 @@
-"""Batches of Kafka messages, as the decoder sees them."""
+"""The interface through which the decoder reads a batch of Kafka messages."""
 
 from typing import Protocol
 
@@ -16,7 +16,7 @@ class MessageBatch(Protocol):
     def headers(self) -> list[Headers]: ...
 
     def timestamps(self) -> list[int]:
-        """Epoch milliseconds, or -1 where a message has none."""
+        """Return each message's time in epoch milliseconds, or -1 if it has none."""
 
 
 class Messages:
@@ -44,6 +44,9 @@ class Messages:
 
 
 def schema_id_size(value: bytes) -> int:
-    """The size of Confluent's prefix, or zero: byte 0 and a 4-byte id, or byte 1 and a GUID."""
+    """Return the size of the Confluent wire format prefix of `value`, or zero if it has none.
+
+    The prefix is the magic byte 0 and a 4-byte schema id, or the magic byte 1 and a 16-byte GUID.
+    """
     size = {b"\0": 5, b"\1": 17}.get(value[:1], 0)
     return size if len(value) >= size else 0

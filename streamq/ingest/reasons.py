@@ -1,13 +1,17 @@
-"""Every reason to reject a record, and every note on one that was not rejected."""
+"""The reasons for rejecting a record, and the notes on records that were not rejected."""
 
 from collections.abc import Mapping
 
 from streamq._kernels.constants import KERNEL_REASONS, MAX_DEPTH
 
 GAPS = "offset_gaps"
-"""The note that counts breaks: expired offsets, a truncated or new log, or a torn commit."""
+"""The note that counts gaps in the offsets read.
+
+A gap comes from expired offsets, a truncated or recreated log, or a commit that may have been
+undone in only some of its partitions.
+"""
 SKIPPED = "skipped_offsets"
-"""The note that counts the offsets in those breaks, where their number is known."""
+"""The note that counts the offsets in those gaps, where their number is known."""
 
 MAX_LABEL_LENGTH = 1024
 MAX_HISTOGRAM_BYTES = 2**20
@@ -64,4 +68,4 @@ NOTES: Mapping[str, str] = {
 CODE: Mapping[str, int] = {
     reason: code for code, reason in enumerate(dict.fromkeys([*KERNEL_REASONS, *REASONS]), 1)
 }
-"""Each reason's number in an array of `RejectCodes`. The numbers are never stored."""
+"""The reject code of each reason. The codes are never persisted, so they are free to change."""

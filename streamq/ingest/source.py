@@ -1,4 +1,4 @@
-"""What a source of events hands to the monitor."""
+"""The interface between a source of events, such as Kafka or standard input, and the monitor."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -14,19 +14,21 @@ SourcePosition = Any
 
 @dataclass(frozen=True, slots=True)
 class SourceBatch:
+    """The result of one read from a source."""
+
     events: Events = NO_EVENTS
     rejected: Mapping[str, int] = field(default_factory=dict)
     notes: Mapping[str, int] = field(default_factory=dict)
     position: SourcePosition = None
-    """Where to go on from once this batch is counted."""
+    """Where to resume once this batch has been counted."""
     complete_as_of: float | None = None
-    """With this batch, all that was written before this monotonic time has been read."""
+    """A monotonic time. With this batch, everything written before that time has been read."""
     lag: int | None = None
-    """The offsets that are still to be read."""
+    """The number of offsets that are still to be read."""
 
     @staticmethod
     def concat(batches: Sequence["SourceBatch"]) -> "SourceBatch":
-        """One or more consecutive batches as one."""
+        """Merge one or more consecutive batches. The result has the position of the last."""
         rejected: Counter[str] = Counter()
         notes: Counter[str] = Counter()
         for batch in batches:
@@ -38,13 +40,16 @@ class SourceBatch:
 
 class EventSource(Protocol):
     def start(self, position: SourcePosition) -> SourcePosition:
-        """Go on from a batch's position, or begin if it is None. Returns where that is."""
+        """Resume from a batch's position, or start afresh if None. Return the actual position."""
 
     def read(self) -> SourceBatch | None:
-        """The next batch, empty if none comes in a fraction of a second; None at the end."""
+        """Return the next batch, or None at the end of the input.
+
+        The batch is empty if nothing arrives within a fraction of a second.
+        """
 
 
 def first_of_each(rejections: Rejections) -> list[tuple[str, int]]:
-    """Each reason, with the first row that was rejected for it."""
+    """Return each reason with the first row that was rejected for it."""
     reasons = rejections.reasons
     return [(reason, int(rejections.rows[reasons.index(reason)])) for reason in set(reasons)]

@@ -12,24 +12,26 @@ from streamq.ingest.source import SourceBatch, SourcePosition, first_of_each
 from streamq.ingest.stream_reader import StreamReader
 from streamq.throttled_log import ThrottledLog
 
-_WAIT = 0.1
+_READ_TIMEOUT = 0.1
 
 
 class StdinSource:
+    """An `EventSource` that follows `stream`, and logs a sample of the lines it rejects."""
+
     def __init__(
         self, config: Config, stream: BinaryIO, clock: Callable[[], float] = time.time
     ) -> None:
-        self._follower = StreamReader(stream, Decoder(config))
+        self._reader = StreamReader(stream, Decoder(config))
         self._clock = clock
         self._log = ThrottledLog(logging.getLogger(__name__))
 
     def start(self, position: SourcePosition) -> None:
-        """A stream can only go on from where it is."""
+        """Do nothing, because a stream cannot seek to a position."""
 
     def read(self) -> SourceBatch | None:
-        if self._follower.ended:
+        if self._reader.ended:
             return None
-        decoded = self._follower.read(_WAIT, int(self._clock() * 1000))
+        decoded = self._reader.read(_READ_TIMEOUT, int(self._clock() * 1000))
         if decoded is None:
             return SourceBatch(complete_as_of=time.monotonic())
         if decoded.hint:

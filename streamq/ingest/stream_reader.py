@@ -1,4 +1,4 @@
-"""Follows a stream that never ends, as in `tail -F access.log | streamq run -`."""
+"""Decodes an endless stream as it arrives, as in `tail -F access.log | streamq run -`."""
 
 import io
 import os
@@ -12,24 +12,29 @@ from typing import BinaryIO
 
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.decoder import Decoder
-from streamq.ingest.files import STDIN, naming
+from streamq.ingest.files import STDIN, errors_prefixed_with
 from streamq.ingest.formats.reader import TextReader
 from streamq.ingest.records import Records
 
-_PIECE_BYTES = 2**16
-_QUEUED_PIECES = 64
+_CHUNK_BYTES = 2**16
+_MAX_QUEUED_CHUNKS = 64
 
 
 class StreamReader:
-    """Reads `stream` on a thread of its own. Nothing else may have read from it."""
+    """Reads `stream` on a background thread.
+
+    Nothing else may have read from `stream`, because this bypasses its buffer.
+    """
 
     def __init__(self, stream: BinaryIO, decoder: Decoder) -> None:
         self._decoder = decoder
         self._reader = TextReader(decoder)
-        self._pieces: queue.Queue[bytes | OSError] = queue.Queue(_QUEUED_PIECES)
+        self._chunks: queue.Queue[bytes | OSError] = queue.Queue(_MAX_QUEUED_CHUNKS)
         self._parts: deque[Records] = deque()
         self._closed = False
-        threading.Thread(target=self._pump, args=(stream,), name="follow", daemon=True).start()
+        threading.Thread(
+            target=self._fill_queue, args=(stream,), name="follow", daemon=True
+        ).start()
 
     @property
     def ended(self) -> bool:
@@ -37,38 +42,41 @@ class StreamReader:
         return self._closed and not self._parts
 
     def read(self, timeout: float, arrival_ms: int) -> Decoded | None:
-        """The next events that are complete. Waits up to `timeout` seconds."""
+        """Decode the next complete records, or return None if none come in `timeout` seconds."""
         deadline = time.monotonic() + timeout
         while not self._closed and not self._parts:
-            with naming(STDIN):
-                pieces = self._take(max(deadline - time.monotonic(), 0))
-                self._closed = b"" in pieces
-                records = self._reader.feed(b"".join(pieces), self._closed) if pieces else None
+            with errors_prefixed_with(STDIN):
+                chunks = self._take_chunks(max(deadline - time.monotonic(), 0))
+                self._closed = b"" in chunks
+                records = self._reader.feed(b"".join(chunks), self._closed) if chunks else None
             if records:
                 self._parts.extend(self._decoder.parts(records))
             if time.monotonic() >= deadline:
                 break
         return self._decoder.interpret(self._parts.popleft(), arrival_ms) if self._parts else None
 
-    def _take(self, timeout: float) -> list[bytes]:
-        pieces: list[bytes] = []
+    def _take_chunks(self, timeout: float) -> list[bytes]:
+        """Wait up to `timeout` seconds for one chunk, and then take those already queued."""
+        chunks: list[bytes] = []
         with suppress(queue.Empty):
-            while len(pieces) < _QUEUED_PIECES:
-                piece = self._pieces.get(timeout=0 if pieces else timeout)
-                if isinstance(piece, OSError):
-                    raise piece
-                pieces.append(piece)
-        return pieces
+            while len(chunks) < _MAX_QUEUED_CHUNKS:
+                chunk = self._chunks.get(timeout=0 if chunks else timeout)
+                if isinstance(chunk, OSError):
+                    raise chunk
+                chunks.append(chunk)
+        return chunks
 
-    def _pump(self, stream: BinaryIO) -> None:
-        # A thread blocked in a buffered read holds a lock that aborts the interpreter at exit.
+    def _fill_queue(self, stream: BinaryIO) -> None:
+        """Queue each chunk or read error, and then an empty chunk to signal the end."""
+        # Read the file descriptor directly. A thread that is blocked in a buffered read holds a
+        # lock, which makes the interpreter abort at exit.
         try:
             read = partial(os.read, stream.fileno())
         except io.UnsupportedOperation:
             read = partial(stream.read)
         try:
-            while piece := read(_PIECE_BYTES):
-                self._pieces.put(piece)
+            while chunk := read(_CHUNK_BYTES):
+                self._chunks.put(chunk)
         except OSError as error:
-            self._pieces.put(error)
-        self._pieces.put(b"")
+            self._chunks.put(error)
+        self._chunks.put(b"")

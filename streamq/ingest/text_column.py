@@ -1,4 +1,4 @@
-"""A column of text cells as spans of one buffer. Every format is reduced to these."""
+"""A column of text fields, stored as spans of one buffer. Every format is read into these."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,47 +6,48 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from streamq._kernels.byte_search import after_separators
+from streamq._kernels.byte_search import field_starts
 from streamq.arrays import Bools, Bytes, Ints
 
 MISSING = frozenset({"", "-", "–", "—", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "\\N"})
-"""The ways in which logs, spreadsheets and databases spell an empty cell."""
+"""The ways in which logs, spreadsheets and databases spell an empty field."""
 
 _SEPARATOR = 0x1F
 
 
 @dataclass(frozen=True, slots=True)
 class TextColumn:
-    """Cell `i` is `data[start[i]:end[i]]`, in UTF-8. A missing cell is empty.
+    """Field `i` is `data[start[i]:end[i]]`, in UTF-8. A missing field is empty.
 
-    `data` goes on for at least one byte after every cell, so a kernel may look one byte ahead.
+    `data` extends at least one byte past every field, so a kernel may look one byte ahead.
     """
 
     data: Bytes
     start: Ints
     end: Ints
     nested: Bools | None = None
-    """The cells that held an object or a list, which are empty here."""
-    decimal: str | None = None
-    """The decimal mark, where it is known and numbers may therefore group their digits."""
+    """A mask of the fields that held an object or a list. Their text is empty."""
+    decimal_mark: str | None = None
+    """The decimal mark, if it is known. Only then may numbers have thousands separators."""
 
     @staticmethod
-    def of(cells: Sequence[bytes | None]) -> "TextColumn":
-        """The cells in one buffer, with a control character after each."""
+    def of(fields: Sequence[bytes | None]) -> "TextColumn":
+        """Copy `fields` into one buffer, with a control character after each. None is empty."""
         try:
-            joined = bytearray([_SEPARATOR]).join([*cells, b""])  # type: ignore[list-item]
+            joined = bytearray([_SEPARATOR]).join([*fields, b""])  # type: ignore[list-item]
         except TypeError:
-            return TextColumn.of([cell or b"" for cell in cells])
+            return TextColumn.of([field or b"" for field in fields])
         data = np.frombuffer(joined or bytearray([_SEPARATOR]), np.uint8)
-        starts = after_separators(data, _SEPARATOR, len(cells))
-        if starts[-1] != len(joined):  # Some cell holds a separator of its own.
-            starts[1:] = np.cumsum([len(cell or b"") + 1 for cell in cells])
+        starts = field_starts(data, _SEPARATOR, len(fields))
+        if starts[-1] != len(joined):  # Some field contains the separator byte.
+            starts[1:] = np.cumsum([len(field or b"") + 1 for field in fields])
         return TextColumn(data, starts[:-1], starts[1:] - 1)
 
     @staticmethod
-    def blank(count: int) -> "TextColumn":
-        nowhere = np.zeros(count, np.int64)
-        return TextColumn(np.zeros(1, np.uint8), nowhere, nowhere)
+    def empty(count: int) -> "TextColumn":
+        """Return a column of `count` empty fields."""
+        zeros = np.zeros(count, np.int64)
+        return TextColumn(np.zeros(1, np.uint8), zeros, zeros)
 
     def __len__(self) -> int:
         return len(self.start)
@@ -55,7 +56,7 @@ class TextColumn:
         nested = None if self.nested is None else self.nested[rows]
         return replace(self, start=self.start[rows], end=self.end[rows], nested=nested)
 
-    def cells(self) -> list[bytes]:
+    def to_list(self) -> list[bytes]:
         view = self.data.data
         spans = zip(self.start.tolist(), self.end.tolist(), strict=True)
         return [view[start:end].tobytes() for start, end in spans]
@@ -65,16 +66,18 @@ Column = TextColumn | pl.Series
 
 
 def as_text(column: Column) -> TextColumn:
-    """A typed column as the text that a CSV file would hold. Whole floats lose their `.0`."""
+    """Convert a typed column to the text a CSV file would hold. Floats lose a trailing `.0`."""
     if isinstance(column, TextColumn):
         return column
     if column.dtype.is_nested():
-        return replace(TextColumn.blank(len(column)), nested=column.is_not_null().to_numpy())
+        return replace(TextColumn.empty(len(column)), nested=column.is_not_null().to_numpy())
     if column.dtype == pl.Binary:
         return TextColumn.of(column.to_list())
     if column.dtype == pl.Object or column.dtype == pl.Duration:
-        cells = ["" if cell is None or cell != cell else str(cell) for cell in column.to_list()]
-        return TextColumn.of([cell.encode(errors="surrogatepass") for cell in cells])
+        fields = [
+            "" if field is None or field != field else str(field) for field in column.to_list()
+        ]
+        return TextColumn.of([field.encode(errors="surrogatepass") for field in fields])
     if column.dtype.is_float():
         column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     column = column.cast(pl.String)

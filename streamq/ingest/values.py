@@ -1,4 +1,4 @@
-"""A value field's cells to recordable values. A cell is a number or a whole HdrHistogram."""
+"""Reads and validates the values of a value field. Each is a number or an encoded HdrHistogram."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -13,8 +13,9 @@ from streamq.ingest.reasons import CODE
 from streamq.ingest.text_column import Column, TextColumn, as_text
 from streamq.sketch.bins import MAX_VALUE
 
-# Measured counts are too irregular to pack this tightly, but a few crafted megabytes could
-# otherwise unpack to billions of rows. A batch may go over the ratio by the spare buckets.
+# Without a limit on buckets per encoded byte, a few crafted megabytes could expand to billions of
+# rows. Real counts are too irregular to compress this well. The histograms of one batch may exceed
+# the limit by `_SPARE_BUCKETS` in total.
 _BUCKETS_PER_BYTE = 8
 _SPARE_BUCKETS = 4_000_000
 _SHORTEST_HISTOGRAM = 32
@@ -24,8 +25,10 @@ class Values(NamedTuple):
     """A row for each number, and for each occupied bucket of each histogram."""
 
     record: Ints
+    """The index of the record that each row came from."""
     value: Floats
     binned: Ints | None
+    """Zero for a number, or the count of a histogram's bucket. None if there are no histograms."""
 
     @staticmethod
     def concat(parts: "list[Values]") -> "Values":
@@ -40,8 +43,11 @@ class Values(NamedTuple):
         return Values(record, np.concatenate([part.value for part in parts]), binned)
 
 
-def packed_sizes(column: Column) -> Ints | None:
-    """The bytes of each cell that is long enough to be a histogram, or None if no cell is."""
+def encoded_sizes(column: Column) -> Ints | None:
+    """Return the size in bytes of each field that is long enough to be a histogram.
+
+    Shorter fields count as zero. Returns None if no field is long enough.
+    """
     if not isinstance(column, TextColumn) and column.dtype.is_numeric():
         return None
     text = as_text(column)
@@ -53,55 +59,59 @@ def packed_sizes(column: Column) -> Ints | None:
 def read_values(
     column: Column, wanted: Bools, scale: float, divisors: Floats | None, notes: Counter[str]
 ) -> tuple[Values, RejectCodes]:
-    """The scaled values of the `wanted` records, and every record's fault in this field."""
-    numbers, faults = read_numbers(column)
+    """Return the scaled values of the `wanted` records, and each record's reject code.
+
+    Values are multiplied by `scale`, and a histogram's values are also divided by its entry in
+    `divisors`. Histograms with few significant digits are counted in `notes`.
+    """
+    numbers, reject_codes = read_numbers(column)
     with np.errstate(over="ignore"):
         scaled = numbers if scale == 1 else numbers * scale
     good = (scaled >= 0) & (scaled < MAX_VALUE)
     histograms = []
     if not good.all():
-        bad = np.flatnonzero(~good & (faults == 0))
-        faults[bad] = np.select(
+        bad = np.flatnonzero(~good & (reject_codes == 0))
+        reject_codes[bad] = np.select(
             [np.isnan(numbers[bad]), np.isinf(numbers[bad]), numbers[bad] < 0],
             [CODE["nan_value"], CODE["infinite_value"], CODE["negative_value"]],
             CODE["out_of_range"],
         )
-        if len(others := np.flatnonzero(wanted & (faults == NOT_A_NUMBER))):
-            cells = as_text(column).take(others).cells()
-            histograms = _histograms(cells, others, faults, scale, divisors, notes)
+        if len(non_numeric := np.flatnonzero(wanted & (reject_codes == NOT_A_NUMBER))):
+            fields = as_text(column).take(non_numeric).to_list()
+            histograms = _read_histograms(fields, non_numeric, reject_codes, scale, divisors, notes)
     record = np.flatnonzero(good & wanted)
-    return Values.concat([Values(record, scaled[record] + 0.0, None), *histograms]), faults
+    return Values.concat([Values(record, scaled[record] + 0.0, None), *histograms]), reject_codes
 
 
-def _histograms(
-    cells: list[bytes],
+def _read_histograms(
+    fields: list[bytes],
     records: Ints,
-    faults: RejectCodes,
+    reject_codes: RejectCodes,
     scale: float,
     divisors: Floats | None,
     notes: Counter[str],
 ) -> list[Values]:
-    """Unpack the cells that are histograms, and correct their `faults`."""
-    parts, allowance = [], _SPARE_BUCKETS
-    for record, cell in zip(records.tolist(), cells, strict=True):
-        if not cell.startswith(PREFIXES):
+    """Decode the fields that are histograms, and update their `reject_codes` in place."""
+    parts, spare_buckets = [], _SPARE_BUCKETS
+    for record, field in zip(records.tolist(), fields, strict=True):
+        if not field.startswith(PREFIXES):
             continue
         try:
-            values, counts, digits = decode_histogram(cell)
+            values, counts, digits = decode_histogram(field)
         except ValueError as error:
-            large = isinstance(error, HistogramTooLargeError)
-            faults[record] = CODE["histogram_too_large" if large else "bad_histogram"]
+            too_large = isinstance(error, HistogramTooLargeError)
+            reject_codes[record] = CODE["histogram_too_large" if too_large else "bad_histogram"]
             continue
         values = values if divisors is None else values / divisors[record]
-        excess = max(len(values) - _BUCKETS_PER_BYTE * len(cell), 0)
+        excess = max(len(values) - _BUCKETS_PER_BYTE * len(field), 0)
         if not len(values):
-            faults[record] = CODE["missing_value"]
-        elif excess > allowance:
-            faults[record] = CODE["histogram_too_large"]
+            reject_codes[record] = CODE["missing_value"]
+        elif excess > spare_buckets:
+            reject_codes[record] = CODE["histogram_too_large"]
         elif float(values[-1]) * scale >= MAX_VALUE:
-            faults[record] = CODE["out_of_range"]
+            reject_codes[record] = CODE["out_of_range"]
         else:
-            faults[record], allowance = 0, allowance - excess
+            reject_codes[record], spare_buckets = 0, spare_buckets - excess
             notes["coarse_histogram"] += digits < 3
             parts.append(Values(np.full(len(values), record), values * scale, counts))
     return parts

@@ -1,3 +1,5 @@
+"""Tests the command `streamq check`."""
+
 import re
 
 from click.testing import CliRunner
@@ -58,8 +60,10 @@ def test_it_samples_a_topic(kafka):
 
 def test_the_manual_has_every_setting_reason_and_note():
     pages = "".join((ROOT / "docs" / name).read_text() for name in ("input.md", "files.md"))
-    first_cells = " ".join(re.findall(r"^\|([^|]*)\|", pages, re.M))
-    assert {*InputConfig.model_fields, *REASONS, *NOTES} <= set(re.findall(r"`(\w+)`", first_cells))
+    first_column = " ".join(re.findall(r"^\|([^|]*)\|", pages, re.M))
+    assert {*InputConfig.model_fields, *REASONS, *NOTES} <= set(
+        re.findall(r"`(\w+)`", first_column)
+    )
 
 
 def test_it_lists_the_fields_that_no_setting_reads(tmp_path):

@@ -1,3 +1,5 @@
+"""Tests reading files and streams in every format, encoding and kind of compression."""
+
 import bz2
 import contextlib
 import gzip
@@ -82,7 +84,7 @@ def parquet():
 
 @pytest.fixture
 def file(tmp_path):
-    """Writes a file whose name says nothing of its format."""
+    """Return a function that writes a file whose name does not reveal its format."""
 
     def write(content):
         path = tmp_path / "events[1]"
@@ -92,19 +94,19 @@ def file(tmp_path):
     return write
 
 
-def in_pieces(data, size, **settings):
+def read_in_chunks(data, size, **settings):
     decoder = Decoder(InputConfig(**settings))
     reader = TextReader(decoder)
-    fed = [reader.feed(data[at : at + size]) for at in range(0, len(data), size)]
+    fed = [reader.feed(data[pos : pos + size]) for pos in range(0, len(data), size)]
     return [
         decoder.interpret(records, NOW) for records in [*fed, reader.feed(b"", True)] if records
     ]
 
 
 @pytest.mark.parametrize("name", TEXTS)
-def test_every_layout_gives_the_clean_result_in_pieces_of_any_size(file, name):
+def test_every_layout_gives_the_same_events_in_chunks_of_any_size(file, name):
     data = TEXTS[name].encode()
-    for batches in read(file(data)), in_pieces(data, 1), in_pieces(data, 7):
+    for batches in read(file(data)), read_in_chunks(data, 1), read_in_chunks(data, 7):
         assert rows(*batches) == rows(decode(*EVENTS))
         assert rejected(*batches) == []
 
@@ -112,7 +114,7 @@ def test_every_layout_gives_the_clean_result_in_pieces_of_any_size(file, name):
 @pytest.mark.parametrize("encoding", ENCODINGS)
 @pytest.mark.parametrize("text", [CSV, LINES], ids=["csv", "json"])
 def test_every_encoding(file, text, encoding):
-    for batches in read(file(text.encode(encoding))), in_pieces(text.encode(encoding), 3):
+    for batches in read(file(text.encode(encoding))), read_in_chunks(text.encode(encoding), 3):
         assert rows(*batches) == rows(decode(*EVENTS))
         assert notes(*batches) == ({"not_utf8": 1} if encoding == "cp1252" else {})
 
@@ -129,10 +131,10 @@ def test_a_named_code_page(file):
 )
 @pytest.mark.parametrize("data", [CSV.encode(), parquet()], ids=["csv", "parquet"])
 def test_every_container_from_a_file_or_a_pipe(file, monkeypatch, pack, data):
-    path, told = file(pack(data)), []
-    batches = files.read_files([str(path)], Decoder(InputConfig()), NOW, told.append)
+    path, reported = file(pack(data)), []
+    batches = files.read_files([str(path)], Decoder(InputConfig()), NOW, reported.append)
     assert rows(*(batch for _, batch in batches)) == rows(decode(*EVENTS))
-    assert sum(told) == path.stat().st_size
+    assert sum(reported) == path.stat().st_size
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(pack(data))))
     assert rows(*read("-")) == rows(decode(*EVENTS))
 
@@ -157,7 +159,7 @@ def test_one_number_a_line(file, text):
 
 
 @pytest.mark.parametrize(
-    ("text", "kept", "refused"),
+    ("text", "accepted", "rejections"),
     [
         (
             'T\nuser_id,value\n"a\nb",1\n\nu,NA\nu,-\nu,1,2\nu,2\nu',
@@ -190,20 +192,22 @@ def test_one_number_a_line(file, text):
         ),
     ],
 )
-def test_bad_rows_are_reported_by_line(file, text, kept, refused):
+def test_bad_rows_are_reported_by_line(file, text, accepted, rejections):
     batches = read(file(text))
-    assert (values(*batches), rejected(*batches)) == (kept, refused)
+    assert (values(*batches), rejected(*batches)) == (accepted, rejections)
 
 
-def test_a_last_cell_that_may_be_cut_is_noted(file):
+def test_a_last_field_that_may_be_truncated_is_noted(file):
     assert notes(*read(file("user_id,value\nu,18"))) == {"unterminated_line": 1}
 
 
 @pytest.mark.parametrize("text", [CSV, LINES], ids=["csv", "json"])
 @pytest.mark.parametrize("size", [64, 10_000])
-def test_an_endless_line_costs_only_itself(text, size):
+def test_an_oversized_line_does_not_affect_the_others(text, size):
     head, last, _ = text.rsplit("\n", 2)
-    batches = in_pieces(f"{head}\n{'x' * 3000}\n{last}\n".encode(), size, max_message_bytes=200)
+    batches = read_in_chunks(
+        f"{head}\n{'x' * 3000}\n{last}\n".encode(), size, max_message_bytes=200
+    )
     assert rows(*batches) == rows(decode(*EVENTS))
     assert rejected(*batches) == [(text.count("\n"), "too_large")]
 
@@ -227,7 +231,7 @@ def test_an_endless_line_costs_only_itself(text, size):
     ],
     ids=lambda case: repr(case)[:30],
 )
-def test_what_cannot_be_read_is_explained(file, content, message):
+def test_an_unreadable_file_gets_an_explanation(file, content, message):
     with pytest.raises(StreamqError) as caught:
         read(file(content))
     assert message in str(caught.value)
@@ -263,8 +267,8 @@ def test_damaged_files_never_crash(file):
     for _ in range(1500):
         data = bytearray(rng.choice(samples))
         for _ in range(rng.randrange(1, 5)):
-            at = rng.randrange(len(data) + 1)
-            data[at : at + rng.randrange(3)] = rng.choices(
+            pos = rng.randrange(len(data) + 1)
+            data[pos : pos + rng.randrange(3)] = rng.choices(
                 b'",;\n\r{}[]\\\0\xff1', k=rng.randrange(3)
             )
         with contextlib.suppress(StreamqError):
@@ -295,24 +299,24 @@ def test_memory_does_not_grow_with_the_file(file, monkeypatch, name):
 def test_following_a_pipe(first, rest):
     reading, writing = os.pipe()
     with os.fdopen(reading, "rb") as stream:
-        follower = StreamReader(stream, Decoder(InputConfig(no_user=True)))
-        assert follower.read(0.01, NOW) is None
+        reader = StreamReader(stream, Decoder(InputConfig(no_user=True)))
+        assert reader.read(0.01, NOW) is None
         os.write(writing, first)
-        assert values(follower.read(60, NOW)) == [1]
-        assert follower.read(0.01, NOW) is None
+        assert values(reader.read(60, NOW)) == [1]
+        assert reader.read(0.01, NOW) is None
         os.write(writing, rest)
-        assert values(follower.read(60, NOW)) == [2]
-        assert not follower.ended
+        assert values(reader.read(60, NOW)) == [2]
+        assert not reader.ended
         os.close(writing)
-        assert follower.read(60, NOW) is None
-        assert follower.ended
+        assert reader.read(60, NOW) is None
+        assert reader.ended
 
 
-def check_counts(batches, events, users, refused):
-    whole = Events.concat([batch.events for batch in batches])
-    assert (len(whole), len(np.unique(whole.user))) == (events, users)
-    assert [reason for _, reason in rejected(*batches)] == ["missing_value"] * refused
-    return whole
+def check_counts(batches, events, users, missing_values):
+    combined = Events.concat([batch.events for batch in batches])
+    assert (len(combined), len(np.unique(combined.user))) == (events, users)
+    assert [reason for _, reason in rejected(*batches)] == ["missing_value"] * missing_values
+    return combined
 
 
 def test_the_real_pings(real_data):

@@ -1,4 +1,4 @@
-"""Each hand-written scanner against the standard library, on valid and on mutated input."""
+"""Compares each parsing kernel with the standard library, on valid and on mutated input."""
 
 import csv
 import io
@@ -12,12 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamq.config.input import InputConfig
-from streamq.ingest.dictionary_encoder import DictionaryEncoder, distinct
+from streamq.ingest.dictionary_encoder import DictionaryEncoder, dictionary_encode
 from streamq.ingest.formats.csv import CsvFormat
 from streamq.ingest.json_reader import JsonReader
-from streamq.ingest.numbers import plain_numbers, read_numbers
+from streamq.ingest.numbers import read_numbers, read_plain_numbers
 from streamq.ingest.reasons import CODE
-from streamq.ingest.records import Fields
+from streamq.ingest.records import ConfiguredFields
 from streamq.ingest.text_column import TextColumn
 from streamq.ingest.times import read_times
 from tests.support.decoding import decode, rejected, rows
@@ -26,7 +26,7 @@ PATHS = ["a", "b", "a.b", "a.b.a", "é/😀", 'q"\\']
 KEYS = [*PATHS, "b.a", "", "ab", "é"]
 SCALARS = [None, True, False, 0, -1, 1.5e-7, 10**25, float("nan"), float("-inf"), "", "x", "é\n"]
 SCALARS += ['"\\/', "😀", "\udca0", "\ud83d!", "}]", "\x00", "a longer text, é\t!#[]\x7f"]
-CELLS = st.builds(
+FIELDS_NEAR_WORD_SIZE = st.builds(
     lambda length, end: b"x" * length + end,
     st.sampled_from([0, 7, 8, 15, 16]),
     st.sampled_from([b"", b"\0", b"\xff", b"x\0"]),
@@ -46,23 +46,23 @@ def random_json(rng, depth=0):
 def mutate(data, rng, alphabet=b'{}[]",:\\u0 \n\t-+.eE19ntfNI\x00\x1f/'):
     data = bytearray(data)
     for _ in range(rng.choice([0, 0, 1, 1, 2, 4])):
-        at = rng.randrange(len(data) + 1)
-        data[at : at + rng.randrange(3)] = bytes(rng.choices(alphabet, k=rng.randrange(2)))
+        pos = rng.randrange(len(data) + 1)
+        data[pos : pos + rng.randrange(3)] = bytes(rng.choices(alphabet, k=rng.randrange(2)))
     return bytes(data)
 
 
-class Pairs(tuple):
-    """An object's items, repeats included."""
+class ObjectItems(tuple):
+    """The key-value pairs of a JSON object, including repeated keys."""
 
 
-def cells_by_the_library(message):
-    """For each record, its cells by path, or None if it is malformed."""
+def fields_from_json_module(message):
+    """Return each record's fields in the order of `PATHS`, or None for a malformed record."""
 
     def walk(pairs, prefix):
         for key, value in pairs:
-            if isinstance(value, Pairs | list):
+            if isinstance(value, ObjectItems | list):
                 yield prefix + key, "nested"
-                yield from walk(value if isinstance(value, Pairs) else (), f"{prefix}{key}.")
+                yield from walk(value if isinstance(value, ObjectItems) else (), f"{prefix}{key}.")
             else:
                 text = json.dumps(value) if isinstance(value, bool) else value or ""
                 yield (
@@ -74,31 +74,40 @@ def cells_by_the_library(message):
     as_text = {"parse_int": str, "parse_float": str, "parse_constant": str}
     try:
         parsed = json.loads(
-            message.decode(errors="surrogateescape"), object_pairs_hook=Pairs, **as_text
+            message.decode(errors="surrogateescape"), object_pairs_hook=ObjectItems, **as_text
         )
     except ValueError:
         return [None]
-    records = (parsed or [Pairs()]) if isinstance(parsed, list) else [parsed]
-    found = [dict(walk(record, "")) if isinstance(record, Pairs) else None for record in records]
-    return [cells if cells is None else [cells.get(p, b"") for p in PATHS] for cells in found]
+    records = (parsed or [ObjectItems()]) if isinstance(parsed, list) else [parsed]
+    found = [
+        dict(walk(record, "")) if isinstance(record, ObjectItems) else None for record in records
+    ]
+    return [fields if fields is None else [fields.get(p, b"") for p in PATHS] for fields in found]
 
 
-def other_scalars(value, rng):
-    """The same keys and nesting, but that now and then a scalar gives way to anything."""
+def with_other_scalars(value, rng):
+    """Keep the keys and nesting but replace each scalar, occasionally with an object or array."""
     if isinstance(value, dict):
-        return {key: other_scalars(inner, rng) for key, inner in value.items()}
+        return {key: with_other_scalars(inner, rng) for key, inner in value.items()}
     if isinstance(value, list):
-        return [other_scalars(inner, rng) for inner in value]
+        return [with_other_scalars(inner, rng) for inner in value]
     return rng.choice(SCALARS) if rng.random() < 0.9 else random_json(rng)
 
 
-@pytest.mark.parametrize(("seed", "alike"), list(enumerate([1, 1, 1, 1, 8, 8, 8, 8])))
-def test_the_json_scanner_equals_the_library(seed, alike):
+@pytest.mark.parametrize(("seed", "per_template"), list(enumerate([1, 1, 1, 1, 8, 8, 8, 8])))
+def test_the_json_scanner_equals_the_library(seed, per_template):
     rng, messages = random.Random(seed), []
     while len(messages) < 10_000:
         style = {"indent": rng.choice([None, 1]), "ensure_ascii": rng.random() < 0.5}
-        model, slash, a = random_json(rng), rng.choice(["/", "\\/"]), rng.choice(["a", "\\u0061"])
-        for value in [model, *(other_scalars(model, rng) for _ in range(alike - 1))]:
+        template, slash, a = (
+            random_json(rng),
+            rng.choice(["/", "\\/"]),
+            rng.choice(["a", "\\u0061"]),
+        )
+        for value in [
+            template,
+            *(with_other_scalars(template, rng) for _ in range(per_template - 1)),
+        ]:
             text = json.dumps(value, **style).replace("/", slash)
             text = text.replace('"a"', f'"{a}"').replace("00e9", "00E9")
             message = mutate(text.encode(errors="backslashreplace"), rng)
@@ -108,21 +117,25 @@ def test_the_json_scanner_equals_the_library(seed, alike):
     columns = []
     for column in map(records.columns.get, PATHS):
         nested = column.nested if column.nested is not None else [False] * len(column)
-        columns.append(["nested" if n else c for c, n in zip(column.cells(), nested, strict=True)])
+        columns.append(
+            ["nested" if n else c for c, n in zip(column.to_list(), nested, strict=True)]
+        )
     got = [[] for _ in messages]
-    for origin, fault, *cells in zip(records.rows, records.faults, *columns, strict=True):
-        assert fault in (0, CODE["malformed"])
-        got[origin].append(None if fault else cells)
-    assert 0.2 < records.faults.astype(bool).mean() < 0.8
-    for message, cells in zip(messages, got, strict=True):
-        assert cells == cells_by_the_library(message), message
+    for origin, reject_code, *fields in zip(
+        records.rows, records.reject_codes, *columns, strict=True
+    ):
+        assert reject_code in (0, CODE["malformed"])
+        got[origin].append(None if reject_code else fields)
+    assert 0.2 < records.reject_codes.astype(bool).mean() < 0.8
+    for message, fields in zip(messages, got, strict=True):
+        assert fields == fields_from_json_module(message), message
 
 
 def test_a_message_decodes_the_same_alone_as_among_others():
     rng = random.Random(1)
     event = {"ts": "2026-01-02T03:04:05Z", "user_id": "é7", "arm": "a", "value": 12.5, "os": "x"}
-    whole = json.dumps(event).encode()
-    messages = [mutate(whole, rng, bytes(range(256)) + b'"\\0-' * 40) for _ in range(600)]
+    valid = json.dumps(event).encode()
+    messages = [mutate(valid, rng, bytes(range(256)) + b'"\\0-' * 40) for _ in range(600)]
     together = decode(*messages, segments="os")
     alone = [decode(message, segments="os") for message in messages]
     assert sorted(rows(together)) == sorted(rows(*alone))
@@ -133,7 +146,7 @@ def test_a_message_decodes_the_same_alone_as_among_others():
 
 
 @given(st.lists(st.none() | st.binary(max_size=30), max_size=20))
-def test_any_bytes_are_accounted_for(messages):
+def test_arbitrary_bytes_are_always_reported_as_rejected(messages):
     assert {row for row, _ in rejected(decode(*messages))} == set(range(len(messages)))
 
 
@@ -146,35 +159,37 @@ def test_decimals_equal_float_to_the_last_bit():
     texts += [f"{x * 10.0 ** (i % 40 - 20):.{i % 17}E}" for i, x in enumerate(doubles[:5000])]
     column = TextColumn.of([text.encode() for text in texts])
     assert read_numbers(column)[0].tolist() == [float(text) for text in texts]
-    assert (plain_numbers(column)[1] == 0).mean() > 0.9
+    assert (read_plain_numbers(column)[1] == 0).mean() > 0.9
 
 
 def test_only_what_float_reads_is_a_number():
     rng = random.Random(6)
     texts = [mutate(b"-12.5e+3", rng, b"019.eE+-x") for _ in range(5000)]
-    for text, value, fault in zip(texts, *read_numbers(TextColumn.of(texts)), strict=True):
+    for text, value, reject_code in zip(texts, *read_numbers(TextColumn.of(texts)), strict=True):
         try:
-            assert (value, fault) == (float(text), 0)
+            assert (value, reject_code) == (float(text), 0)
         except ValueError:
-            assert fault
+            assert reject_code
 
 
 @given(st.lists(st.binary(max_size=3), max_size=40))
-def test_distinct_cells_equal_a_dict(cells):
-    codes, found = distinct(TextColumn.of(cells))
-    assert found == list(dict.fromkeys(cells))
-    assert [found[code] for code in codes] == cells
+def test_dictionary_encoding_equals_a_dict(fields):
+    codes, found = dictionary_encode(TextColumn.of(fields))
+    assert found == list(dict.fromkeys(fields))
+    assert [found[code] for code in codes] == fields
 
 
-@given(st.lists(st.lists(st.tuples(st.integers(0, 2), CELLS), max_size=20), max_size=5))
-def test_a_vocabulary_equals_a_dict_that_lasts_across_batches(batches):
-    vocabulary, known = DictionaryEncoder(), {}
+@given(
+    st.lists(st.lists(st.tuples(st.integers(0, 2), FIELDS_NEAR_WORD_SIZE), max_size=20), max_size=5)
+)
+def test_a_dictionary_encoder_keeps_its_codes_across_batches(batches):
+    encoder, known = DictionaryEncoder(), {}
     for batch in batches:
         before = len(known)
         expected = [known.setdefault(pair, len(known)) for pair in batch]
         parents = np.array([parent for parent, _ in batch], np.int64)
-        numbers, new = vocabulary.number(TextColumn.of([cell for _, cell in batch]), parents)
-        assert numbers.tolist() == expected
+        codes, new = encoder.encode(TextColumn.of([field for _, field in batch]), parents)
+        assert codes.tolist() == expected
         assert new.tolist() == [expected.index(n) for n in range(before, len(known))]
 
 
@@ -214,18 +229,22 @@ def test_a_named_time_format(time_format, text, ms):
     assert read_times(TextColumn.of([text]), time_format).tolist() == [ms]
 
 
-CELLS = st.text('ab,;" \n\té', max_size=5)
+CSV_FIELDS = st.text('ab,;" \n\té', max_size=5)
 
 
-@given(st.lists(st.tuples(CELLS, CELLS, CELLS), max_size=8), st.sampled_from(",;\t"), st.booleans())
-def test_the_table_splitter_equals_the_library(table, delimiter, quote_all):
+@given(
+    st.lists(st.tuples(CSV_FIELDS, CSV_FIELDS, CSV_FIELDS), max_size=8),
+    st.sampled_from(",;\t"),
+    st.booleans(),
+)
+def test_the_csv_splitter_equals_the_library(table, delimiter, quote_all):
     out = io.StringIO()
     csv.writer(out, delimiter=delimiter, quoting=int(quote_all)).writerows(table)
     config = InputConfig(decimal="point")
     header = ["user_id", "value", "arm"]
-    reader = CsvFormat(config, Fields(config), header, delimiter)
+    reader = CsvFormat(config, ConfiguredFields(config), header, delimiter)
     records, _ = reader.read(out.getvalue().encode(), 1, final=True)
-    trimmed = [tuple(cell.strip().encode() for cell in row) for row in table]
-    got = zip(*(records.columns[name].cells() for name in header), strict=True)
+    trimmed = [tuple(field.strip().encode() for field in row) for row in table]
+    got = zip(*(records.columns[name].to_list() for name in header), strict=True)
     assert list(got) == [row for row in trimmed if any(row)]
-    assert not records.faults.any()
+    assert not records.reject_codes.any()

@@ -1,3 +1,5 @@
+"""Tests decoding Kafka messages and data frames into events."""
+
 import hashlib
 import json
 from datetime import UTC, datetime, timedelta
@@ -27,7 +29,7 @@ def user_of(user, **settings):
     return int(decode({"user_id": user, "value": 1}, **settings).events.user[0])
 
 
-def test_a_full_event_and_a_bare_one():
+def test_an_event_with_every_field_and_one_with_only_the_required_fields():
     full = {"ts": 1766188800123, "experiment": "checkout", "arm": "control", "metric": "ms", **GOOD}
     assert rows(decode(full, GOOD)) == [
         (SeriesKey("checkout", "ms", "control"), user_of("u1"), 1766188800123, 1),
@@ -50,24 +52,24 @@ def test_a_full_event_and_a_bare_one():
         (b" " * (4 * 2**20 + 1), "too_large"),
         (b"\0\0\0\0\7abc", "no_registry"),
         ({"value": 1}, "missing_user"),
-        *(({"user_id": blank, "value": 1}, "missing_user") for blank in (None, "", "-", "NA")),
+        *(({"user_id": missing, "value": 1}, "missing_user") for missing in (None, "", "-", "NA")),
         ({"user_id": 1.23457e19, "value": 1}, "rounded_user"),
         ({"user_id": {"id": 1}, "value": 1}, "not_scalar"),
         ({"user_id": "u"}, "missing_value"),
         ({**GOOD, "value": "-"}, "missing_value"),
         ({**GOOD, "value": [1]}, "not_scalar"),
-        *(({**GOOD, "value": odd}, "not_a_number") for odd in (True, "1,234", "12ms", "1_0")),
+        *(({**GOOD, "value": bad}, "not_a_number") for bad in (True, "1,234", "12ms", "1_0")),
         ({**GOOD, "value": -1e-9}, "negative_value"),
         ({**GOOD, "value": float("nan")}, "nan_value"),
         ({**GOOD, "value": float("-inf")}, "infinite_value"),
         ({**GOOD, "value": 2**44}, "out_of_range"),
-        *(({**GOOD, "ts": odd}, "bad_time") for odd in ("01/02/2024", -5, "2025-02-29T00:00:00")),
+        *(({**GOOD, "ts": bad}, "bad_time") for bad in ("01/02/2024", -5, "2025-02-29T00:00:00")),
         ({**GOOD, "arm": "a" * 1025}, "label_too_long"),
         ({**GOOD, "value": "HISTFAAA"}, "bad_histogram"),
     ],
     ids=lambda case: repr(case)[:40],
 )
-def test_a_bad_message_costs_only_itself(message, reason):
+def test_a_bad_message_does_not_affect_the_others(message, reason):
     decoded = decode(GOOD, message, {**GOOD, "value": 2})
     assert rejected(decoded) == [(1, reason)]
     assert values(decoded) == [1, 2]
@@ -81,11 +83,11 @@ def test_two_halves_do_not_make_an_event():
     ]
 
 
-def test_json_as_it_comes():
+def test_indented_json_a_byte_order_mark_and_an_array_of_events():
     pretty = json.dumps({**GOOD, "other": [{"value": 9}]}, indent=2).encode()
-    marked = b"\xef\xbb\xbf" + json.dumps({**GOOD, "value": "2.5"}).encode()
+    with_bom = b"\xef\xbb\xbf" + json.dumps({**GOOD, "value": "2.5"}).encode()
     array = [{**GOOD, "value": 3}, 7, {**GOOD, "value": " 4e0 "}]
-    decoded = decode(pretty, marked, array)
+    decoded = decode(pretty, with_bom, array)
     assert values(decoded) == [1, 2.5, 3, 4]
     assert rejected(decoded) == [(2, "malformed")]
 
@@ -145,7 +147,7 @@ def test_several_values_give_several_metrics():
 
 
 @pytest.mark.parametrize(
-    ("condition", "kept"),
+    ("condition", "accepted"),
     [
         ("status=200", [0, 1]),
         ("status!=200", [2, 3]),
@@ -156,7 +158,7 @@ def test_several_values_give_several_metrics():
         ("path=", [3]),
     ],
 )
-def test_filters(condition, kept):
+def test_filters(condition, accepted):
     records = [
         {"status": 200, "path": "/api/a", "ok": True},
         {"status": "200", "path": "/", "ok": "TRUE"},
@@ -164,15 +166,15 @@ def test_filters(condition, kept):
         {},
     ]
     decoded = decode(*({**GOOD, **r, "value": i} for i, r in enumerate(records)), filter=condition)
-    assert values(decoded) == kept
-    assert decoded.notes == {"filtered": 4 - len(kept)}
+    assert values(decoded) == accepted
+    assert decoded.notes == {"filtered": 4 - len(accepted)}
 
 
-@pytest.mark.parametrize(("condition", "kept"), [("error=", [0]), ("error!=", [1, 2])])
-def test_an_object_is_not_empty_to_a_filter(condition, kept):
+@pytest.mark.parametrize(("condition", "accepted"), [("error=", [0]), ("error!=", [1, 2])])
+def test_an_object_is_not_empty_to_a_filter(condition, accepted):
     errors = [None, {"code": 5}, ["timeout"]]
     records = ({**GOOD, "error": error, "value": i} for i, error in enumerate(errors))
-    assert values(decode(*records, filter=condition)) == kept
+    assert values(decode(*records, filter=condition)) == accepted
 
 
 def test_a_metric_is_spelt_alike_from_a_field_name_and_from_a_record():
@@ -181,7 +183,7 @@ def test_a_metric_is_spelt_alike_from_a_field_name_and_from_a_record():
     assert by_field.events.keys == by_record.events.keys
 
 
-def test_each_segment_adds_one_row_and_covariates_follow():
+def test_each_segment_adds_one_row_with_the_events_covariates():
     events = [{**GOOD, "region": "NA", "os": "ios", "size": "7"}, {**GOOD, "size": "big"}]
     decoded = decode(*events, segments="region,os", covariates="size")
     segments = [key.segment for key, *_ in rows(decoded)]
@@ -252,7 +254,7 @@ def test_a_frame_with_structs_and_rounded_ids():
     assert rows(decoder.frame(frame.clear(), NOW)) == []
 
 
-def test_a_large_whole_float_is_the_same_user_as_its_integer():
+def test_a_large_integral_float_is_the_same_user_as_its_integer():
     ids = [10**15, 2**53 - 1, 10**7, -5]
     frame = pl.DataFrame({"user_id": list(map(float, ids)), "value": 1})
     users = Decoder(InputConfig()).frame(frame, NOW).events.user
@@ -285,7 +287,7 @@ def test_a_wrong_setting_is_refused(setting):
         InputConfig(**setting)
 
 
-def test_labels_are_read_the_same_after_a_runaway_one_has_filled_the_index():
+def test_labels_are_read_the_same_after_high_cardinality_resets_the_index():
     decoder = Decoder(InputConfig(segments="os", value="value,size"))
     for batch in range(8):
         names = [f"{batch}-{n}".ljust(1000, "x") for n in range(500)] + ["m", "too long" * 200]

@@ -1,4 +1,7 @@
-"""Confluent's own serializers write the messages. The registry is a stand-in on loopback."""
+"""Tests decoding messages that use the Schema Registry.
+
+Confluent's own serializers write the messages. The registry is a fake one on loopback.
+"""
 
 import json
 import threading
@@ -33,7 +36,7 @@ MOMENT = datetime(2026, 1, 2, 3, 4, 5, 678000, UTC)
 GOOD = {"user_id": "u1", "value": 1.5}
 
 
-class Handler(BaseHTTPRequestHandler):
+class FakeRegistryHandler(BaseHTTPRequestHandler):
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         subject, schemas = unquote(self.path.split("/")[2].split("?")[0]), self.server.schemas
@@ -67,7 +70,7 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def registry(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+    with HTTPServer(("127.0.0.1", 0), FakeRegistryHandler) as server:
         server.schemas, server.failure = [], None
         server.url = f"http://127.0.0.1:{server.server_port}"
         server.client = SchemaRegistryClient({"url": server.url})
@@ -188,7 +191,7 @@ def test_client_options_may_be_numbers_or_secrets(registry, monkeypatch):
     assert "hunter2" not in repr(config)
 
 
-def test_bad_avro_costs_only_itself(registry):
+def test_bad_avro_does_not_affect_the_other_messages(registry):
     good = avro(registry, GOOD)
     chain = avro(registry, {"next": None}, next=["null", "Event"])[:5] + b"\2" * 10**6 + b"\0"
     nulls = avro(registry, {"all": []}, all={"type": "array", "items": "null"})[:5]

@@ -1,4 +1,4 @@
-"""Short ways to decode messages and files, and to look at the result."""
+"""Test helpers that decode messages and files, and turn the result into plain lists."""
 
 import json
 from collections import Counter
@@ -17,13 +17,13 @@ def decode(*messages, **settings):
 
 
 def read(*paths, **settings):
-    """Every batch of the files."""
+    """Decode the files, and return every batch."""
     decoder = Decoder(InputConfig(**settings))
     return [batch for _, batch in read_files(list(map(str, paths)), decoder, NOW, lambda _: None)]
 
 
 def rows(*batches):
-    """Each event as (series key, user, time, value)."""
+    """Return each event as (series key, user, time, value)."""
     return [
         (events.keys[series], int(user), int(time), float(value))
         for events in (batch.events for batch in batches)
@@ -38,7 +38,7 @@ def values(*batches):
 
 
 def rejected(*batches):
-    """Each rejection as (index or line, reason)."""
+    """Return each rejection as (message index or line number, reason)."""
     return [
         pair
         for batch in batches

@@ -34,27 +34,28 @@ def command(config: Config, files: tuple[str, ...], sample: int) -> None:
     """Validate the config, and show how a file or topic would be read."""
     from streamq.analysis.files import now_ms
     from streamq.ingest.decoder import Decoder
-    from streamq.ingest.files import naming
+    from streamq.ingest.files import errors_prefixed_with
 
     decoder = Decoder(config)
     click.echo("The configuration is valid.")
     if not files and not config.topic:
         click.echo("Name a file, or pass --brokers and --topic, to see how it would be read.")
-    for name, records in _samples(config, decoder, files, sample):
-        with naming(name):
+    for name, records in _read_samples(config, decoder, files, sample):
+        with errors_prefixed_with(name):
             if not records:
                 raise StreamqError("there are no records to check.")
             decoded = decoder.interpret(records, now_ms())
-            _show(config, name, records, decoded, "line" if files else "sampled message")
-            if not records.faults.all():
-                decoder.fields.require(records.columns, records.found)
+            _print_results(config, name, records, decoded, "line" if files else "sampled message")
+            if not records.reject_codes.all():
+                decoder.fields.require(records.columns, records.list_field_names)
             if not len(decoded.events):
                 raise StreamqError("no record in the sample would be accepted.")
 
 
-def _samples(
+def _read_samples(
     config: Config, decoder: "Decoder", files: tuple[str, ...], size: int
 ) -> Iterator[tuple[str, "Records | None"]]:
+    """Yield the name and up to `size` records of each file, or else of the configured topics."""
     from streamq.ingest.files import read_records
 
     for path in files:
@@ -66,7 +67,13 @@ def _samples(
         yield f"topic {', '.join(config.topic)}", decoder.records(sample_messages(config, size))
 
 
-def _show(config: Config, name: str, records: "Records", decoded: "Decoded", unit: str) -> None:
+def _print_results(
+    config: Config, name: str, records: "Records", decoded: "Decoded", row_noun: str
+) -> None:
+    """Print how each field was read, and what would be accepted, rejected or noted.
+
+    `row_noun` is what the row numbers of the rejections count, such as "line".
+    """
     import numpy as np
 
     from streamq.export.terminal.tables import show, table
@@ -74,17 +81,17 @@ def _show(config: Config, name: str, records: "Records", decoded: "Decoded", uni
     from streamq.ingest.reasons import NOTES, REASONS
 
     events, rejections = decoded.events, decoded.rejections
-    readings = [
-        {"setting": setting, "field": field, "filled": f"{filled:,}", "read as": meaning}
-        for setting, field, filled, meaning in summarize_fields(config, records, events)
+    summaries = [
+        {"setting": setting, "field": field, "filled": f"{filled:,}", "read as": description}
+        for setting, field, filled, description in summarize_fields(config, records, events)
     ]
-    fields = table(f"{name}: a sample of {len(records):,} records", readings)
+    fields = table(f"{name}: a sample of {len(records):,} records", summaries)
     for column in fields.columns:
         column.justify = "right" if str(column.header) == "filled" else "left"
     click.echo()
     show(fields)
-    if others := unread_fields(config, records):
-        click.echo(f"Not read: {others}")
+    if unread := unread_fields(config, records):
+        click.echo(f"Not read: {unread}")
     overall = np.array([not key.segment for key in events.keys], bool)[events.series]
     accepted = overall.sum() if events.counts is None else events.counts[overall].sum()
     series = len(np.unique(events.series))
@@ -94,7 +101,9 @@ def _show(config: Config, name: str, records: "Records", decoded: "Decoded", uni
     for reason, count in rejections.counts().items():
         rows = rejections.rows[np.array(rejections.reasons) == reason]
         where = ", ".join(map(str, rows[:_ROWS_SHOWN])) + ", ..." * (count > _ROWS_SHOWN)
-        click.echo(f"{count:,} would be rejected as {reason} ({unit}{'s' * (count > 1)} {where}).")
+        click.echo(
+            f"{count:,} would be rejected as {reason} ({row_noun}{'s' * (count > 1)} {where})."
+        )
         click.echo(f"  {REASONS[reason]}")
     for note, count in decoded.notes.items():
         click.echo(f"{note} ({count:,}): {NOTES[note]}")

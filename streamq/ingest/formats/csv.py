@@ -1,4 +1,4 @@
-"""CSV and its relatives, split a row at a time so that a bad row costs only itself."""
+"""Reads CSV and other delimited text row by row, so that a bad row does not affect the others."""
 
 import codecs
 import re
@@ -7,88 +7,100 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamq._kernels.csv_split import (
-    split_rows,
-)
+from streamq._kernels.csv_split import split_rows
 from streamq.config.input import InputConfig
 from streamq.errors import StreamqError
-from streamq.ingest.formats.decimal_mark import DecimalMark
+from streamq.ingest.formats.decimal_mark import DecimalMarkDetector
 from streamq.ingest.reasons import CODE
-from streamq.ingest.records import Fields, Records
+from streamq.ingest.records import ConfiguredFields, Records
 from streamq.ingest.text_column import TextColumn
 
-_TOTAL = re.compile(rb'^"?((grand )?totals?|sum|average|mean):?"? *[,;\t|]', re.I | re.MULTILINE)
+_TOTAL_ROW = re.compile(
+    rb'^"?((grand )?totals?|sum|average|mean):?"? *[,;\t|]', re.I | re.MULTILINE
+)
 
 
 class CsvFormat:
-    by_line = True
+    """The `TextFormat` for a table whose columns are named by `header`.
+
+    `header_line` is the header as it appears in the text, so that repeats of it can be skipped.
+    """
+
+    line_based = True
 
     def __init__(
         self,
         config: InputConfig,
-        fields: Fields,
+        fields: ConfiguredFields,
         header: Sequence[str],
         delimiter: str,
         header_line: bytes = b"",
     ) -> None:
         self._header, self._header_line, self._delimiter = header, header_line, ord(delimiter)
         self._max_bytes = config.max_message_bytes
-        self._places = fields.match(header)
-        fields.require(self._places, lambda: header)
+        self._column_indices = fields.column_indices(header)
+        fields.require(self._column_indices, lambda: header)
         self._slots = np.full(max(i + 1 for i, name in enumerate(header) if name), -1)
-        used = sorted(set(self._places.values()))
-        self._slots[used] = range(len(used))
-        self._mark = DecimalMark(config, fields, delimiter)
+        used_columns = sorted(set(self._column_indices.values()))
+        self._slots[used_columns] = range(len(used_columns))
+        self._mark_detector = DecimalMarkDetector(config, fields, delimiter)
 
     def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
-        unterminated, body = not block.endswith(b"\n"), self._without_header(block)
-        self._refuse_other_headers(body, line)
+        unterminated, body = not block.endswith(b"\n"), self._blank_repeated_headers(block)
+        self._refuse_reordered_header(body, line)
         data = np.frombuffer(bytearray(body), np.uint8)
         spans = np.zeros((self._slots.max() + 1, 2, block.count(b"\n") + 1), np.int64)
         doubled = np.zeros((len(spans), spans.shape[2]), np.bool_)
-        shape = self._delimiter, self._slots, len(self._header), self._max_bytes
-        rows, faults, used = split_rows(data, *shape, final, spans, doubled)
+        options = self._delimiter, self._slots, len(self._header), self._max_bytes
+        rows, reject_codes, consumed = split_rows(data, *options, final, spans, doubled)
         count = len(rows)
+        # Unescape doubled quotes in place.
         for slot, row in zip(*np.nonzero(doubled[:, :count]), strict=True):
             start, end = spans[slot, :, row]
-            cell = data[start:end].tobytes().replace(b'""', b'"')
-            data[start : start + len(cell)], spans[slot, 1, row] = list(cell), start + len(cell)
+            field = data[start:end].tobytes().replace(b'""', b'"')
+            data[start : start + len(field)], spans[slot, 1, row] = list(field), start + len(field)
         columns = {
-            name: TextColumn(data, *spans[self._slots[place], :, :count])
-            for name, place in self._places.items()
+            name: TextColumn(data, *spans[self._slots[index], :, :count])
+            for name, index in self._column_indices.items()
         }
         notes = {}
+        # A last row without a line ending may have been cut short.
         if unterminated and count and rows[-1] == spans.shape[2] - 1:
-            if faults[-1] == CODE["wrong_columns"]:
-                faults[-1] = CODE["truncated"]
+            if reject_codes[-1] == CODE["wrong_columns"]:
+                reject_codes[-1] = CODE["truncated"]
             elif self._slots[-1] >= 0:
                 notes["unterminated_line"] = 1
-        if final and (first := _first_total(block)) is not None:
-            faults[(rows >= first) & (faults == 0)] = CODE["total_row"]
-        mark = self._mark.decide(columns, faults == 0, rows + line)
-        columns = {name: replace(column, decimal=mark) for name, column in columns.items()}
-        records = Records(columns, rows + line, faults, lambda: self._header, notes)
-        return records, min(used, len(block))
+        if final and (first := _first_total_line(block)) is not None:
+            reject_codes[(rows >= first) & (reject_codes == 0)] = CODE["total_row"]
+        decimal_mark = self._mark_detector.detect(columns, reject_codes == 0, rows + line)
+        columns = {
+            name: replace(column, decimal_mark=decimal_mark) for name, column in columns.items()
+        }
+        records = Records(columns, rows + line, reject_codes, lambda: self._header, notes)
+        return records, min(consumed, len(block))
 
-    def _refuse_other_headers(self, block: bytes, line: int) -> None:
-        """In tables that were joined end to end, a later one may order its columns otherwise."""
-        places = {self._header[place].encode(): place for place in self._places.values()}
-        if not self._header_line or not all(name in block for name in places):
+    def _refuse_reordered_header(self, block: bytes, line: int) -> None:
+        """Raise `StreamqError` if `block` has a header with the columns in a different order.
+
+        That can happen when several tables are concatenated into one file.
+        """
+        indices = {self._header[index].encode(): index for index in self._column_indices.values()}
+        if not self._header_line or not all(name in block for name in indices):
             return
         known = {name.encode() for name in self._header}
-        for number, text in enumerate(block.split(b"\n"), line):
-            if all(name in text for name in places):
+        for line_number, text in enumerate(block.split(b"\n"), line):
+            if all(name in text for name in indices):
                 row = text.removeprefix(codecs.BOM_UTF8).split(bytes([self._delimiter]))
-                found = {cell.strip(b'" \r'): place for place, cell in enumerate(row)}
-                header = places.keys() <= found.keys() and len(known & found.keys()) > 1
-                if header and not places.items() <= found.items():
+                found = {field.strip(b'" \r'): index for index, field in enumerate(row)}
+                is_header = indices.keys() <= found.keys() and len(known & found.keys()) > 1
+                if is_header and not indices.items() <= found.items():
                     raise StreamqError(
-                        f"line {number}: a second header has the columns in another order. "
+                        f"line {line_number}: a second header has the columns in another order. "
                         "Pass each table as a file of its own."
                     )
 
-    def _without_header(self, block: bytes) -> bytes:
-        """`block` ending in a newline, with spaces over any repeat of the header."""
+    def _blank_repeated_headers(self, block: bytes) -> bytes:
+        """Overwrite any repeat of the header with spaces, and end the block with a newline."""
         block = block if block.endswith(b"\n") else block + b"\n"
         if not self._header_line or self._header_line not in block:
             return block
@@ -97,11 +109,15 @@ class CsvFormat:
         return b"\n".join(b" " * len(line) if line in repeats else line for line in lines)
 
 
-def _first_total(block: bytes) -> int | None:
-    """The line on which the last few rows, if no others, start to be headed "Total" or the like."""
+def _first_total_line(block: bytes) -> int | None:
+    """Return the line on which the table's closing total rows start, or None if it has none.
+
+    A total row starts with a title such as "Total" or "Mean". Such rows count as totals only if no
+    ordinary row follows the first of them, and no title is repeated.
+    """
     last = block.rstrip(b"\r\n\t ,;|").rfind(b"\n") + 1
-    if not _TOTAL.match(block, last) or not (first := _TOTAL.search(block)):
+    if not _TOTAL_ROW.match(block, last) or not (first := _TOTAL_ROW.search(block)):
         return None
     rows = [row for row in block[first.start() :].split(b"\n") if row.strip(b"\r\t ,;|")]
-    heads = {match[1].lower() for row in rows if (match := _TOTAL.match(row))}
-    return block.count(b"\n", 0, first.start()) if len(heads) == len(rows) else None
+    titles = {match[1].lower() for row in rows if (match := _TOTAL_ROW.match(row))}
+    return block.count(b"\n", 0, first.start()) if len(titles) == len(rows) else None

@@ -1,4 +1,4 @@
-"""Tells a table's decimal mark from its numbers, and refuses to guess about 1,234."""
+"""Detects a table's decimal mark from its numbers, and refuses to guess for one like 1,234."""
 
 import re
 from collections.abc import Mapping
@@ -9,47 +9,55 @@ from streamq.arrays import Bools, Ints
 from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.numbers import read_number
-from streamq.ingest.records import Fields
+from streamq.ingest.records import ConfiguredFields
 from streamq.ingest.text_column import TextColumn
 
-_EITHER = re.compile(rb"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(rb"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ENOUGH_VOTES = 100
 
 
-class DecimalMark:
-    """The first block that has a mark in a number decides for the rest of the file."""
+class DecimalMarkDetector:
+    """Detects the mark in the first block that shows it, and keeps it for the rest of the file."""
 
-    def __init__(self, config: InputConfig, fields: Fields, delimiter: str) -> None:
+    def __init__(self, config: InputConfig, fields: ConfiguredFields, delimiter: str) -> None:
         self._mark = {"point": ".", "comma": ","}.get(config.decimal)
-        self._values = config.value
-        numeric = ("value", "time", "covariates")
-        self._numeric = [name for role, name in fields.roles if role in numeric]
+        self._value_fields = config.value
+        numeric_settings = ("value", "time", "covariates")
+        self._numeric_fields = [
+            name for setting, name in fields.by_setting if setting in numeric_settings
+        ]
         self._delimiter = delimiter
 
-    def decide(self, columns: Mapping[str, TextColumn], valid: Bools, lines: Ints) -> str | None:
+    def detect(self, columns: Mapping[str, TextColumn], valid: Bools, lines: Ints) -> str | None:
+        """Return the decimal mark for a block, given its `valid` rows and their line numbers.
+
+        Each unambiguous number votes for the marks with which it parses. If the vote is tied and
+        some number could be read either way, this raises `ConfigError`. A number like 1.234 raises
+        it only if the delimiter is a semicolon, and is otherwise taken to have a decimal point.
+        """
         if self._mark is not None:
             return self._mark
         votes = {".": 0, ",": 0}
         default = None
-        doubt: dict[bytes, int] = {}
-        for name in filter(columns.__contains__, self._numeric):
-            rows = np.flatnonzero(valid & _marked(columns[name]))
-            rows = rows if name in self._values else rows[:_ENOUGH_VOTES]
-            for row, cell in zip(rows, columns[name].take(rows).cells(), strict=True):
-                if _EITHER.fullmatch(cell):
-                    if b"," in cell or self._delimiter == ";":
-                        doubt.setdefault(cell, lines[row])
+        ambiguous: dict[bytes, int] = {}
+        for name in filter(columns.__contains__, self._numeric_fields):
+            rows = np.flatnonzero(valid & _has_point_or_comma(columns[name]))
+            rows = rows if name in self._value_fields else rows[:_ENOUGH_VOTES]
+            for row, field in zip(rows, columns[name].take(rows).to_list(), strict=True):
+                if _AMBIGUOUS.fullmatch(field):
+                    if b"," in field or self._delimiter == ";":
+                        ambiguous.setdefault(field, lines[row])
                     default = "."
                     continue
                 for mark in votes:
-                    votes[mark] += not read_number(cell, mark)[1]
+                    votes[mark] += not read_number(field, mark)[1]
                 if sum(votes.values()) >= _ENOUGH_VOTES:
                     break
         if votes["."] != votes[","]:
             self._mark = max(votes, key=votes.__getitem__)
-        elif doubt:
-            cell, line = next(iter(doubt.items()))
-            number = cell.decode()
+        elif ambiguous:
+            field, line = next(iter(ambiguous.items()))
+            number = field.decode()
             raise ConfigError(
                 f'line {line}: "{number}" could be {re.sub("[.,]", "", number)} or '
                 f"{float(number.replace(',', '.'))}. Pass --decimal point or --decimal comma."
@@ -59,7 +67,7 @@ class DecimalMark:
         return self._mark or "."
 
 
-def _marked(column: TextColumn) -> Bools:
-    """Which cells hold a point or a comma."""
+def _has_point_or_comma(column: TextColumn) -> Bools:
+    """Return a mask of the fields that contain a point or a comma."""
     marks = np.flatnonzero((column.data == ord(".")) | (column.data == ord(",")))
     return np.searchsorted(marks, column.end) > np.searchsorted(marks, column.start)

@@ -1,85 +1,94 @@
-"""Any text encoding and line ending to UTF-8 with newlines, a piece at a time."""
+"""Converts text in any encoding, with any line ending, to UTF-8 with newlines, chunk by chunk."""
 
 import codecs
 import re
 
 from streamq.errors import ConfigError, StreamqError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_STRAY_BYTES = re.compile("[\udc80-\udcff]")
+_UNDECODED_BYTES = re.compile("[\udc80-\udcff]")
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
-_FIRST_ENDING = re.compile(rb"\n|\r+[^\r]")
-_ENOUGH_TO_TELL = 4
+_LINE_ENDING = re.compile(rb"\n|\r+[^\r]")
+_BYTES_TO_DETECT = 4
 
 
 class Transcoder:
+    """Converts one stream of text. `encoding` is the name of a codec, or "auto" to detect it."""
+
     def __init__(self, encoding: str) -> None:
-        self._named = None if encoding == "auto" else encoding
+        self._configured = None if encoding == "auto" else encoding
         self._encoding = "utf-8"
         self._decoder: codecs.IncrementalDecoder | None = None
         self._head = b""
         self._started = False
         self._newline: bytes | None = None
-        self._returns = b""
-        self.guessed = False
+        self._pending_return = b""
+        self.used_fallback = False
         """Whether some bytes were not UTF-8, and were read as Windows-1252."""
 
-    def feed(self, piece: bytes, final: bool) -> bytes:
+    def feed(self, chunk: bytes, final: bool) -> bytes:
+        """Convert the next chunk. Some bytes may be held back until a later call."""
         if self._decoder is None:
-            piece = self._head = self._head + piece
-            if len(piece) < _ENOUGH_TO_TELL and not final and b"\n" not in piece:
+            chunk = self._head = self._head + chunk
+            if len(chunk) < _BYTES_TO_DETECT and not final and b"\n" not in chunk:
                 return b""
-            self._encoding = _encoding_of(piece, self._named)
+            self._encoding = _detect_encoding(chunk, self._configured)
             errors = (
-                "surrogateescape" if self._encoding == "utf-8" and not self._named else "strict"
+                "surrogateescape"
+                if self._encoding == "utf-8" and not self._configured
+                else "strict"
             )
             self._decoder = codecs.getincrementaldecoder(self._encoding)(errors)
-        text = self._to_utf8(self._decoder, piece)
+        text = self._to_utf8(self._decoder, chunk)
         if text and not self._started:
             text, self._started = text.removeprefix(codecs.BOM_UTF8), True
         if final:
             text = text.removesuffix(b"\x1a")  # The end-of-file mark of DOS.
-        return self._with_newlines(text)
+        return self._normalize_newlines(text)
 
-    def _with_newlines(self, text: bytes) -> bytes:
-        """The first line's ending tells whether a carriage return alone ends a line."""
+    def _normalize_newlines(self, text: bytes) -> bytes:
+        """Turn carriage returns into newlines, if the first line ends in a return alone."""
         if self._newline is None:
-            text = self._returns + text
-            if not (ending := _FIRST_ENDING.search(text)):
-                self._returns = b"\r" if text.endswith(b"\r") else b""
+            text = self._pending_return + text
+            if not (ending := _LINE_ENDING.search(text)):
+                self._pending_return = b"\r" if text.endswith(b"\r") else b""
                 return text.rstrip(b"\r")
             self._newline = b"\n" if b"\n" in ending[0] else b"\r"
         return text if self._newline == b"\n" else re.sub(rb"\r\n?", b"\n", text)
 
-    def _to_utf8(self, decoder: codecs.IncrementalDecoder, piece: bytes) -> bytes:
-        if self._encoding == "utf-8" and piece.isascii() and not decoder.getstate()[0]:
-            return piece
+    def _to_utf8(self, decoder: codecs.IncrementalDecoder, chunk: bytes) -> bytes:
+        if self._encoding == "utf-8" and chunk.isascii() and not decoder.getstate()[0]:
+            return chunk
         try:
-            text = decoder.decode(piece)
+            text = decoder.decode(chunk)
         except UnicodeError:
             raise ConfigError(
                 f"the text is not valid {self._encoding}. Name its encoding with --encoding."
             ) from None
-        if _STRAY_BYTES.search(text):
-            text, self.guessed = text.translate(_WINDOWS_1252), True
+        if _UNDECODED_BYTES.search(text):
+            text, self.used_fallback = text.translate(_WINDOWS_1252), True
         return text.encode(errors="surrogatepass")
 
 
-def _encoding_of(head: bytes, named: str | None) -> str:
-    """A byte-order mark beats the setting. UTF-16 without one shows in its zero bytes."""
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
+def _detect_encoding(head: bytes, configured: str | None) -> str:
+    """Return the encoding of the text that starts with `head`.
+
+    A byte-order mark overrides the configured encoding. UTF-16 without one is recognized by its
+    zero bytes. Raises `StreamqError` if the data does not look like text.
+    """
+    for bom, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(bom):
             return encoding
-    if named:
-        return codecs.lookup(named).name
+    if configured:
+        return codecs.lookup(configured).name
     sample = head[:1024]
     even, odd = sample[::2].count(0), sample[1::2].count(0)
     if max(even, odd) > len(sample) / 4 and min(even, odd) <= len(sample) / 50:

@@ -1,4 +1,4 @@
-"""What every text format provides."""
+"""The interface that every text format implements."""
 
 from typing import Protocol
 
@@ -8,16 +8,19 @@ from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn
 
 
-class Format(Protocol):
-    by_line: bool
-    """Whether reading can start afresh at any line. If so, `read` is given whole lines."""
+class TextFormat(Protocol):
+    line_based: bool
+    """Whether parsing can restart at any line. If so, `read` is given only complete lines."""
 
     def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
-        """The complete records of `block`, which starts on `line`, and the bytes that they took."""
+        """Return the complete records in `block`, and the number of bytes consumed.
+
+        `line` is the line number at which `block` starts, and `final` says whether it is the last.
+        """
 
 
 def split_lines(block: bytes) -> TextColumn:
-    """The lines of `block`. The last is what follows the last newline, and may be empty."""
+    """Split `block` into lines. The last is whatever follows the last newline, and may be empty."""
     data = np.frombuffer(bytearray(block) + b"\n", np.uint8)
     end = np.flatnonzero(data == 10)
     return TextColumn(data, np.append(0, end[:-1] + 1), end)

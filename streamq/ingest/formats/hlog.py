@@ -1,4 +1,4 @@
-"""HdrHistogram logs. Each interval is a record with the fields `interval` and `tag`."""
+"""Reads HdrHistogram logs. Each interval is a record with the fields `interval` and `tag`."""
 
 import re
 
@@ -8,43 +8,48 @@ import polars as pl
 from streamq.config.input import InputConfig
 from streamq.ingest.hdr_encoding import is_empty
 from streamq.ingest.reasons import CODE
-from streamq.ingest.records import Fields, Records
+from streamq.ingest.records import ConfiguredFields, Records
 from streamq.ingest.text_column import Column, TextColumn
 
 _NUMBER = rb"(\d{1,15}(?:\.\d*)?)"
-INTERVAL = re.compile(rb"(?:Tag=([^,]*),)?" + _NUMBER + rb",[^,]*,[^,]*,(D?HIST[\w+/=-]*)")
-_SETTING = re.compile(rb"#\[(StartTime|BaseTime|ValueScale): " + _NUMBER)
+INTERVAL_LINE = re.compile(rb"(?:Tag=([^,]*),)?" + _NUMBER + rb",[^,]*,[^,]*,(D?HIST[\w+/=-]*)")
+_METADATA_LINE = re.compile(rb"#\[(StartTime|BaseTime|ValueScale): " + _NUMBER)
 _YEAR_SECONDS = 365 * 86400
 
 
-class HistogramLog:
-    by_line = True
+class HistogramLogFormat:
+    """Also supplies an interval's histogram, time and tag as the value, time and metric fields."""
 
-    def __init__(self, config: InputConfig, fields: Fields) -> None:
+    line_based = True
+
+    def __init__(self, config: InputConfig, fields: ConfiguredFields) -> None:
         self._config, self._names = config, fields.names
-        self._settings: dict[bytes, float] = {}
-        self._found = ["interval", "tag", config.value[0]]
-        fields.require([*self._found, config.time, config.metric], lambda: self._found)
+        self._metadata: dict[bytes, float] = {}
+        self._available_names = ["interval", "tag", config.value[0]]
+        fields.require(
+            [*self._available_names, config.time, config.metric], lambda: self._available_names
+        )
 
     def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
-        rows, faults, times, tags, histograms, scales = [], [], [], [], [], []
+        rows, reject_codes, times, tags, histograms, scales = [], [], [], [], [], []
         lines = block.split(b"\n")
         for row, text in enumerate(map(bytes.strip, lines), line):
-            if text.startswith(b"#[Histogram log format"):  # Another log, joined to the last.
-                self._settings.pop(b"ValueScale", None)
-            if setting := _SETTING.match(text):
-                self._settings[setting[1]] = float(setting[2])
-            match = INTERVAL.fullmatch(text)
+            # A concatenated log starts here, so the previous log's scale no longer applies.
+            if text.startswith(b"#[Histogram log format"):
+                self._metadata.pop(b"ValueScale", None)
+            if metadata := _METADATA_LINE.match(text):
+                self._metadata[metadata[1]] = float(metadata[2])
+            match = INTERVAL_LINE.fullmatch(text)
             if not text or text.startswith((b"#", b'"StartTimestamp"')):
                 continue
             if match and is_empty(match[3]):  # An interval in which nothing happened.
                 continue
             rows.append(row)
-            faults.append(0 if match else CODE["malformed"])
-            times.append(self._milliseconds(float(match[2])) if match else None)
+            reject_codes.append(0 if match else CODE["malformed"])
+            times.append(self._epoch_ms(float(match[2])) if match else None)
             tags.append(match and match[1])
             histograms.append(match and match[3])
-            scales.append(self._settings.get(b"ValueScale") or 1.0)
+            scales.append(self._metadata.get(b"ValueScale") or 1.0)
         config = self._config
         columns: dict[str, Column] = {
             "interval": pl.Series(rows, dtype=pl.Int64),
@@ -56,14 +61,18 @@ class HistogramLog:
         records = Records(
             {name: columns[name] for name in self._names if name in columns},
             np.array(rows, np.int64),
-            np.array(faults, np.uint8),
-            lambda: self._found,
+            np.array(reject_codes, np.uint8),
+            lambda: self._available_names,
             divisors=np.array(scales),
         )
         return records, len(block)
 
-    def _milliseconds(self, seconds: float) -> int:
-        """Without a base time, a time far before the start time counts from it."""
-        start = self._settings.get(b"StartTime", 0.0)
-        base = self._settings.get(b"BaseTime", start if seconds < start - _YEAR_SECONDS else 0.0)
+    def _epoch_ms(self, seconds: float) -> int:
+        """Convert an interval's timestamp to epoch milliseconds.
+
+        If the log has no BaseTime, a timestamp more than a year before its StartTime is taken to be
+        relative to the StartTime.
+        """
+        start = self._metadata.get(b"StartTime", 0.0)
+        base = self._metadata.get(b"BaseTime", start if seconds < start - _YEAR_SECONDS else 0.0)
         return round((base + seconds) * 1000)

@@ -1,4 +1,4 @@
-"""JSON files: a record on each line, or a document of any layout."""
+"""Reads JSON files: either one record on each line, or a document with any layout."""
 
 import json
 from dataclasses import replace
@@ -16,29 +16,33 @@ from streamq.ingest.text_column import TextColumn
 _MALFORMED, _TRUNCATED = CODE["malformed"], CODE["truncated"]
 
 
-class JsonLines:
-    by_line = True
+class JsonLinesFormat:
+    """JSON with a record, or an array of records, on each line. Blank lines are skipped."""
+
+    line_based = True
 
     def __init__(self, reader: JsonReader) -> None:
         self._reader = reader
 
     def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
         lines = split_lines(block)
-        filled = lines.end > lines.start
-        indented = np.flatnonzero(filled & (lines.data[lines.start] <= 32))
-        filled[indented] = [bool(cell.strip()) for cell in lines.take(indented).cells()]
-        numbers = np.flatnonzero(filled)
-        records = self._reader.read(lines.take(numbers))
-        rows = numbers[records.rows]
-        if (last := rows == len(lines) - 1).sum() == 1:  # An array that gave several was whole.
-            records.faults[last & (records.faults == _MALFORMED)] = _TRUNCATED
+        non_blank = lines.end > lines.start
+        indented = np.flatnonzero(non_blank & (lines.data[lines.start] <= 32))
+        non_blank[indented] = [bool(text.strip()) for text in lines.take(indented).to_list()]
+        line_indices = np.flatnonzero(non_blank)
+        records = self._reader.read(lines.take(line_indices))
+        rows = line_indices[records.rows]
+        # A malformed last line without a line ending was cut short. But if that line gave several
+        # records, it was a complete array.
+        if (last := rows == len(lines) - 1).sum() == 1:
+            records.reject_codes[last & (records.reject_codes == _MALFORMED)] = _TRUNCATED
         return replace(records, rows=rows + line), len(block)
 
 
-class JsonDocument:
+class JsonDocumentFormat:
     """An array of records, or records one after another, with line breaks anywhere."""
 
-    by_line = False
+    line_based = False
 
     def __init__(self, reader: JsonReader) -> None:
         self._reader = reader
@@ -46,26 +50,32 @@ class JsonDocument:
 
     def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
         lines = split_lines(block)
-        spans, used, opened = split_document(lines.data[:-1])
+        spans, consumed, opened = split_document(lines.data[:-1])
         self._open_arrays += opened
-        if block[used:].startswith(b"}") or (final and _damaged(block[used:])):
-            line += block.count(b"\n", 0, used)
+        if block[consumed:].startswith(b"}") or (final and _is_damaged(block[consumed:])):
+            line += block.count(b"\n", 0, consumed)
             raise StreamqError(
                 f"line {line}: the JSON is damaged, so its records cannot be told apart. "
                 "Repair it, or write one record a line."
             )
-        verdicts = np.zeros(len(spans), np.uint8)
-        if final and (used < len(block) or self._open_arrays > 0):
-            last = min(used, len(block) - 1)
-            spans, used = np.vstack([spans, [last, last]]), len(block)
-            verdicts = np.append(verdicts, np.uint8(_TRUNCATED))
+        reject_codes = np.zeros(len(spans), np.uint8)
+        # If the input ends inside a record or an array, add one record to report the truncation.
+        if final and (consumed < len(block) or self._open_arrays > 0):
+            last = min(consumed, len(block) - 1)
+            spans, consumed = np.vstack([spans, [last, last]]), len(block)
+            reject_codes = np.append(reject_codes, np.uint8(_TRUNCATED))
         start, end = np.ascontiguousarray(spans.T)
-        records = self._reader.read(TextColumn(lines.data, start, end), verdicts)
-        return replace(records, rows=np.searchsorted(lines.end, start[records.rows]) + line), used
+        records = self._reader.read(TextColumn(lines.data, start, end), reject_codes)
+        return replace(
+            records, rows=np.searchsorted(lines.end, start[records.rows]) + line
+        ), consumed
 
 
-def _damaged(rest: bytes) -> bool:
-    """Whether `rest`, which never closes, goes wrong before its last few characters."""
+def _is_damaged(rest: bytes) -> bool:
+    """Return whether the unfinished record `rest` is damaged, and not merely cut short.
+
+    It is damaged if it has a syntax error before its last few characters.
+    """
     text = rest.decode(errors="replace").rstrip()
     try:
         json.loads(text, parse_int=str)

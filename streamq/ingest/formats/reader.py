@@ -1,4 +1,4 @@
-"""Text of any format to records, as its bytes arrive in pieces of any size."""
+"""Reads records from text in any supported format, as it arrives in chunks of any size."""
 
 from dataclasses import replace
 
@@ -8,59 +8,69 @@ from streamq.errors import StreamqError
 from streamq.ingest.decoder import Decoder
 from streamq.ingest.formats.detect import detect_format
 from streamq.ingest.formats.encoding import Transcoder
-from streamq.ingest.formats.format import Format
+from streamq.ingest.formats.format import TextFormat
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 
 
 class TextReader:
-    """Between calls it holds at most one record's worth of text."""
+    """Detects a text's format and parses it. Between calls it buffers at most one record."""
 
     def __init__(self, decoder: Decoder) -> None:
         self._decoder = decoder
         self._max_bytes = decoder.config.max_message_bytes
         self._transcoder = Transcoder(decoder.config.encoding)
-        self._format: Format | None = None
+        self._format: TextFormat | None = None
         self._pending = b""
         self._line = 1
-        self._skipping = False
-        self._noted = False
+        self._skipping_line = False
+        self._fallback_noted = False
 
-    def feed(self, piece: bytes, final: bool = False) -> Records | None:
-        """The records that `piece` completes, if any."""
-        text = self._transcoder.feed(piece, final)
-        if self._skipping:
+    def feed(self, chunk: bytes, final: bool = False) -> Records | None:
+        """Return the records that `chunk` completes, if any. Set `final` on the last call."""
+        text = self._transcoder.feed(chunk, final)
+        if self._skipping_line:
             _, newline, text = text.partition(b"\n")
-            self._skipping, self._line = not newline, self._line + len(newline)
+            self._skipping_line, self._line = not newline, self._line + len(newline)
         self._pending += text
         if self._format is None:
-            if not (sniffed := detect_format(self._pending, self._decoder, final)):
+            if not (detected := detect_format(self._pending, self._decoder, final)):
                 return None
-            self._format, title = sniffed
-            self._consume(title)
+            self._format, title_bytes = detected
+            self._consume(title_bytes)
         block = self._pending
-        if self._format.by_line and not final:
+        if self._format.line_based and not final:
             block = block[: block.rfind(b"\n") + 1]
-        records, used = self._format.read(block, self._line, final)
-        self._consume(used)
-        if not used and not len(records) and len(self._pending) > self._max_bytes:
-            return self._overflow(self._format)
-        if len(records) and self._transcoder.guessed and not self._noted:
-            records, self._noted = replace(records, notes={**records.notes, "not_utf8": 1}), True
+        records, consumed = self._format.read(block, self._line, final)
+        self._consume(consumed)
+        if not consumed and not len(records) and len(self._pending) > self._max_bytes:
+            return self._handle_oversized_record(self._format)
+        if len(records) and self._transcoder.used_fallback and not self._fallback_noted:
+            records, self._fallback_noted = (
+                replace(records, notes={**records.notes, "not_utf8": 1}),
+                True,
+            )
         return records if len(records) else None
 
     def _consume(self, size: int) -> None:
         self._line += self._pending.count(b"\n", 0, size)
         self._pending = self._pending[size:]
 
-    def _overflow(self, form: Format) -> Records | None:
-        if not form.by_line:
+    def _handle_oversized_record(self, text_format: TextFormat) -> Records | None:
+        """Bound the buffer when an unfinished record has grown past the size limit.
+
+        A single line is rejected, and the rest of it is skipped as it arrives. A format that is not
+        line-based cannot find the next record, so that raises `StreamqError`.
+        """
+        if not text_format.line_based:
             raise StreamqError(
                 f"line {self._line}: a record runs past {self._max_bytes:,} bytes. "
                 "Look for an unclosed brace, or raise max_message_bytes."
             )
-        if b"\n" in self._pending:  # A quote is still open on an earlier line.
+        # A quote is still open on an earlier line. Keep just enough of the last line to show that
+        # it is too large.
+        if b"\n" in self._pending:
             self._pending = self._pending[: self._pending.rfind(b"\n") + self._max_bytes + 3]
             return None
-        self._pending, self._skipping = b"", True
+        self._pending, self._skipping_line = b"", True
         return Records({}, np.array([self._line]), np.array([CODE["too_large"]], np.uint8), list)

@@ -1,1 +1,1 @@
-"""Confluent's wire format. The modules here need the extra `registry`."""
+"""Decodes Confluent's wire format. These modules need the `streamq[registry]` extra."""

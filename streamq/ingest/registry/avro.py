@@ -1,4 +1,4 @@
-"""Avro records to JSON."""
+"""Converts Avro records to JSON."""
 
 import base64
 import io
@@ -12,11 +12,12 @@ from fastavro import _read_py
 
 
 def avro_converter(text: str, imports: Mapping[str, str]) -> Callable[[bytes], bytes]:
+    """Return a function that converts a message body written with the schema `text` to JSON."""
     named: dict[str, Any] = {}
     for imported in imports.values():
         fastavro.parse_schema(json.loads(imported), named)
     schema = fastavro.parse_schema(json.loads(text), named)
-    # Only the pure Python reader survives a deep chain of records: the compiled one would crash.
+    # Deeply nested records crash the compiled reader, so a recursive schema gets the Python one.
     read = (_read_py if _is_recursive(schema, named, ()) else fastavro).schemaless_reader
 
     def convert(body: bytes) -> bytes:
@@ -29,41 +30,50 @@ def avro_converter(text: str, imports: Mapping[str, str]) -> Callable[[bytes], b
     return convert
 
 
-def _scalar(value: object) -> str:
+def _json_default(value: object) -> str:
     if isinstance(value, bytes):
         return base64.b64encode(value).decode()
     return value.isoformat() if isinstance(value, date) else str(value)
 
 
-_ENCODER = json.JSONEncoder(default=_scalar, separators=(",", ":"), check_circular=False)
+_ENCODER = json.JSONEncoder(default=_json_default, separators=(",", ":"), check_circular=False)
 
 
 def to_json(record: object) -> bytes:
-    """Bytes become base64, times ISO 8601, and decimals and UUIDs their text."""
+    """Encode `record`, with bytes as base64, times as ISO 8601, and decimals and UUIDs as text."""
     return _ENCODER.encode(record).encode()
 
 
-def _is_recursive(schema: Any, named: Mapping[str, Any], within: tuple[str, ...]) -> bool:
-    """Also refuses an array of nulls, of which a few bytes could ask for billions."""
+def _is_recursive(schema: Any, named: Mapping[str, Any], enclosing: tuple[str, ...]) -> bool:
+    """Return whether `schema` refers to itself or to one of the `enclosing` record types.
+
+    Raises `ValueError` for an array whose items take no bytes, such as nulls, because a message of
+    a few bytes could then ask for billions of items.
+    """
     if isinstance(schema, str):
-        return schema in within or (schema in named and _is_recursive(named[schema], named, within))
+        return schema in enclosing or (
+            schema in named and _is_recursive(named[schema], named, enclosing)
+        )
     if isinstance(schema, list):
         parts = schema
     elif "fields" in schema:
-        parts, within = [field["type"] for field in schema["fields"]], (*within, schema["name"])
+        parts, enclosing = (
+            [field["type"] for field in schema["fields"]],
+            (*enclosing, schema["name"]),
+        )
     else:
         parts = [schema[key] for key in ("items", "values") if key in schema]
-    recursive = [_is_recursive(part, named, within) for part in parts]
-    if "items" in schema and not recursive[0] and _is_empty(schema["items"], named):
+    recursive = [_is_recursive(part, named, enclosing) for part in parts]
+    if "items" in schema and not recursive[0] and _takes_no_bytes(schema["items"], named):
         raise ValueError("an array's items take no bytes")
     return any(recursive)
 
 
-def _is_empty(schema: Any, named: Mapping[str, Any]) -> bool:
+def _takes_no_bytes(schema: Any, named: Mapping[str, Any]) -> bool:
     if isinstance(schema, str):
-        return schema == "null" or (schema in named and _is_empty(named[schema], named))
+        return schema == "null" or (schema in named and _takes_no_bytes(named[schema], named))
     if isinstance(schema, list):
         return False
     if "fields" in schema:
-        return all(_is_empty(field["type"], named) for field in schema["fields"])
+        return all(_takes_no_bytes(field["type"], named) for field in schema["fields"])
     return bool(schema["type"] == "null" or schema.get("size") == 0)

@@ -1,4 +1,4 @@
-"""Protobuf messages to JSON, from the registry's descriptors and without generated code."""
+"""Converts Protobuf messages to JSON, using the registry's descriptors and no generated code."""
 
 import base64
 import importlib
@@ -14,11 +14,15 @@ importlib.import_module("confluent_kafka.schema_registry.protobuf")
 
 
 def protobuf_converter(text: str, imports: Mapping[str, str]) -> Callable[[bytes], bytes]:
+    """Return a function that converts a message body to JSON.
+
+    `text` and the values of `imports` are serialized file descriptors in base64.
+    """
     pool = descriptor_pool.DescriptorPool()
     for name, serialized in [*imports.items(), ("streamq-message.proto", text)]:
         file = descriptor_pb2.FileDescriptorProto.FromString(base64.b64decode(serialized))
         file.name = name
-        _add(pool, file)
+        _add_file(pool, file)
 
     def convert(body: bytes) -> bytes:
         indices, body = _message_indices(body)
@@ -27,23 +31,29 @@ def protobuf_converter(text: str, imports: Mapping[str, str]) -> Callable[[bytes
             names.append(siblings[index].name)
             siblings = siblings[index].nested_type
         descriptor = pool.FindMessageTypeByName(".".join(names).lstrip("."))
-        return to_json(_plain(message_factory.GetMessageClass(descriptor).FromString(body)))
+        return to_json(
+            _convert_message(message_factory.GetMessageClass(descriptor).FromString(body))
+        )
 
     return convert
 
 
-def _add(pool: Any, file: Any) -> None:
+def _add_file(pool: Any, file: Any) -> None:
+    """Add `file` to `pool`, after any built-in files that it imports and the pool lacks."""
     for name in file.dependency:
         try:
             pool.FindFileByName(name)
         except KeyError:
             built_in = descriptor_pool.Default().FindFileByName(name).serialized_pb
-            _add(pool, descriptor_pb2.FileDescriptorProto.FromString(built_in))
+            _add_file(pool, descriptor_pb2.FileDescriptorProto.FromString(built_in))
     pool.Add(file)
 
 
 def _message_indices(body: bytes) -> tuple[list[int], bytes]:
-    """Which message of the file this is: a count and that many indices, as ZigZag varints."""
+    """Split `body` into the indices that select its message type in the file, and the payload.
+
+    They are encoded as ZigZag varints: a count, and then that many indices.
+    """
     numbers: list[int] = []
     number = shift = 0
     for size, byte in enumerate(body[:64], 1):
@@ -58,8 +68,12 @@ def _message_indices(body: bytes) -> tuple[list[int], bytes]:
     raise ValueError("the message indices are damaged")
 
 
-def _plain(message: Any) -> object:
-    """A field without presence keeps its default, since a value of zero is left off the wire."""
+def _convert_message(message: Any) -> object:
+    """Convert a message to Python values that `to_json` can encode.
+
+    A field without presence tracking is included with its default value, because Protobuf leaves a
+    zero off the wire.
+    """
     name = message.DESCRIPTOR.full_name
     if name == "google.protobuf.Timestamp":
         return message.ToDatetime() if 0 <= message.seconds < 2**37 else -1
@@ -70,18 +84,19 @@ def _plain(message: Any) -> object:
     if message.DESCRIPTOR.file.name == "google/protobuf/wrappers.proto":
         return message.value
     return {
-        field.name: _field(field, getattr(message, field.name))
+        field.name: _convert_field(field, getattr(message, field.name))
         for field in message.DESCRIPTOR.fields
         if not field.has_presence or message.HasField(field.name)
     }
 
 
-def _field(field: Any, value: Any) -> object:
+def _convert_field(field: Any, value: Any) -> object:
     if isinstance(value, Mapping) and field.message_type.GetOptions().map_entry:
         item = field.message_type.fields_by_name["value"]
-        return {key: _field(item, value[key]) for key in value}
+        return {key: _convert_field(item, value[key]) for key in value}
     if isinstance(value, int) and field.enum_type and value in field.enum_type.values_by_number:
         return field.enum_type.values_by_number[value].name
     if isinstance(value, int | float | str | bytes):
         return value
-    return _plain(value) if hasattr(value, "DESCRIPTOR") else []  # No path leads into a list.
+    # A repeated field becomes an empty list, since a field path cannot point into a list.
+    return _convert_message(value) if hasattr(value, "DESCRIPTOR") else []

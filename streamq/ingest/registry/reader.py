@@ -1,4 +1,4 @@
-"""Messages in Confluent's wire format to JSON, each by the schema that it was written with."""
+"""Converts messages in Confluent's wire format to JSON, using the schema each was written with."""
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +19,8 @@ Converter = Callable[[bytes], bytes]
 
 _ID_HEADER = "__value_schema_id"
 _NOT_REGISTERED = (40401, 40402, 40403)
-_DEFAULTS = {"timeout": 5, "max.retries": 0}  # The source retries, and stays responsive meanwhile.
+# The client does not retry, because the source does, and it stays responsive between attempts.
+_CLIENT_DEFAULTS = {"timeout": 5, "max.retries": 0}
 
 
 class _UnknownSchemaError(Exception):
@@ -27,94 +28,109 @@ class _UnknownSchemaError(Exception):
 
 
 class RegistryReader:
+    """Fetches schemas from the Schema Registry, and caches a converter for each."""
+
     def __init__(self, config: InputConfig) -> None:
         url = config.schema_registry.get_secret_value()
         self._max_bytes = config.max_message_bytes
         self._converters: dict[bytes, Converter | None] = {}
         options = {
-            key: _typed(key, value.get_secret_value())
+            key: _client_option(key, value.get_secret_value())
             for key, value in config.schema_registry_options.items()
         }
         try:
-            self._client = SchemaRegistryClient({**_DEFAULTS, **options, "url": url})
+            self._client = SchemaRegistryClient({**_CLIENT_DEFAULTS, **options, "url": url})
         except (ValueError, TypeError, OSError) as error:
             raise ConfigError(f"schema_registry_options: {str(error).rstrip('.')}.") from None
 
     def to_json(
-        self, values: Sequence[bytes | None], headers: Sequence[Headers], verdicts: RejectCodes
+        self, values: Sequence[bytes | None], headers: Sequence[Headers], reject_codes: RejectCodes
     ) -> list[bytes | None]:
-        """The messages with each framed one as JSON. Sets the verdict of those that fail."""
+        """Return `values`, with each message that has a schema id converted to JSON.
+
+        Sets the reject code of each message that cannot be converted. Raises `TemporaryError` if
+        the registry is unavailable.
+        """
         converted = list(values)
-        unknown: set[bytes] = set()  # Forgotten after the batch: a schema may yet be registered.
+        # Unknown ids are remembered for this batch only, because they may be registered later.
+        unknown: set[bytes] = set()
         for row, (value, header) in enumerate(zip(values, headers, strict=True)):
             if value is None or len(value) > self._max_bytes:
                 continue
-            schema_id, body = _unframe(value, header)
+            schema_id, body = _split_schema_id(value, header)
             if not schema_id:
                 continue
             if (convert := self._converter(schema_id, unknown)) is None:
-                verdicts[row] = CODE["unknown_schema"]
+                reject_codes[row] = CODE["unknown_schema"]
                 continue
             try:
                 converted[row] = convert(body)
             except RecursionError:
-                verdicts[row] = CODE["too_deep"]
+                reject_codes[row] = CODE["too_deep"]
             except Exception:  # The parsers raise errors of many types on damaged bytes.
-                verdicts[row] = CODE["malformed"]
+                reject_codes[row] = CODE["malformed"]
         return converted
 
     def _converter(self, schema_id: bytes, unknown: set[bytes]) -> Converter | None:
         if schema_id not in self._converters and schema_id not in unknown:
             try:
-                self._converters[schema_id] = self._load(schema_id)
+                self._converters[schema_id] = self._build_converter(schema_id)
             except _UnknownSchemaError:
                 unknown.add(schema_id)
         return self._converters.get(schema_id)
 
-    def _load(self, schema_id: bytes) -> Converter | None:
-        with _asking():
-            schema, form = self._fetch(schema_id, None), None
+    def _build_converter(self, schema_id: bytes) -> Converter | None:
+        """Fetch a schema and build its converter. Return None if the schema is unusable."""
+        with _registry_errors():
+            schema, schema_format = self._fetch_schema(schema_id, None), None
             if schema.schema_type == "PROTOBUF":
                 self._client.clear_caches()  # type: ignore[no-untyped-call]
-                schema, form = self._fetch(schema_id, "serialized"), "serialized"
+                schema, schema_format = self._fetch_schema(schema_id, "serialized"), "serialized"
             if schema.schema_type == "JSON":
                 return bytes
             imports: dict[str, str] = {}
-            self._gather(schema, form, imports, set())
-        build = protobuf_converter if form else avro_converter
+            self._collect_imports(schema, schema_format, imports, set())
+        build = protobuf_converter if schema_format else avro_converter
         try:
             return build(schema.schema_str or "", imports)
-        except Exception:  # Likewise for a schema that they cannot use.
+        except Exception:  # The parsers raise errors of many types on an unusable schema.
             return None
 
-    def _fetch(self, schema_id: bytes, form: str | None) -> Schema:
+    def _fetch_schema(self, schema_id: bytes, schema_format: str | None) -> Schema:
         if schema_id[0]:
-            return self._client.get_schema_by_guid(str(uuid.UUID(bytes=schema_id[1:])), fmt=form)
+            return self._client.get_schema_by_guid(
+                str(uuid.UUID(bytes=schema_id[1:])), fmt=schema_format
+            )
         if (number := int.from_bytes(schema_id[1:], signed=True)) < 0:
             raise _UnknownSchemaError
-        return self._client.get_schema(number, fmt=form)
+        return self._client.get_schema(number, fmt=schema_format)
 
-    def _gather(
-        self, schema: Schema, form: str | None, imports: dict[str, str], visited: set[str]
+    def _collect_imports(
+        self, schema: Schema, schema_format: str | None, imports: dict[str, str], visited: set[str]
     ) -> None:
-        """Add the schemas that `schema` refers to, each after those that it needs."""
+        """Fill `imports` with the schemas that `schema` refers to, each after its dependencies."""
         for reference in schema.references or ():
             if (name := str(reference.name)) not in visited:
                 visited.add(name)
                 subject, version = str(reference.subject), reference.version or -1
-                other = self._client.get_version(subject, version, deleted=True, fmt=form).schema
-                self._gather(other, form, imports, visited)
+                other = self._client.get_version(
+                    subject, version, deleted=True, fmt=schema_format
+                ).schema
+                self._collect_imports(other, schema_format, imports, visited)
                 imports[name] = other.schema_str or ""
 
 
-def _typed(key: str, text: str) -> object:
-    """The client wants its counts and durations as numbers."""
+def _client_option(key: str, text: str) -> object:
+    """Convert an option that is a count or a duration to a number, as the client requires."""
     numeric = key.startswith(("timeout", "cache.", "max.retries", "retries."))
     return float(text) if numeric and text.replace(".", "", 1).isdecimal() else text
 
 
-def _unframe(value: bytes, headers: Headers) -> tuple[bytes, bytes]:
-    """The magic byte with the schema's id, or nothing, and what follows them."""
+def _split_schema_id(value: bytes, headers: Headers) -> tuple[bytes, bytes]:
+    """Return the magic byte and schema id (empty if there is none), and the message body.
+
+    An id in the message's headers takes precedence over a prefix of the value.
+    """
     if headers and (prefix := dict(headers).get(_ID_HEADER)):
         value = prefix + value if schema_id_size(prefix) else value
     size = schema_id_size(value)
@@ -122,8 +138,12 @@ def _unframe(value: bytes, headers: Headers) -> tuple[bytes, bytes]:
 
 
 @contextmanager
-def _asking() -> Iterator[None]:
-    """Only the registry's own word that a schema does not exist is held against a message."""
+def _registry_errors() -> Iterator[None]:
+    """Classify the errors of a request to the registry.
+
+    A message is rejected only if the registry itself answers that the schema does not exist. Every
+    other failure becomes a `TemporaryError`.
+    """
     try:
         yield
     except _UnknownSchemaError:
@@ -135,6 +155,6 @@ def _asking() -> Iterator[None]:
         advice = "its credentials" if refused else "its health, and schema_registry"
         problem = f"the Schema Registry answered HTTP {error.http_status_code}. Check {advice}."
         raise TemporaryError(problem) from None
-    except Exception as error:  # Only its type is shown, as its text may hold a password.
+    except Exception as error:  # Show only its type, because its text may contain a password.
         problem = f"cannot reach the Schema Registry ({type(error).__name__})."
         raise TemporaryError(f"{problem} Check schema_registry.") from None
