@@ -1,1 +1,1 @@
-"""The demo: a built-in broker, made-up traffic, and the real monitor."""
+"""`streamq demo`: runs the real monitor on synthetic traffic from a built-in broker."""

@@ -1,4 +1,4 @@
-"""librdkafka's built-in broker, fed with traffic. It speaks the Kafka protocol on loopback."""
+"""Produces the demo's traffic to librdkafka's mock broker, which speaks Kafka on loopback."""
 
 import threading
 import time
@@ -11,7 +11,7 @@ from streamq.demo.traffic import EVENTS_PER_SECOND, Traffic
 
 TOPIC = "events"
 
-_TICK = 0.1
+_TICK_SECONDS = 0.1
 
 
 class DemoBroker:
@@ -20,19 +20,24 @@ class DemoBroker:
         self._producer = Producer(
             {"test.mock.num.brokers": 1, "compression.type": "lz4", "log_level": 3}
         )
-        # Asking about the topic creates it.
+        # Requesting the topic's metadata creates the topic.
         (broker,) = self._producer.list_topics(TOPIC, timeout=30).brokers.values()
         self.address = f"{broker.host}:{broker.port}"
         self.elapsed = 0.0
-        """Seconds of traffic sent since the story began."""
-        self._begun = False
+        """The seconds of traffic sent since `start_scenario` was called."""
+        self._scenario_started = False
 
-    def begin_story(self) -> None:
-        """Until now the traffic stays healthy, so that a slow start costs none of the story."""
-        self._begun = True
+    def start_scenario(self) -> None:
+        """Start the countdown to the slowdown.
+
+        Until this call the traffic stays healthy, so a slow start-up does not shorten the healthy
+        phase.
+        """
+        self._scenario_started = True
 
     @contextmanager
     def producing(self) -> Iterator[None]:
+        """Produce traffic on a background thread while the `with` block runs."""
         done = threading.Event()
         thread = threading.Thread(target=self._produce, args=[done], name="traffic")
         thread.start()
@@ -47,11 +52,11 @@ class DemoBroker:
     def _produce(self, done: threading.Event) -> None:
         due = time.monotonic()
         while not done.wait(due - time.monotonic()):
-            due = max(due + _TICK, time.monotonic())
-            count = int(EVENTS_PER_SECOND * _TICK)
+            due = max(due + _TICK_SECONDS, time.monotonic())
+            count = int(EVENTS_PER_SECOND * _TICK_SECONDS)
             with suppress(BufferError):
                 for message in self._traffic.messages(count, self.elapsed, time.time()):
                     self._producer.produce(TOPIC, message)
             self._producer.poll(0)
-            if self._begun:
-                self.elapsed += _TICK
+            if self._scenario_started:
+                self.elapsed += _TICK_SECONDS
