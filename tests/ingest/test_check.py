@@ -1,3 +1,5 @@
+"""Tests the command `streamq check`."""
+
 import re
 
 from click.testing import CliRunner
@@ -57,8 +59,8 @@ def test_it_samples_a_topic(kafka):
 
 def test_the_manual_has_every_reason_and_note():
     page = (ROOT / "docs" / "reference" / "input.md").read_text()
-    first_cells = " ".join(re.findall(r"^\|([^|]*)\|", page, re.M))
-    assert {*REASONS, *NOTES} <= set(re.findall(r"`(\w+)`", first_cells))
+    first_column = " ".join(re.findall(r"^\|([^|]*)\|", page, re.M))
+    assert {*REASONS, *NOTES} <= set(re.findall(r"`(\w+)`", first_column))
 
 
 def test_it_lists_the_fields_that_no_setting_reads(tmp_path):
