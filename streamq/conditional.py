@@ -1,6 +1,7 @@
 """Conditional quantiles: how a quantile of the value changes with other fields.
 
-The estimator and `explain` need scikit-learn, from the extra `conditional`. The rest does not.
+`QuantizationQuantileEstimator` and `explain` need scikit-learn, from the extra `conditional`. The
+other names do not.
 """
 
 from typing import TYPE_CHECKING

@@ -1,17 +1,20 @@
-"""How labels and numbers are shown to people."""
+"""Formats labels and numbers for people to read."""
 
 import math
 
 
 def printable(text: str) -> str:
-    """`text` with its control characters and lone surrogates escaped, fit for a terminal."""
+    """Escape control characters and lone surrogates, so that `text` is safe on a terminal."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def number(value: float | None, digits: int = 3, *, signed: bool = False) -> str:
-    """`value` to no more digits than the bins resolve, or a dash if it is unknown."""
+    """Round `value` to `digits` significant digits. An unknown value becomes a dash.
+
+    The default of three digits is as many as the default bins resolve.
+    """
     if value is None:
         return "-"
     sign = "+" if signed and value else ""
@@ -25,14 +28,15 @@ def number(value: float | None, digits: int = 3, *, signed: bool = False) -> str
 
 
 def percent(share: float | None, *, signed: bool = False) -> str:
+    """Format a fraction as a percentage with one decimal. An unknown value becomes a dash."""
     return "-" if share is None else f"{share:{'+' if signed else ''}z,.1%}"
 
 
 def percentile(quantile: float) -> str:
-    """`50`, `95`, `99.9`."""
+    """Format a quantile as a percentile: 0.5 becomes `50`, and 0.999 becomes `99.9`."""
     return f"{quantile * 100:.12g}"
 
 
 def metric_title(experiment: str, metric: str) -> str:
-    """`latency in checkout`, or only the metric where the events name no experiment."""
+    """Return `latency in checkout`, or only `latency` if the events name no experiment."""
     return metric if experiment == "default" else f"{metric} in {experiment}"

@@ -1,1 +1,1 @@
-"""Work on a finite input, such as files or a data frame: reports, and methods for analysts."""
+"""Analyses of a finite input, such as files or a data frame, as opposed to a live stream."""

@@ -1,4 +1,4 @@
-"""The A/A test on files, data frames and arrays."""
+"""`streamq.aa`: the A/A test on a data frame, arrays or files."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
@@ -16,14 +16,18 @@ from streamq.errors import ConfigError
 
 @dataclass(frozen=True, slots=True)
 class AAReport:
-    """How each method fared at each quantile of each metric."""
+    """The false alarm rates that an A/A test measured.
+
+    Attributes:
+        results: A record for each metric, quantile and method.
+        rejected: The number of input events rejected, by reason.
+    """
 
     results: tuple[AAResult, ...]
     rejected: Mapping[str, int] = field(default_factory=dict, hash=False)
-    """Events of the input, by the reason that they were rejected."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain containers that make strict JSON."""
+        """Return the report as plain containers that serialize to strict JSON."""
         return asdict(self)
 
 
@@ -35,24 +39,36 @@ def aa(
     config: Path | None = None,
     **settings: Any,
 ) -> AAReport:
-    """The false alarms in `splits` random halvings of the users, as in `streamq aa`.
+    """Measure false alarm rates by splitting the users in two at random, as `streamq aa` does.
 
-    `data`, `config` and `settings` are as in `streamq.analyze`. Raises `StreamqError` if no event
-    is valid.
+    Args:
+        data: A data frame, a mapping of column names to arrays, or one or more paths.
+        splits: How many random splits to test.
+        seed: The seed of the splits. It must not be negative.
+        config: The path of a TOML file of settings.
+        **settings: Config keys, as in `streamq.analyze`. They override those in `config`.
+
+    Returns:
+        The false alarm rates of streamq's method, and of one that ignores users.
+
+    Raises:
+        ConfigError: An argument or setting is invalid, or a column is missing.
+        StreamqError: The input cannot be read, or has no valid event.
     """
     resolved = load_config(config, {}, settings).model_copy(update={"windows": ()})
-    return split_and_test(aggregate_data(data, resolved), resolved, splits, seed)
+    return build_aa_report(aggregate_data(data, resolved), resolved, splits, seed)
 
 
-def split_and_test(
-    counted: Aggregated,
+def build_aa_report(
+    aggregated: Aggregated,
     config: Config,
     splits: int,
     seed: int,
     progress: Callable[[float], None] = lambda _: None,
 ) -> AAReport:
+    """Run the A/A test on events that are already aggregated."""
     if seed < 0:
         raise ConfigError(f"seed: should be zero or more; got {seed}.")
     rng = np.random.default_rng(seed)
-    results = aa_test(counted.shard, config, rng, splits=splits, progress=progress)
-    return AAReport(results, dict(counted.snapshot().rejected))
+    results = aa_test(aggregated.shard, config, rng, splits=splits, progress=progress)
+    return AAReport(results, dict(aggregated.snapshot().rejected))

@@ -1,7 +1,8 @@
-"""The A/A permutation test of Yao, Li and Lu: how often would these events raise a false alarm?
+"""The A/A permutation test of Yao, Li and Lu, which measures the false alarm rate on real events.
 
-The users of all arms are pooled and dealt at random into two, many times over. No real effect
-separates the halves, so a sound method's p-value falls under α in at most that share of splits.
+The users of all arms are pooled and split at random into two halves, many times. There is no real
+effect between the halves, so a valid method gives a p-value under α in at most a share α of the
+splits.
 """
 
 from collections import defaultdict
@@ -24,30 +25,43 @@ from streamq.stats.summary_batch import SummaryBatch
 
 DEFAULT_SPLITS = 1000
 
-_SPLITS_AT_ONCE = 50
+_SPLITS_PER_BATCH = 50
 
 
 @dataclass(frozen=True, slots=True)
 class AAResult:
-    """How one method fared at one quantile of one metric."""
+    """The false alarm rate of one method at one quantile of one metric.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        quantile: Which quantile was tested, such as 0.95.
+        method: `clustered`, which is streamq's method, or `ignoring_users`, which treats events as
+            independent.
+        events: The number of events in all arms together.
+        users: The number of distinct users in all arms together.
+        splits: The number of random splits.
+        false_alarms_5: The share of splits whose p-value was under 0.05.
+        false_alarms_1: The share of splits whose p-value was under 0.01.
+        insufficient_data: The share of splits in which the effect's 95% interval was unbounded, or
+            the quantile was outside the bounds of the bins.
+        ks_p_value: The p-value of a Kolmogorov-Smirnov test that the splits' p-values are uniform.
+            A conservative method fails this test too.
+        ks_excess_p_value: The same test, one-sided, against an excess of small p-values.
+    """
 
     experiment: str
     metric: str
     quantile: float
     method: str
-    """`clustered`, which is streamq's, or `ignoring_users`, which treats events as independent."""
     events: int
     users: int
     splits: int
     false_alarms_5: float
     false_alarms_1: float
-    """The shares of splits whose p-value was under 5%, and under 1%."""
     insufficient_data: float
-    """The share of splits in which the effect's 95% interval was unbounded, or a bin clipped it."""
     ks_p_value: float
-    """Kolmogorov-Smirnov, for the p-values being uniform. Cautious ones fail it too."""
     ks_excess_p_value: float
-    """The same test, but only against there being too many small p-values."""
 
 
 def aa_test(
@@ -58,7 +72,7 @@ def aa_test(
     splits: int = DEFAULT_SPLITS,
     progress: Callable[[float], None] = lambda _: None,
 ) -> tuple[AAResult, ...]:
-    """Test each metric of each experiment. `progress` is told the share of the work done."""
+    """Test each metric of each experiment. `progress` is called with the share completed."""
     if splits < 1:
         raise ConfigError(f"splits must be at least 1, got {splits}.")
     metrics = defaultdict(list)
@@ -67,24 +81,24 @@ def aa_test(
             metrics[key.experiment, key.metric].append(key)
     if not metrics:
         raise StreamqError("there are no valid events to split. See why with `streamq check`.")
-    deal = split_events if config.no_user else split_users
+    split = split_events if config.no_user else split_users
     results: list[AAResult] = []
     for done, (metric, keys) in enumerate(metrics.items()):
-        halves = deal(Cells.merge([shard.cells(key) for key in keys]), config.layout, rng)
+        random_splits = split(Cells.merge([shard.cells(key) for key in keys]), config.layout, rng)
         outcomes = defaultdict(list)
-        for start in range(0, splits, _SPLITS_AT_ONCE):
-            some = list(islice(halves, min(_SPLITS_AT_ONCE, splits - start)))
-            naive = [(one.ignoring_users(), other.ignoring_users()) for one, other in some]
-            outcomes["clustered"].append(_compare(some, config.quantiles))
-            outcomes["ignoring_users"].append(_compare(naive, config.quantiles))
-            progress((done + (start + len(some)) / splits) / len(metrics))
+        for start in range(0, splits, _SPLITS_PER_BATCH):
+            batch = list(islice(random_splits, min(_SPLITS_PER_BATCH, splits - start)))
+            naive = [(first.ignoring_users(), second.ignoring_users()) for first, second in batch]
+            outcomes["clustered"].append(_test_splits(batch, config.quantiles))
+            outcomes["ignoring_users"].append(_test_splits(naive, config.quantiles))
+            progress((done + (start + len(batch)) / splits) / len(metrics))
         joined = {method: np.concatenate(parts) for method, parts in outcomes.items()}
-        results += _results(metric, Summary.merge(some[0]), config.quantiles, joined)
+        results += _results(metric, Summary.merge(batch[0]), config.quantiles, joined)
     return tuple(results)
 
 
-def _compare(splits: Sequence[Split], quantiles: Sequence[float]) -> Floats:
-    """For each split and quantile: the p-value, and whether the interval is unbounded."""
+def _test_splits(splits: Sequence[Split], quantiles: Sequence[float]) -> Floats:
+    """Return the p-value, and whether the interval is unbounded, for each split and quantile."""
     arms = (estimate_quantiles(SummaryBatch(arm), quantiles) for arm in zip(*splits, strict=True))
     effects = Effects(*arms)
     effect, _ = effects.intervals()
@@ -93,7 +107,10 @@ def _compare(splits: Sequence[Split], quantiles: Sequence[float]) -> Floats:
 
 
 def _results(
-    metric: tuple[str, str], whole: Summary, quantiles: Sequence[float], outcomes: dict[str, Floats]
+    metric: tuple[str, str],
+    pooled: Summary,
+    quantiles: Sequence[float],
+    outcomes: dict[str, Floats],
 ) -> Iterator[AAResult]:
     from scipy.stats import kstest  # Slow to import.
 
@@ -104,8 +121,8 @@ def _results(
                 *metric,
                 quantile,
                 method,
-                events=whole.events,
-                users=whole.users,
+                events=pooled.events,
+                users=pooled.users,
                 splits=len(p_values),
                 false_alarms_5=float(np.mean(p_values < 0.05)),
                 false_alarms_1=float(np.mean(p_values < 0.01)),

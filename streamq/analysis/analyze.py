@@ -1,4 +1,4 @@
-"""Reports from Python: on data frames, arrays and files."""
+"""`streamq.analyze`: the report of a data frame, arrays or files."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -24,24 +24,36 @@ Data = pl.DataFrame | NamedColumns | Path | Sequence[Path]
 
 
 def analyze(data: Data, *, config: Path | None = None, **settings: Any) -> Report:
-    """The report that `streamq analyze` gives.
+    """Estimate and compare the quantiles of `data`, as `streamq analyze` does.
 
-    `data` is a Polars or pandas data frame, a mapping of column names to arrays, or one or more
-    paths. `settings` are config keys, such as `user="uid"` or `quantiles=[0.5, 0.99]`, and beat
-    those in the file `config`. The environment is not read. Bad rows are counted in
-    `Report.rejected`; a bad setting or a missing column raises `ConfigError`.
+    Invalid rows are skipped, and counted in `Report.rejected`. Environment variables are not read.
+
+    Args:
+        data: A Polars or pandas data frame, a mapping of column names to arrays, or one or more
+            paths.
+        config: The path of a TOML file of settings.
+        **settings: Config keys, such as `user="uid"` or `quantiles=[0.5, 0.99]`. They override
+            those in `config`.
+
+    Returns:
+        The estimates, comparisons and verdicts of every series.
+
+    Raises:
+        ConfigError: A setting is invalid, or a column is missing.
+        StreamqError: The input cannot be read.
     """
     resolved = load_config(config, {}, settings)
     return build_report(aggregate_data(data, resolved).snapshot(), resolved)
 
 
 def aggregate_data(data: Data, config: Config) -> Aggregated:
+    """Decode any input that `analyze` accepts, and aggregate it into a shard."""
     arrival = now_ms()
     return count(decode_data(data, config, arrival), config, arrival)
 
 
 def decode_data(data: Data, config: Config, arrival_ms: int | None = None) -> Iterator[Decoded]:
-    """The batches of whatever `analyze` accepts."""
+    """Decode any input that `analyze` accepts into batches of events."""
     arrival_ms = arrival_ms or now_ms()
     if isinstance(data, str | os.PathLike):
         data = [data]
@@ -58,4 +70,8 @@ def decode_data(data: Data, config: Config, arrival_ms: int | None = None) -> It
         )
     decoder, starts = Decoder(config), range(0, max(frame.height, 1), BATCH_ROWS)
     batches = (decoder.frame_records(frame.slice(start, BATCH_ROWS)) for start in starts)
-    return (decoder.interpret(part, arrival_ms) for one in batches for part in decoder.parts(one))
+    return (
+        decoder.interpret(part, arrival_ms)
+        for records in batches
+        for part in decoder.parts(records)
+    )

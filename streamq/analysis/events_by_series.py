@@ -1,4 +1,4 @@
-"""Decoded events for the analyses that need more than a shard keeps."""
+"""Splits decoded batches by series, for the analyses that need raw events and not summaries."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ from streamq.ingest.decoded import Decoded
 def by_series(
     batches: Iterable[Decoded], config: Config, rejected: Counter[str]
 ) -> Iterator[tuple[SeriesKey, Events]]:
-    """Each batch's events, a series at a time. Rejections are added to `rejected` on the way."""
+    """Yield each batch's events one series at a time, and add its rejections to `rejected`."""
     seen: set[SeriesKey] = set()
     for decoded in batches:
         rejected.update(decoded.rejections.counts())

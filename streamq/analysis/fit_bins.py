@@ -1,7 +1,8 @@
-"""Fits a layout to past events: the historical bins of Yao, Li and Lu.
+"""`streamq.fit_bins`: fits a bin layout to past events (the historical bins of Yao, Li and Lu).
 
-Edges are chosen among those of the default layout, so the fit reads a merged histogram, takes
-constant memory, and publishes no value more exactly than that histogram holds it.
+The edges are chosen from those of the default layout, whose bins are called fine bins here. The fit
+therefore needs only a merged histogram, takes constant memory, and reveals no value more precisely
+than that histogram does.
 """
 
 from collections import defaultdict
@@ -22,10 +23,11 @@ from streamq.sketch.custom_bins import MAX_BINS, Edges
 
 _FINE_BINS = bin_count(DEFAULT_LAYOUT)
 _EVEN_SHARE = 0.25
-"""Of a focused layout's bins, the part that is spread evenly in case the distribution moves."""
+"""The share of a focused layout's bins that is spread evenly, in case the distribution shifts."""
 _RANK_SCALE = 0.4
+"""How widely bins are concentrated around a quantile, in log odds of rank."""
 _VALUE_SCALE = 200
-"""How far bins gather round a quantile: in log odds of rank, and in fine bins (about 15%)."""
+"""How widely bins are concentrated around a quantile, in fine bins (about 15% in value)."""
 
 
 def fit_bins(
@@ -38,9 +40,24 @@ def fit_bins(
     config: Path | None = None,
     **settings: Any,
 ) -> str:
-    """The text of the bin file that `streamq bins` writes. Save it, and pass its path as `bins`.
+    """Fit a bin layout to past events, as `streamq bins` does.
 
-    `data`, `config` and `settings` are as in `streamq.analyze`.
+    Args:
+        data: A data frame, a mapping of column names to arrays, or one or more paths.
+        count: The maximum number of bins.
+        spacing: `focused` makes the bins denser around the configured quantiles, and `even` spaces
+            them evenly in rank.
+        low: Values under this are clipped. The default is just under the smallest value seen.
+        high: Values from this one up are clipped. The default is just over the largest value seen.
+        config: The path of a TOML file of settings.
+        **settings: Config keys, as in `streamq.analyze`. They override those in `config`.
+
+    Returns:
+        The text of a bin file. Save it, and pass its path as the setting `bins`.
+
+    Raises:
+        ConfigError: An argument or setting is invalid, or no value is from `low` to `high`.
+        StreamqError: The input cannot be read, or has no valid event.
     """
     if spacing not in ("focused", "even"):
         raise ConfigError(f'spacing must be "focused" or "even", got {spacing!r}.')
@@ -51,7 +68,7 @@ def fit_bins(
 
 
 def histograms_by_metric(batches: Iterable[Events]) -> dict[str, Floats]:
-    """Each metric's events in each bin of the default layout, over all experiments and arms."""
+    """Count each metric's events in each fine bin, over all experiments and arms."""
     histograms: dict[str, Floats] = defaultdict(lambda: np.zeros(_FINE_BINS))
     for batch in batches:
         for index, events in batch.split(batch.series, len(batch.keys)):
@@ -68,9 +85,9 @@ def fit_edges(
     low: float | None = None,
     high: float | None = None,
 ) -> Edges:
-    """At most `count` bins, evenly spaced in rank or denser round the quantiles in `focus`.
+    """Fit at most `count` bins, evenly spaced in rank or denser around the quantiles in `focus`.
 
-    Each histogram weighs the same. The bounds default to just outside the values seen.
+    Each histogram has equal weight. The bounds default to just outside the values seen.
     """
     if not 1 <= count <= MAX_BINS:
         raise ConfigError(f"a layout has 1 to {MAX_BINS:,} bins, not {count:,}.")
@@ -79,53 +96,65 @@ def fit_edges(
     fine = np.arange(_FINE_BINS)
     starts, ends = DEFAULT_LAYOUT.lower(fine), DEFAULT_LAYOUT.lower(fine + 1)
     occupied = np.flatnonzero(sum(histograms))
-    least, past_greatest = float(starts[occupied[0]]), float(ends[occupied[-1]])
-    low, high = least if low is None else low, past_greatest if high is None else high
+    min_seen, max_seen = float(starts[occupied[0]]), float(ends[occupied[-1]])
+    low, high = min_seen if low is None else low, max_seen if high is None else high
     inside = (ends > low) & (starts < high)
     if not inside[occupied].any():
         raise ConfigError(
-            f"no value is from {low:g} to {high:g}; they run from {least:.4g} to "
-            f"{past_greatest:.4g}. Change --low or --high."
+            f"no value is from {low:g} to {high:g}; they run from {min_seen:.4g} to "
+            f"{max_seen:.4g}. Change --low or --high."
         )
-    weights = np.diff(sum(_warp(histogram, focus) for histogram in histograms), prepend=0)
-    closing, opening = _cuts(weights[inside], count)
-    cuts = np.union1d(ends[inside][closing], starts[inside][opening])
+    weights = np.diff(
+        sum(_cumulative_bin_share(histogram, focus) for histogram in histograms), prepend=0
+    )
+    edge_after, edge_before = _choose_edges(weights[inside], count)
+    edges = np.union1d(ends[inside][edge_after], starts[inside][edge_before])
     try:
-        return Edges([low, *cuts[(cuts > low) & (cuts < high)], high])
+        return Edges([low, *edges[(edges > low) & (edges < high)], high])
     except ValueError as error:
         raise ConfigError(f"--low and --high: {error}.") from None
 
 
-def _warp(histogram: Floats, focus: Sequence[float]) -> Floats:
-    """The share of the bins that should lie under the end of each fine bin.
+def _cumulative_bin_share(histogram: Floats, focus: Sequence[float]) -> Floats:
+    """Return the share of the new bins that should lie below the end of each fine bin.
 
-    Bins gather round a quantile in rank, which suits any spread, and in value, because a slower
-    arm can land in a gap where the history has no events.
+    Bins are concentrated around a quantile in two ways. Doing so in rank suits a distribution of
+    any spread. Doing so in value covers a slower arm that lands in a gap where the history has no
+    events.
     """
     ranks: Floats = histogram.cumsum() / histogram.sum()
     if not focus:
         return ranks
-    near = [expit((logit(ranks) - logit(p)) / _RANK_SCALE) for p in focus]
+    steps = [expit((logit(ranks) - logit(p)) / _RANK_SCALE) for p in focus]
     centres = np.searchsorted(ranks, focus)
-    near += [expit((np.arange(_FINE_BINS) - at) / _VALUE_SCALE) for at in centres if at]
-    warped: Floats = _EVEN_SHARE * ranks + (1 - _EVEN_SHARE) * np.mean(near, axis=0)
-    return warped
+    steps += [
+        expit((np.arange(_FINE_BINS) - centre) / _VALUE_SCALE) for centre in centres if centre
+    ]
+    shares: Floats = _EVEN_SHARE * ranks + (1 - _EVEN_SHARE) * np.mean(steps, axis=0)
+    return shares
 
 
-def _cuts(weights: Floats, count: int) -> tuple[Ints, Ints]:
-    """The fine bins that an edge follows, and those that one precedes: `count` - 1 at most.
+def _choose_edges(weights: Floats, count: int) -> tuple[Ints, Ints]:
+    """Return the fine bins to put an edge after, and those to put one before.
 
-    A fine bin that holds several of the evenly spaced levels is a tie. It gets both its edges, so
-    that it reads back exactly.
+    There are at most `count` - 1 edges, at evenly spaced levels of cumulative weight. A fine bin
+    that contains several levels holds a heavily tied value. It gets an edge on both sides, so that
+    the value is read back exactly.
     """
-    through = weights.cumsum()
-    levels = through[-1] * np.arange(1, count) / count
-    bins, held = np.unique(np.searchsorted(through, levels * (1 - 1e-12)), return_counts=True)
-    return bins, bins[held > 1]
+    cumulative = weights.cumsum()
+    levels = cumulative[-1] * np.arange(1, count) / count
+    bins, level_counts = np.unique(
+        np.searchsorted(cumulative, levels * (1 - 1e-12)), return_counts=True
+    )
+    return bins, bins[level_counts > 1]
 
 
-def bin_at(histogram: Floats, p: float, layout: Edges) -> tuple[float, float, bool]:
-    """The edges of the bin in which the `p` quantile of `histogram` lies, and if it is clipped."""
+def quantile_bin(histogram: Floats, p: float, layout: Edges) -> tuple[float, float, bool]:
+    """Return the edges of the bin that holds the `p` quantile, and whether it is clipped."""
     fine = np.searchsorted(histogram.cumsum(), [p * histogram.sum()])
-    at = layout.index(DEFAULT_LAYOUT.lower(fine))
-    return float(layout.lower(at)[0]), float(layout.upper(at)[0]), bool(layout.clipped(at)[0])
+    index = layout.index(DEFAULT_LAYOUT.lower(fine))
+    return (
+        float(layout.lower(index)[0]),
+        float(layout.upper(index)[0]),
+        bool(layout.clipped(index)[0]),
+    )

@@ -1,4 +1,4 @@
-"""The report of ratio metrics. Whatever is unknown or unbounded is None."""
+"""The report of ratio metrics and its records. A number that is unknown or unbounded is None."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -6,35 +6,60 @@ from typing import Any
 
 
 @dataclass(frozen=True, slots=True)
-class _Record:
-    """Names one series and one method."""
+class _RatioRecord:
+    """The labels that identify one series and one method."""
 
     experiment: str
     metric: str
     arm: str
     segment: Mapping[str, str] = field(hash=False)
     method: str
-    """`delta`, `fieller`, `jackknife`, `standard`, `percentile`, `bca` or `bayesian`."""
 
 
 @dataclass(frozen=True, slots=True)
-class RatioResult(_Record):
-    """The total of the values over the total of the denominator, with a 95% interval."""
+class RatioResult(_RatioRecord):
+    """One method's estimate of a series' total value divided by its total denominator.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        arm: The name of the arm.
+        segment: The segment's field and value, or an empty mapping for the overall series.
+        method: `delta`, `fieller`, `jackknife`, `standard`, `percentile`, `bca` or `bayesian`.
+        estimate: The ratio. The methods `jackknife` and `standard` correct it for bias.
+        se: The standard error, if the method gives one.
+        lower: The lower end of the 95% interval, or None if it is unbounded.
+        upper: The upper end of that interval, or None if it is unbounded.
+        gap: A range of ratios that Fieller's method rules out when it can bound neither end.
+        events: The number of events used.
+        users: The number of distinct users.
+    """
 
     estimate: float | None
-    """The methods `jackknife` and `standard` correct it for bias."""
     se: float | None
     lower: float | None
     upper: float | None
     gap: tuple[float, float] | None
-    """Ratios that Fieller's method rules out although it can bound neither end."""
     events: int
     users: int
 
 
 @dataclass(frozen=True, slots=True)
-class RatioComparison(_Record):
-    """An arm's ratio as a fraction more than the control's, with a 95% interval for one look."""
+class RatioComparison(_RatioRecord):
+    """One method's comparison of an arm's ratio with the control's.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        arm: The name of the arm.
+        segment: The segment's field and value, or an empty mapping for the overall series.
+        method: The method, as in `RatioResult`.
+        control: The name of the control arm.
+        lift: The arm's ratio divided by the control's, minus one.
+        lift_lower: The lower end of the lift's fixed-sample 95% interval, or None if it is
+            unbounded.
+        lift_upper: The upper end of that interval, or None if it is unbounded.
+    """
 
     control: str
     lift: float | None
@@ -44,16 +69,22 @@ class RatioComparison(_Record):
 
 @dataclass(frozen=True, slots=True)
 class RatioReport:
-    """Every method's answer for every series."""
+    """The ratio of every series, by every method.
+
+    Attributes:
+        denominator: The field whose total divides the values, or None for the number of events.
+        results: A record for each series and method.
+        comparisons: A record for each method and each series that has a control to compare with.
+        warnings: Problems with the data, as messages for people.
+        rejected: The number of input events rejected, by reason.
+    """
 
     denominator: str | None
-    """The field whose total divides the values, or None for the number of events."""
     results: tuple[RatioResult, ...]
     comparisons: tuple[RatioComparison, ...]
     warnings: tuple[str, ...] = ()
     rejected: Mapping[str, int] = field(default_factory=dict, hash=False)
-    """Events of the input, by the reason that they were rejected."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain containers that make strict JSON."""
+        """Return the report as plain containers that serialize to strict JSON."""
         return asdict(self)

@@ -1,1 +1,1 @@
-"""The command line."""
+"""The `streamq` command line: the entry point, the shared flags, and the commands."""

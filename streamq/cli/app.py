@@ -1,4 +1,4 @@
-"""The entry point: finds the commands, and turns errors into one line and an exit code."""
+"""The entry point. It finds the commands, and turns errors into a message and an exit code."""
 
 import importlib
 import logging
@@ -13,8 +13,8 @@ from streamq.errors import ConfigError, StreamqError
 from streamq.formatting import printable
 
 
-class _Commands(click.Group):
-    """Imports a command only when it is wanted, which keeps start-up short."""
+class _LazyCommandGroup(click.Group):
+    """Imports a command's module only when it is needed, which keeps start-up fast."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [module.name for module in pkgutil.iter_modules(commands.__path__)]
@@ -26,7 +26,10 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> object:
-        """Numba turns a Ctrl-C that arrives during a kernel into a chain of SystemErrors."""
+        """Run the command, and recover a Ctrl-C that arrived during a compiled kernel.
+
+        Numba wraps such a `KeyboardInterrupt` in a chain of `SystemError`s.
+        """
         try:
             return super().invoke(ctx)
         except SystemError as error:
@@ -38,15 +41,18 @@ class _Commands(click.Group):
             raise
 
 
-class _Log(logging.Handler):
-    """Writes to whatever standard error is now, so that lines appear above a live display."""
+class _StderrHandler(logging.Handler):
+    """Logs to the current `sys.stderr`.
+
+    A live display replaces that stream while it runs, so that log lines appear above it.
+    """
 
     def emit(self, record: logging.LogRecord) -> None:
         level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         click.echo(level + printable(record.getMessage()), file=sys.stderr)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=_LazyCommandGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="streamq", prog_name="streamq")
 def app() -> None:
     """Live P50, P95 and P999 with error bars that respect clustering by user.
@@ -58,13 +64,13 @@ def app() -> None:
 def main() -> None:
     log = logging.getLogger("streamq")
     log.setLevel(logging.INFO)
-    log.addHandler(_Log())
+    log.addHandler(_StderrHandler())
     try:
         app(prog_name="streamq")
     except StreamqError as error:
         log.error("%s", error)
         sys.exit(2 if isinstance(error, ConfigError) else 1)
     except BrokenPipeError:
-        # The reader has gone, as with `| head`. Keep Python from complaining as it exits.
+        # The reader closed the pipe, as `| head` does. Keep Python's last flush from failing too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -1,4 +1,4 @@
-"""`--fail-on`: verdicts as an exit code, for a pipeline."""
+"""Implements `--fail-on`, which turns verdicts into an exit code for a CI pipeline."""
 
 import logging
 
@@ -8,12 +8,12 @@ from streamq.errors import StreamqError
 from streamq.report.model import OBJECTIVE_STATUSES, VERDICTS, Report
 
 _OUTCOMES = ("regression", "breached", "invalid", "undecided", "insufficient_data", "improvement")
-_MET = 3
+_EXIT_CODE = 3
 
 _log = logging.getLogger(__name__)
 
 
-def _parse(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> set[str]:
+def _parse_outcomes(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> set[str]:
     outcomes = {outcome.strip() for item in given for outcome in item.split(",")}
     if unknown := outcomes.difference(_OUTCOMES):
         raise click.BadParameter(f"{unknown.pop()!r} is not one of {', '.join(_OUTCOMES)}.")
@@ -24,22 +24,26 @@ fail_on = click.option(
     "--fail-on",
     metavar="VERDICTS",
     multiple=True,
-    callback=_parse,
+    callback=_parse_outcomes,
     help="Exit with 3 on any of these, such as regression,breached,undecided.",
 )
 
 
 def enforce(report: Report, outcomes: set[str]) -> None:
-    """A gate that had nothing to judge, or could not trust what it had, does not pass."""
+    """Exit with code 3 if the report has any of `outcomes`.
+
+    Raises `StreamqError` if the report has nothing to judge or cannot be trusted, so that the gate
+    does not pass by default.
+    """
     changes = (*report.comparisons, *report.baselines)
     verdicts = {change.verdict for change in changes}
     statuses = {objective.status for objective in report.objectives}
-    if met := outcomes & (verdicts | statuses):
-        _log.error("--fail-on was met: %s.", ", ".join(sorted(met)))
-        raise SystemExit(_MET)
+    if matched := outcomes & (verdicts | statuses):
+        _log.error("--fail-on was met: %s.", ", ".join(sorted(matched)))
+        raise SystemExit(_EXIT_CODE)
     if report.incomplete:
         raise StreamqError(f"--fail-on has no verdict to go by. {report.incomplete}")
-    # A clipped quantile has no effect, but its bound can still settle the verdict.
+    # A clipped quantile has no estimated effect, but its bound can still decide the verdict.
     compared = any(c.effect is not None or c.verdict != "insufficient_data" for c in changes)
     if changes and not compared and "regression" in outcomes:
         raise StreamqError(
@@ -52,10 +56,13 @@ def enforce(report: Report, outcomes: set[str]) -> None:
             "--fail-on has nothing to judge. A verdict needs an arm and its control (--arm, "
             "--control), and a breach needs --objectives."
         )
-    lacking = [one for one in report.experiments if len(one.users) > 1 and one.control is None]
-    if lacking and "regression" in outcomes:
+    without_control = [
+        health for health in report.experiments if len(health.users) > 1 and health.control is None
+    ]
+    if without_control and "regression" in outcomes:
+        first = without_control[0]
         raise StreamqError(
-            f"--fail-on cannot judge {lacking[0].metric} in {lacking[0].experiment}, which has no "
+            f"--fail-on cannot judge {first.metric} in {first.experiment}, which has no "
             "control. Check --control, or set controls."
         )
     if "invalid" in verdicts and "regression" in outcomes:

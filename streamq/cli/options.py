@@ -1,4 +1,7 @@
-"""Flags. Each sets the config key of the same name, and the config does the parsing."""
+"""The flags that commands share.
+
+Each flag sets the config key of the same name. Values are passed on as text for `Config` to parse.
+"""
 
 import functools
 import os
@@ -14,7 +17,7 @@ Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
 def setting(key: str, metavar: str | None, help: str, *, multiple: bool = False) -> Decorator:
-    """The flag for the config key `key`. With no `metavar` it is a switch."""
+    """Return the flag for the config key `key`. With no `metavar`, it is an on/off switch."""
     name = key.replace("_", "-")
     if metavar is None:
         switch = f"--{name}" if key.startswith("no_") else f"--{name}/--no-{name}"
@@ -22,12 +25,13 @@ def setting(key: str, metavar: str | None, help: str, *, multiple: bool = False)
     return click.option(f"--{name}", key, metavar=metavar, multiple=multiple, help=help)
 
 
-def together(*decorators: Decorator) -> Decorator:
+def combine(*decorators: Decorator) -> Decorator:
+    """Combine decorators into one, as if they were written one above the other."""
     return lambda command: functools.reduce(lambda f, add: add(f), reversed(decorators), command)
 
 
 def configured(command: Callable[..., None]) -> Callable[..., None]:
-    """Add `--config`, and hand `command` one `config` in place of its `setting` flags."""
+    """Add `--config`, and pass `command` one `config` argument in place of its `setting` flags."""
 
     @click.option("--config", "config_file", metavar="FILE", help="A streamq.toml to read.")
     @functools.wraps(command)
@@ -47,7 +51,7 @@ def configured(command: Callable[..., None]) -> Callable[..., None]:
 files = click.argument("files", metavar="FILE...", nargs=-1, required=True)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 
-fields = together(
+fields = combine(
     setting("user", "FIELD", "The field with the user id.  [default: user_id]"),
     setting("value", "FIELD", "The field with the value.  [default: value]", multiple=True),
     setting("time", "FIELD", "The field with the event's time.  [default: ts]"),
@@ -69,17 +73,17 @@ control = setting(
     "control", "ARM", "The arm that the others are compared with.  [default: control]"
 )
 
-analysis = together(
+analysis = combine(
     control,
     setting("quantiles", "LIST", "[default: 0.5,0.95,0.999]"),
 )
 
-judging = together(
+verdicts = combine(
     setting("objectives", "LIST", "Thresholds, as in 'latency_ms:p95<300'.", multiple=True),
     setting("higher_is_better", "METRICS", "Metrics for which a fall is the regression."),
 )
 
-topics = together(
+topics = combine(
     setting("brokers", "LIST", "Kafka brokers, as HOST:PORT,HOST:PORT."),
     setting("topic", "NAME", "A topic to read. Repeat it for more.", multiple=True),
     setting("schema_registry", "URL", "The registry, for Avro, Protobuf and JSON Schema."),

@@ -13,13 +13,16 @@ from streamq.analysis.privacy.parameters import DEFAULT_MAX_EVENTS, PrivacyParam
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
 
-_WITHHELD = {"sequential", "events over", "in several arms"}
+_WITHHELD_COLUMNS = {"sequential", "events over", "in several arms"}
 
 _log = logging.getLogger(__name__)
 
 
-def private(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags, and hand `command` one `privacy` in their place: None without --epsilon."""
+def privacy_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the privacy flags, and pass `command` one `privacy` argument in their place.
+
+    That argument is None without `--epsilon`.
+    """
 
     @click.option(
         "--epsilon", type=float, metavar="E", help="Release once, with differential privacy."
@@ -44,7 +47,7 @@ def private(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(epsilon: float | None, public: Sequence[str], **arguments: Any) -> None:
         flags = {key: arguments.pop(key) for key in ("max_events", "mechanism")}
-        flags["public"] = _labels(public) or None
+        flags["public"] = _parse_public_labels(public) or None
         given = {key: value for key, value in flags.items() if value is not None}
         if epsilon is None and given:
             flag = next(iter(given)).replace("_", "-")
@@ -57,35 +60,35 @@ def private(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def print_release(
-    files: Sequence[str], config: Config, terms: PrivacyParameters, *, as_json: bool
+    files: Sequence[str], config: Config, parameters: PrivacyParameters, *, as_json: bool
 ) -> PrivateReport:
-    """Read `files` and print their release. Only the noisy counts decide what is shown."""
+    """Read `files` and print their private release. The output depends only on noisy counts."""
     from streamq.analysis.privacy.release import release_data
 
-    report = release_data(files, config, terms)
+    report = release_data(files, config, parameters)
     for warning in report.warnings:
         _log.warning("%s", warning)
     if as_json:
         click.echo(json.dumps(report.to_dict(), indent=2, allow_nan=False))
     elif report.results:
-        _show(report)
+        _print_tables(report)
     if not report.results:
         raise StreamqError("there is too little data to release anything.")
     return report
 
 
-def _show(report: PrivateReport) -> None:
-    """The usual tables, less what a release withholds."""
+def _print_tables(report: PrivateReport) -> None:
+    """Print the usual tables, without the columns that a private release withholds."""
     from streamq.export.terminal.report_tables import record_tables
     from streamq.export.terminal.tables import show
 
-    for table in record_tables(report, without=_WITHHELD):
+    for table in record_tables(report, without=_WITHHELD_COLUMNS):
         show(table)
         click.echo()
-    click.echo(_spent(report))
+    click.echo(_describe_budget(report))
 
 
-def _spent(report: PrivateReport) -> str:
+def _describe_budget(report: PrivateReport) -> str:
     privacy = report.privacy
     capped = f", at most {privacy.max_events} a user in each metric" if privacy.max_events else ""
     withheld = "Rejections and series with few users" if privacy.delta else "Rejections"
@@ -96,7 +99,7 @@ def _spent(report: PrivateReport) -> str:
     )
 
 
-def _labels(items: Sequence[str]) -> dict[str, list[str]]:
+def _parse_public_labels(items: Sequence[str]) -> dict[str, list[str]]:
     labels: dict[str, list[str]] = defaultdict(list)
     for item in items:
         name, equals, values = item.partition("=")

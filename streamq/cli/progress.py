@@ -8,12 +8,15 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
-_QUIET_SECONDS = 1.0
+_DELAY_SECONDS = 1.0
 
 
 @contextmanager
-def reading(paths: Sequence[str]) -> Iterator[Callable[[int], None]]:
-    """Gives a function that takes the bytes just read. Shown on a terminal, once it takes long."""
+def reading_progress(paths: Sequence[str]) -> Iterator[Callable[[int], None]]:
+    """Yield a callback that advances the bar by a number of bytes read.
+
+    The bar appears only on a terminal, and only once reading has taken more than a second.
+    """
     files = list(map(Path, paths))
     total = sum(f.stat().st_size for f in files) if all(f.is_file() for f in files) else None
     console = Console(stderr=True)
@@ -24,7 +27,7 @@ def reading(paths: Sequence[str]) -> Iterator[Callable[[int], None]]:
         redirect_stdout=False,
     )
     task = bar.add_task("", total=total)
-    show_at = time.monotonic() + _QUIET_SECONDS
+    show_at = time.monotonic() + _DELAY_SECONDS
 
     def advance(size: int) -> None:
         bar.advance(task, size)

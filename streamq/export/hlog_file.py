@@ -1,4 +1,4 @@
-"""Every series and window as one HdrHistogram log on disk."""
+"""Writes every series and window to one HdrHistogram log file, for `analyze --hlog`."""
 
 import os
 import sys
@@ -13,12 +13,16 @@ from streamq.state.snapshot import Snapshot
 
 
 class HlogFile:
-    """Checks its destination before any reading, so that a slip costs no wait and no data."""
+    """The destination of `--hlog`.
+
+    The path is checked before any input is read, so that a mistake in it neither wastes a long run
+    nor overwrites data.
+    """
 
     def __init__(self, path: str, inputs: Sequence[str]) -> None:
         self._path = Path(path)
         try:
-            problem = self._problem(inputs)
+            problem = self._destination_problem(inputs)
         except OSError as error:
             problem = error.strerror
         if problem:
@@ -31,7 +35,8 @@ class HlogFile:
         except OSError as error:
             raise StreamqError(f"cannot write {self._path}: {error.strerror}.") from None
 
-    def _problem(self, inputs: Sequence[str]) -> str | None:
+    def _destination_problem(self, inputs: Sequence[str]) -> str | None:
+        """Return the reason that the path must not be written, or None if it may be."""
         path = self._path
         if str(path) == "-":
             return "standard output is for the report"
@@ -40,13 +45,13 @@ class HlogFile:
         if not path.is_file():
             return None
         for name in inputs:
-            with suppress(OSError):  # Reading will report an input that is absent.
+            with suppress(OSError):  # A missing input is reported later, when it is read.
                 source = os.fstat(sys.stdin.fileno()) if name == "-" else Path(name).stat()
                 if os.path.samestat(source, path.stat()):
                     return "it is an input"
         with path.open("rb") as file:
             head = file.read(512)
-        # `--hlog *.hlog` takes the first input for the destination.
+        # The shell expands `--hlog *.hlog` so that the first input becomes the destination.
         if head and SCALE_COMMENT.encode() not in head:
             return "it exists, and is not an earlier export"
         return None

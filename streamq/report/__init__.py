@@ -1,1 +1,1 @@
-"""From a snapshot to a report: the estimates, comparisons and verdicts that every output shows."""
+"""Turns a snapshot into a report: the estimates, comparisons and verdicts of every output."""

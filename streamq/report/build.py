@@ -1,4 +1,4 @@
-"""Builds the report of a snapshot. It reads no clock and draws no random number."""
+"""Builds the report of a snapshot. The result depends on no clock and no random numbers."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,8 +8,12 @@ from numpy.typing import NDArray
 
 from streamq.config import Config
 from streamq.report.comparison_plan import ComparisonPlan
-from streamq.report.estimate_table import EstimateTable, WindowKey, column, records
-from streamq.report.experiment_health import check_experiments, clipping, warnings
+from streamq.report.estimate_table import EstimateTable, WindowKey, build_records, column
+from streamq.report.experiment_health import (
+    check_experiments,
+    clipping_warnings,
+    experiment_warnings,
+)
 from streamq.report.model import Baseline, Comparison, Objective, Report, Result, Window
 from streamq.state.snapshot import BASELINE, Snapshot
 from streamq.stats.effects import Effects, Interval
@@ -20,9 +24,11 @@ from streamq.stats.verdicts import Verdicts, judge_change, judge_objective
 
 def build_report(snapshot: Snapshot, config: Config) -> Report:
     """Estimate, compare and judge every window of every series."""
-    builder = _Builder(snapshot, config)
+    builder = _ReportBuilder(snapshot, config)
     experiments = check_experiments(snapshot, config, builder.plan)
-    invalid = {health.experiment for health in experiments if health.sample_ratio == "mismatch"}
+    invalid_experiments = {
+        health.experiment for health in experiments if health.sample_ratio == "mismatch"
+    }
     results = builder.results()
     return Report(
         now=snapshot.now,
@@ -30,9 +36,12 @@ def build_report(snapshot: Snapshot, config: Config) -> Report:
         rejected=dict(snapshot.rejected),
         notes=dict(snapshot.notes),
         incomplete=snapshot.incomplete,
-        warnings=(*warnings(experiments, config, builder.plan), *clipping(results)),
+        warnings=(
+            *experiment_warnings(experiments, config, builder.plan),
+            *clipping_warnings(results),
+        ),
         results=results,
-        comparisons=builder.comparisons(invalid),
+        comparisons=builder.comparisons(invalid_experiments),
         baselines=builder.baselines(),
         objectives=builder.objectives(),
         windows=builder.windows(),
@@ -40,7 +49,9 @@ def build_report(snapshot: Snapshot, config: Config) -> Report:
     )
 
 
-class _Builder:
+class _ReportBuilder:
+    """Builds each kind of record in a report from one shared table of estimates."""
+
     def __init__(self, snapshot: Snapshot, config: Config) -> None:
         self._config = config
         self._incomplete = bool(snapshot.incomplete)
@@ -49,32 +60,43 @@ class _Builder:
 
     def windows(self) -> tuple[Window, ...]:
         windows = []
-        for place, row in zip(self.plan.listed, self._table.rows(self.plan.listed), strict=True):
-            view = self._table.views[row]
-            events, folded = int(view.summary.events), view.estimated_users is not None
-            known = events and not folded and not self._config.no_user
-            heaviest = int(view.summary.heaviest) / events if known else None
-            windows.append(Window(*place.labels, events, int(view.users), heaviest, folded))
+        for window_key, row in zip(
+            self.plan.listed, self._table.rows(self.plan.listed), strict=True
+        ):
+            window_snapshot = self._table.window_snapshots[row]
+            events, folded = (
+                int(window_snapshot.summary.events),
+                window_snapshot.estimated_users is not None,
+            )
+            has_user_counts = events and not folded and not self._config.no_user
+            heaviest_share = (
+                int(window_snapshot.summary.heaviest) / events if has_user_counts else None
+            )
+            windows.append(
+                Window(
+                    *window_key.labels, events, int(window_snapshot.users), heaviest_share, folded
+                )
+            )
         return tuple(windows)
 
     def results(self) -> tuple[Result, ...]:
-        table, places = self._table, self.plan.listed
-        rows = table.rows(places)
+        table, window_keys = self._table, self.plan.listed
+        rows = table.rows(window_keys)
         quantiles = table.quantiles.take(rows)
         lower, upper = quantiles.lower(), quantiles.upper()
         bounded, clipped = np.isfinite(lower) & np.isfinite(upper), quantiles.clipped
         needed = np.minimum(quantiles.events_needed(), 1e18).astype(np.int64).astype(object)
         needed[bounded | clipped] = None
-        return records(
+        return build_records(
             Result,
-            places,
+            window_keys,
             quantiles.p,
             quantiles.estimate,
             quantiles.se,
             lower,
             upper,
-            column([table.views[row].summary.events for row in rows], int),
-            column([table.views[row].users for row in rows], int),
+            column([table.window_snapshots[row].summary.events for row in rows], int),
+            column([table.window_snapshots[row].users for row in rows], int),
             np.where(table.uses_r8[rows], "r8", "nearest_rank"),
             table.reservoir[rows],
             np.where(bounded & ~clipped, "ok", "insufficient_data"),
@@ -82,38 +104,40 @@ class _Builder:
             clipped,
         )
 
-    def comparisons(self, invalid: set[str]) -> tuple[Comparison, ...]:
-        config, places = self._config, self.plan.compared
+    def comparisons(self, invalid_experiments: set[str]) -> tuple[Comparison, ...]:
+        config, window_keys = self._config, self.plan.compared
         controls = [
             WindowKey(key._replace(arm=self.plan.control(key.experiment)), window)
-            for key, window in places
+            for key, window in window_keys
         ]
-        effects = self._effects(places, controls)
-        *numbers, verdicts = self._change(places, effects, config.min_effect, config.tolerance)
-        mismatched = column([key.experiment in invalid for key, _ in places], bool)
+        effects = self._effects(window_keys, controls)
+        *numbers, verdicts = self._change_columns(
+            window_keys, effects, config.min_effect, config.tolerance
+        )
+        mismatched = column([key.experiment in invalid_experiments for key, _ in window_keys], bool)
         verdicts = np.where(mismatched, "invalid", verdicts)
-        names = column([key.arm for key, _ in controls])
-        return records(Comparison, places, *numbers, verdicts, names)
+        control_arms = column([key.arm for key, _ in controls])
+        return build_records(Comparison, window_keys, *numbers, verdicts, control_arms)
 
     def baselines(self) -> tuple[Baseline, ...]:
-        places, margin = self.plan.baselined, self._config.baseline_margin
-        effects = self._effects(places, [WindowKey(key, BASELINE) for key, _ in places])
-        change = self._change(places, effects, margin, margin)
-        span = column([self._config.baseline] * len(places))
-        return records(Baseline, places, *change, span, effects.control.estimate)
+        window_keys, margin = self.plan.with_baseline, self._config.baseline_margin
+        effects = self._effects(window_keys, [WindowKey(key, BASELINE) for key, _ in window_keys])
+        change = self._change_columns(window_keys, effects, margin, margin)
+        span = column([self._config.baseline] * len(window_keys))
+        return build_records(Baseline, window_keys, *change, span, effects.control.estimate)
 
     def objectives(self) -> tuple[Objective, ...]:
-        goals = self.plan.goals
-        places = [goal.place for goal in goals]
-        quantiles = self._table.estimate(places, [goal.quantile for goal in goals])
-        sides = column([goal.side for goal in goals])
-        thresholds = column([goal.threshold for goal in goals], float)
-        z = self.plan.z(places, quantiles.size)
+        tests = self.plan.objective_tests
+        window_keys = [test.window_key for test in tests]
+        quantiles = self._table.estimate(window_keys, [test.quantile for test in tests])
+        sides = column([test.side for test in tests])
+        thresholds = column([test.threshold for test in tests], float)
+        z = self.plan.critical_z(window_keys, quantiles.size)
         interval = Interval(quantiles.lower(z), quantiles.upper(z))
         statuses = judge_objective(interval, thresholds, sides == "under", quantiles.clipped)
-        return records(
+        return build_records(
             Objective,
-            places,
+            window_keys,
             quantiles.p,
             sides,
             thresholds,
@@ -124,28 +148,30 @@ class _Builder:
         )
 
     def _effects(
-        self, places: Sequence[WindowKey], references: Sequence[WindowKey]
+        self, window_keys: Sequence[WindowKey], references: Sequence[WindowKey]
     ) -> Effects[Quantiles]:
         quantiles, rows = self._table.quantiles, self._table.rows
-        return Effects(quantiles.take(rows(places)), quantiles.take(rows(references)))
+        return Effects(quantiles.take(rows(window_keys)), quantiles.take(rows(references)))
 
-    def _change(
+    def _change_columns(
         self,
-        places: Sequence[WindowKey],
+        window_keys: Sequence[WindowKey],
         effects: Effects[Quantiles],
         min_effect: float,
         tolerance: float,
     ) -> list[NDArray[Any]]:
-        """The fields that comparisons and baselines share, from the quantile to the verdict."""
+        """Return the columns that comparisons and baselines share, from quantile to verdict."""
         effect, lift = effects.intervals()
-        sequential_effect, sequential_lift = effects.intervals(self.plan.z(places, effects.size))
-        higher = [key.metric in self._config.higher_is_better for key, _ in places]
+        sequential_effect, sequential_lift = effects.intervals(
+            self.plan.critical_z(window_keys, effects.size)
+        )
+        higher_is_better = [key.metric in self._config.higher_is_better for key, _ in window_keys]
         verdicts = judge_change(
             sequential_effect,
             sequential_lift,
             min_effect=min_effect,
             tolerance=tolerance,
-            higher_is_better=column(higher, bool),
+            higher_is_better=column(higher_is_better, bool),
             clipped=effects.clipped,
         )
         return [
@@ -158,4 +184,5 @@ class _Builder:
         ]
 
     def _unless_incomplete(self, verdicts: Verdicts) -> Verdicts:
+        """Replace every verdict with `insufficient_data` if events are known to be missing."""
         return np.where(self._incomplete, "insufficient_data", verdicts)

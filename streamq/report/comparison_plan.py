@@ -1,4 +1,4 @@
-"""Which questions a report asks, and how an experiment's false alarms are shared among them."""
+"""Decides which tests a report makes, and how they share an experiment's false alarm budget."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,68 +13,83 @@ from streamq.state.snapshot import ALL, BASELINE
 from streamq.stats.sequential import growing_z, rolling_z
 
 _NO_ARM = "all"
-"""The arm of events that name none."""
+"""The arm that an event is given if it names none."""
 
 
-class Goal(NamedTuple):
-    """An objective, applied to one place."""
+class ObjectiveTest(NamedTuple):
+    """One threshold of a configured objective, applied to one window of one series."""
 
-    place: WindowKey
+    window_key: WindowKey
     quantile: float
     side: Literal["under", "over"]
     threshold: float
 
 
 class ComparisonPlan:
-    """The places to list, to compare with a control or a baseline, and to hold to an objective."""
+    """Which windows a report lists, and which tests it makes on them.
 
-    def __init__(self, places: Sequence[WindowKey], config: Config) -> None:
+    Attributes:
+        listed: The windows that appear in the report, which is all except the baseline windows.
+        arms: The sorted arm names of each (experiment, metric). Traffic with no arms is left out.
+        compared: The windows to compare with the same window of the control arm.
+        with_baseline: The windows to compare with the baseline window of their own series.
+        objective_tests: The thresholds to check, each with its window.
+    """
+
+    def __init__(self, window_keys: Sequence[WindowKey], config: Config) -> None:
         self._config = config
-        self.listed = [place for place in places if place.window != BASELINE]
+        self.listed = [window_key for window_key in window_keys if window_key.window != BASELINE]
         arms: dict[tuple[str, str], set[str]] = defaultdict(set)
-        for key, _ in places:
+        for key, _ in window_keys:
             arms[key.experiment, key.metric].add(key.arm)
         self.arms = {metric: sorted(seen) for metric, seen in arms.items() if seen != {_NO_ARM}}
-        """By experiment and metric, leaving out traffic that has no arms."""
         self.compared = [
             WindowKey(key, window)
             for key, window in self.listed
             if (key.experiment, key.metric) in self.arms and key.arm != self.control(key.experiment)
         ]
-        self.baselined = [
+        self.with_baseline = [
             WindowKey(key, shortest)
-            for key, window in places
+            for key, window in window_keys
             if window == BASELINE and config.baseline != "off"
             for shortest in config.windows[:1]
         ]
-        self.goals = list(dict.fromkeys(self._goals()))
-        tested = [*self.compared, *self.baselined] * len(config.quantiles)
-        tested += [goal.place for goal in self.goals]
-        self._tests = Counter((key.experiment, window == ALL) for key, window in tested)
+        self.objective_tests = list(dict.fromkeys(self._match_objectives()))
+        tested = [*self.compared, *self.with_baseline] * len(config.quantiles)
+        tested += [test.window_key for test in self.objective_tests]
+        self._test_counts = Counter((key.experiment, window == ALL) for key, window in tested)
 
     def control(self, experiment: str) -> str:
         return self._config.controls.get(experiment, self._config.control)
 
-    def z(self, places: Sequence[WindowKey], size: Floats) -> Floats:
-        """How sure each test must be, given its effective sample size."""
+    def critical_z(self, window_keys: Sequence[WindowKey], size: Floats) -> Floats:
+        """Return the sequential critical value of each test, given its effective sample size.
+
+        An experiment's tests on the window `all` share one false alarm budget equally, and its
+        tests on rolling windows share another.
+        """
         config = self._config
-        growing = column([window == ALL for _, window in places], bool)
-        tests = column([self._tests[key.experiment, name == ALL] for key, name in places], float)
+        cumulative = column([window == ALL for _, window in window_keys], bool)
+        tests = column(
+            [self._test_counts[key.experiment, name == ALL] for key, name in window_keys], float
+        )
         return np.where(
-            growing,
+            cumulative,
             growing_z(size, config.alpha / tests),
             rolling_z(config.interval, tests, config.alpha),
         )
 
-    def _goals(self) -> Iterator[Goal]:
-        for place in self.listed:
+    def _match_objectives(self) -> Iterator[ObjectiveTest]:
+        for window_key in self.listed:
             for objective in self._config.objectives:
                 if (
-                    objective.experiment in (None, place.key.experiment)
-                    and objective.metric in (None, place.key.metric)
-                    and tuple(objective.segment.items()) == place.key.segment
+                    objective.experiment in (None, window_key.key.experiment)
+                    and objective.metric in (None, window_key.key.metric)
+                    and tuple(objective.segment.items()) == window_key.key.segment
                 ):
                     if objective.under is not None:
-                        yield Goal(place, objective.quantile, "under", objective.under)
+                        yield ObjectiveTest(
+                            window_key, objective.quantile, "under", objective.under
+                        )
                     if objective.over is not None:
-                        yield Goal(place, objective.quantile, "over", objective.over)
+                        yield ObjectiveTest(window_key, objective.quantile, "over", objective.over)

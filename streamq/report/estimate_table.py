@@ -1,4 +1,7 @@
-"""A snapshot laid out in rows for the statistics, and their arrays turned back into records."""
+"""Estimates the quantiles of all windows at once, and turns the arrays into report records.
+
+The statistics work on arrays that have a row for each window and a column for each quantile.
+"""
 
 from collections.abc import Sequence
 from dataclasses import fields
@@ -17,13 +20,13 @@ from streamq.stats.hybrid_quantile import reservoir_quantiles
 from streamq.stats.quantiles import Quantiles, estimate_quantiles
 from streamq.stats.summary_batch import SummaryBatch
 
-_Record = TypeVar("_Record", Result, Comparison, Baseline, Objective)
-_LABELS = 5
-_EMPTY = WindowSnapshot(Summary(), Reservoir(0, rng=0))
+_RecordType = TypeVar("_RecordType", Result, Comparison, Baseline, Objective)
+_LABEL_COUNT = 5
+_EMPTY_WINDOW = WindowSnapshot(Summary(), Reservoir(0, rng=0))
 
 
 class WindowKey(NamedTuple):
-    """One window of one series."""
+    """Identifies one window of one series."""
 
     key: SeriesKey
     window: str
@@ -36,72 +39,101 @@ class WindowKey(NamedTuple):
 
 
 class EstimateTable:
-    """The estimates of every window in a snapshot, and a last row for windows that are absent."""
+    """The quantile estimates of a snapshot, with a row for each window of each series.
+
+    An extra last row holds an empty window. It stands in for any window that the snapshot lacks,
+    such as that of a control arm with no events.
+    """
 
     def __init__(self, snapshot: Snapshot, quantiles: Sequence[float]) -> None:
         keys = sorted(snapshot.series, key=lambda k: (k.experiment, k.metric, k.segment, k.arm))
         self.window_keys = [
             WindowKey(key, window) for key in keys for window in snapshot.series[key]
         ]
-        self.views = [snapshot.series[key][window] for key, window in self.window_keys] + [_EMPTY]
-        self._rows = {place: row for row, place in enumerate(self.window_keys)}
+        self.window_snapshots = [
+            snapshot.series[key][window] for key, window in self.window_keys
+        ] + [_EMPTY_WINDOW]
+        self._rows = {window_key: row for row, window_key in enumerate(self.window_keys)}
         self.batch = SummaryBatch(
-            [view.summary for view in self.views],
-            [view.low for view in self.views],
-            [view.high for view in self.views],
+            [window_snapshot.summary for window_snapshot in self.window_snapshots],
+            [window_snapshot.low for window_snapshot in self.window_snapshots],
+            [window_snapshot.high for window_snapshot in self.window_snapshots],
         )
         p = np.array(quantiles)
-        self.reservoir = reservoir_quantiles(list(map(_whole_reservoir, self.views)), p)
-        self.uses_r8 = np.array([[_holds_everything(view)] for view in self.views])
+        self.reservoir = reservoir_quantiles(
+            list(map(_representative_reservoir, self.window_snapshots)), p
+        )
+        self.uses_r8 = np.array(
+            [
+                [_reservoir_holds_all_events(window_snapshot)]
+                for window_snapshot in self.window_snapshots
+            ]
+        )
         exact = np.where(self.uses_r8, self.reservoir, np.nan)
         self.quantiles = estimate_quantiles(self.batch, p, exact)
 
-    def rows(self, places: Sequence[WindowKey]) -> Ints:
-        return np.array([self._rows.get(place, -1) for place in places], np.int64)
+    def rows(self, window_keys: Sequence[WindowKey]) -> Ints:
+        """Return the row of each window, or -1 (the empty row) if it is not in the snapshot."""
+        return np.array([self._rows.get(window_key, -1) for window_key in window_keys], np.int64)
 
-    def estimate(self, places: Sequence[WindowKey], p: Sequence[float]) -> Quantiles:
-        """A quantile of its own for each place, which need not be a configured one."""
-        rows, levels = self.rows(places), np.reshape(p, (-1, 1))
+    def estimate(self, window_keys: Sequence[WindowKey], p: Sequence[float]) -> Quantiles:
+        """Estimate quantile `p[i]` of window `window_keys[i]`. It need not be configured."""
+        rows, levels = self.rows(window_keys), np.reshape(p, (-1, 1))
         exact = np.full(levels.shape, np.nan)
-        small = np.flatnonzero(self.uses_r8[rows])
-        reservoirs = [self.views[row].reservoir for row in rows[small]]
-        exact[small] = reservoir_quantiles(reservoirs, levels[small])
+        r8_positions = np.flatnonzero(self.uses_r8[rows])
+        reservoirs = [self.window_snapshots[row].reservoir for row in rows[r8_positions]]
+        exact[r8_positions] = reservoir_quantiles(reservoirs, levels[r8_positions])
         return estimate_quantiles(self.batch.take(rows), levels, exact)
 
 
-def records(
-    record: type[_Record], places: Sequence[WindowKey], *columns: NDArray[Any]
-) -> tuple[_Record, ...]:
-    """A record for each place and quantile, from `columns` in the order of the record's fields.
+def build_records(
+    record_type: type[_RecordType], window_keys: Sequence[WindowKey], *columns: NDArray[Any]
+) -> tuple[_RecordType, ...]:
+    """Build a record for each window and quantile.
 
-    They are filled a field at a time, which holds the GIL for a fraction of what `__init__` does.
+    `columns` holds the fields that follow the labels, in the order that the record declares them.
+    The records are filled one field at a time, which holds the GIL for a fraction of the time that
+    calling `__init__` on each would.
     """
-    labels = np.array([place.labels for place in places], object).reshape(-1, _LABELS, 1)
-    grids = np.broadcast_arrays(*labels.swapaxes(0, 1), *columns)
-    made = tuple(map(object.__new__, [record] * grids[0].size))
-    for field, grid in zip(fields(record), grids, strict=True):
-        list(map(getattr(record, field.name).__set__, made, _plain(grid)))
-    return made
+    labels = np.array([window_key.labels for window_key in window_keys], object).reshape(
+        -1, _LABEL_COUNT, 1
+    )
+    arrays = np.broadcast_arrays(*labels.swapaxes(0, 1), *columns)
+    records = tuple(map(object.__new__, [record_type] * arrays[0].size))
+    for field, array in zip(fields(record_type), arrays, strict=True):
+        list(map(getattr(record_type, field.name).__set__, records, _to_python(array)))
+    return records
 
 
 def column(values: Sequence[object], dtype: type = object) -> NDArray[Any]:
-    """One value for each place, whatever the quantile."""
+    """Make a column array, which broadcasts each window's value over all the quantiles."""
     return np.array(values, dtype).reshape(-1, 1)
 
 
-def _plain(grid: NDArray[Any]) -> list[Any]:
-    """Python's own numbers, with None for what is unknown or unbounded."""
-    if grid.dtype == np.float64 and not (finite := np.isfinite(grid)).all():
-        grid = grid.astype(object)
-        grid[~finite] = None
-    cells: list[Any] = grid.ravel().tolist()
-    return cells
+def _to_python(array: NDArray[Any]) -> list[Any]:
+    """Flatten `array` to Python values, with None for NaN (unknown) and infinity (unbounded)."""
+    if array.dtype == np.float64 and not (finite := np.isfinite(array)).all():
+        array = array.astype(object)
+        array[~finite] = None
+    values: list[Any] = array.ravel().tolist()
+    return values
 
 
-def _whole_reservoir(view: WindowSnapshot) -> Reservoir:
-    """Pre-aggregated events are not offered to a reservoir, which then speaks for nothing."""
-    return view.reservoir if view.reservoir.seen == view.summary.events else _EMPTY.reservoir
+def _representative_reservoir(window_snapshot: WindowSnapshot) -> Reservoir:
+    """Return the window's reservoir if it sampled all the events, or else an empty one.
+
+    Pre-aggregated events bypass the reservoir, so its sample does not represent a window with any.
+    """
+    return (
+        window_snapshot.reservoir
+        if window_snapshot.reservoir.seen == window_snapshot.summary.events
+        else _EMPTY_WINDOW.reservoir
+    )
 
 
-def _holds_everything(view: WindowSnapshot) -> bool:
-    return view.summary.events == view.reservoir.seen < view.reservoir.size
+def _reservoir_holds_all_events(window_snapshot: WindowSnapshot) -> bool:
+    return (
+        window_snapshot.summary.events
+        == window_snapshot.reservoir.seen
+        < window_snapshot.reservoir.size
+    )

@@ -1,4 +1,8 @@
-"""Whether an experiment can be believed: its split, its crossovers and its configuration."""
+"""Checks whether an experiment can be trusted, and writes the report's warnings.
+
+The checks cover the sample ratio, users seen in several arms, clipped quantiles, and settings that
+name something with no events.
+"""
 
 import json
 from collections import Counter
@@ -15,7 +19,7 @@ from streamq.state.snapshot import ALL, Snapshot, WindowSnapshot
 from streamq.stats.sequential import sample_ratio_p_value
 
 SAMPLE_RATIO_ALPHA = 0.001
-"""The chance that a sound experiment is ever declared invalid."""
+"""The probability that a correctly randomized experiment is ever declared invalid."""
 
 _NAMES_SHOWN = 5
 
@@ -23,16 +27,25 @@ _NAMES_SHOWN = 5
 def check_experiments(
     snapshot: Snapshot, config: Config, plan: ComparisonPlan
 ) -> tuple[Experiment, ...]:
-    """Segments are left out, since an arm may rightly change which of them its users reach."""
-    metrics = Counter(experiment for experiment, _ in plan.arms)
+    """Check the sample ratio and the crossovers of each metric of each experiment.
+
+    Segments are not checked, because an arm may legitimately change which segments its users reach.
+    """
+    metric_counts = Counter(experiment for experiment, _ in plan.arms)
     checked = []
     for (experiment, metric), arms in plan.arms.items():
         windows = {arm: snapshot.series.get(SeriesKey(experiment, metric, arm), {}) for arm in arms}
-        views = {arm: views[ALL] for arm, views in windows.items() if ALL in views}
-        p_value = None if snapshot.incomplete else _split(views, config.weights.get(experiment))
+        by_arm = {arm: by_name[ALL] for arm, by_name in windows.items() if ALL in by_name}
+        p_value = (
+            None
+            if snapshot.incomplete
+            else _sample_ratio_p_value(by_arm, config.weights.get(experiment))
+        )
         status: SampleRatio = "unchecked"
         if p_value is not None:
-            status = "mismatch" if p_value < SAMPLE_RATIO_ALPHA / metrics[experiment] else "ok"
+            status = (
+                "mismatch" if p_value < SAMPLE_RATIO_ALPHA / metric_counts[experiment] else "ok"
+            )
         control = plan.control(experiment)
         overlap = None if config.no_user else snapshot.overlaps.get((experiment, metric))
         checked.append(
@@ -40,7 +53,7 @@ def check_experiments(
                 experiment,
                 metric,
                 control=control if control in arms else None,
-                users={arm: int(view.users) for arm, view in views.items()},
+                users={arm: int(window.users) for arm, window in by_arm.items()},
                 sample_ratio=status,
                 sample_ratio_p_value=p_value,
                 crossover_share=overlap.crossed / overlap.users if overlap and overlap[0] else None,
@@ -49,17 +62,17 @@ def check_experiments(
     return tuple(checked)
 
 
-def warnings(
+def experiment_warnings(
     experiments: Sequence[Experiment], config: Config, plan: ComparisonPlan
 ) -> Iterator[str]:
-    """One line for each thing that keeps a verdict from being given or from being believed."""
+    """Yield a warning for each problem that prevents a verdict or casts doubt on one."""
     for health in experiments:
         where = f"Experiment {_quoted(health.experiment)}, metric {_quoted(health.metric)}"
         weights = config.weights.get(health.experiment, {})
         if health.control is None:
             yield (
                 f"{where}: the control arm {_quoted(plan.control(health.experiment))} has no "
-                f"events; found: {_listed(health.users)}. Name the control with --control."
+                f"events; found: {_list_names(health.users)}. Name the control with --control."
             )
         if health.sample_ratio == "mismatch":
             split = ", ".join(f"{_quoted(arm)} {health.users.get(arm, 0):,}" for arm in weights)
@@ -68,13 +81,14 @@ def warnings(
                 "verdicts are invalid. Check how users are assigned and whether events are lost."
             )
         if weights and (unweighted := [arm for arm in health.users if arm not in weights]):
-            yield f"{where}: the sample ratio check leaves out {_listed(unweighted)}: no weight."
+            names = _list_names(unweighted)
+            yield f"{where}: the sample ratio check leaves out {names}: no weight."
     if plan.listed:
-        yield from _unmatched(config, plan)
+        yield from _unmatched_name_warnings(config, plan)
 
 
-def clipping(results: Sequence[Result]) -> Iterator[str]:
-    """One line for each metric that has a quantile outside the bounds of the bins."""
+def clipping_warnings(results: Sequence[Result]) -> Iterator[str]:
+    """Yield a warning for each metric that has a quantile outside the bounds of the bins."""
     clipped: dict[str, set[float]] = {}
     for result in results:
         if result.clipped:
@@ -87,8 +101,11 @@ def clipping(results: Sequence[Result]) -> Iterator[str]:
         )
 
 
-def _unmatched(config: Config, plan: ComparisonPlan) -> Iterator[str]:
-    """A misspelt name would otherwise turn a check off, or a verdict round, without a sign."""
+def _unmatched_name_warnings(config: Config, plan: ComparisonPlan) -> Iterator[str]:
+    """Yield a warning for each configured experiment, metric or segment that has no events.
+
+    A misspelt name would otherwise silently turn a check off or reverse a verdict.
+    """
     seen = {
         "experiment": {key.experiment for key, _ in plan.listed},
         "metric": {key.metric for key, _ in plan.listed},
@@ -108,25 +125,26 @@ def _unmatched(config: Config, plan: ComparisonPlan) -> Iterator[str]:
             if name is not None and name not in seen[kind]:
                 yield (
                     f"The setting {setting} names the {kind} {_quoted(name)}, which has no "
-                    f"events; found: {_listed(seen[kind]) or 'none'}."
+                    f"events; found: {_list_names(seen[kind]) or 'none'}."
                 )
 
 
-def _split(
-    views: Mapping[str, WindowSnapshot], weights: Mapping[str, float] | None
+def _sample_ratio_p_value(
+    by_arm: Mapping[str, WindowSnapshot], weights: Mapping[str, float] | None
 ) -> float | None:
-    if not weights or any(view.estimated_users is not None for view in views.values()):
+    """Test the user counts against `weights`. None without weights or with estimated counts."""
+    if not weights or any(window.estimated_users is not None for window in by_arm.values()):
         return None
-    users = np.array([views[arm].users if arm in views else 0 for arm in weights], np.float64)
+    users = np.array([by_arm[arm].users if arm in by_arm else 0 for arm in weights], np.float64)
     return float(sample_ratio_p_value(users, np.array(list(weights.values()))))
 
 
 def _quoted(name: str) -> str:
-    """Names come from events, so one that a terminal could act on is escaped."""
+    """Quote a name. Names come from events, so terminal control characters are escaped."""
     return json.dumps(name, ensure_ascii=not name.isprintable())
 
 
-def _listed(names: Iterable[str]) -> str:
+def _list_names(names: Iterable[str]) -> str:
     ordered = sorted(names)
     more = f" and {len(ordered) - _NAMES_SHOWN} more" if len(ordered) > _NAMES_SHOWN else ""
     return ", ".join(map(_quoted, ordered[:_NAMES_SHOWN])) + more

@@ -1,7 +1,10 @@
 """The report and its records.
 
-Whatever is unknown or unbounded is None, and every other number is finite. Values are in the unit
-of the events. Lifts and shares are fractions. `segment` is empty for an overall series.
+A number that is unknown or unbounded is None, and every other number is finite. Values are in the
+unit of the events. Lifts and shares are fractions.
+
+A fixed-sample interval or p-value is valid if it is checked once. A sequential one stays valid
+however often it is checked.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,8 +21,8 @@ OBJECTIVE_STATUSES: tuple[ObjectiveStatus, ...] = get_args(ObjectiveStatus)
 
 
 @dataclass(frozen=True, slots=True)
-class _Record:
-    """Names one window of one series."""
+class _WindowRecord:
+    """The labels that identify one window of one series."""
 
     experiment: str
     metric: str
@@ -29,81 +32,173 @@ class _Record:
 
 
 @dataclass(frozen=True, slots=True)
-class Window(_Record):
-    """What one window of one series holds. Empty windows are listed too."""
+class Window(_WindowRecord):
+    """The size of one window of one series. Empty windows are listed too.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        arm: The name of the arm.
+        segment: The segment's field and value, or an empty mapping for the overall series.
+        window: `all`, or the length of a rolling window, such as `5m`.
+        events: The number of events.
+        users: The number of distinct users.
+        heaviest_share: The share of the events that came from the most active user. None if the
+            window is empty, users are not tracked, or `folded` is set.
+        folded: Whether users were merged into groups to save memory, which makes `users` an
+            estimate.
+    """
 
     events: int
     users: int
     heaviest_share: float | None
-    """The share of the events that came from the one most active user."""
     folded: bool
-    """Whether users were folded into groups to save memory, which makes `users` an estimate."""
 
 
 @dataclass(frozen=True, slots=True)
-class Result(_Record):
-    """One quantile of one window. In an empty window the estimate is None."""
+class Result(_WindowRecord):
+    """One quantile of one window. A number that is unknown or unbounded is None.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        arm: The name of the arm.
+        segment: The segment's field and value, or an empty mapping for the overall series.
+        window: `all`, or the length of a rolling window, such as `5m`.
+        quantile: Which quantile this is, such as 0.95.
+        estimate: Its estimated value. None if the window is empty or the quantile is clipped.
+        se: The standard error, clustered by user. The interval is not derived from it.
+        lower: The lower end of the fixed-sample 95% interval.
+        upper: The upper end of that interval.
+        events: The number of events in the window.
+        users: The number of distinct users in the window.
+        rule: How the estimate was computed: `r8` from the raw values while the reservoir holds them
+            all, and otherwise `nearest_rank` from the histogram.
+        reservoir_estimate: The quantile of the reservoir's sample, for comparison.
+        status: `ok`, or `insufficient_data` if the interval is unbounded or the quantile is
+            clipped.
+        events_needed: Roughly how many more events, from new users, would bound the interval. None
+            if it is already bounded or the quantile is clipped.
+        clipped: Whether the quantile is outside the bounds of the bins, which then give no
+            estimate.
+    """
 
     quantile: float
     estimate: float | None
     se: float | None
-    """The standard error, clustered by user. The interval is not built from it."""
     lower: float | None
     upper: float | None
-    """`lower` to `upper` is a 95% interval for one look."""
     events: int
     users: int
     rule: Literal["r8", "nearest_rank"]
     reservoir_estimate: float | None
     status: Literal["ok", "insufficient_data"]
     events_needed: int | None
-    """Roughly how many more events, from new users, would bound the interval. None if it is."""
     clipped: bool = False
-    """Whether the quantile is outside the bounds of the bins, which then give no estimate."""
 
 
 @dataclass(frozen=True, slots=True)
-class _Change(_Record):
-    """How a quantile differs from a reference. Plain intervals are 95%, for one look."""
+class _ChangeRecord(_WindowRecord):
+    """The fields that `Comparison` and `Baseline` share. Both classes describe them."""
 
     quantile: float
     effect: float | None
-    """The quantile minus the reference."""
     effect_se: float | None
     effect_lower: float | None
     effect_upper: float | None
     lift: float | None
-    """The effect as a fraction of the reference. None where the reference is zero."""
     lift_se: float | None
     lift_lower: float | None
     lift_upper: float | None
     p_value: float | None
-    """For no effect, at one look."""
     sequential_lower: float | None
     sequential_upper: float | None
-    """`sequential_lower` to `sequential_upper` bounds the lift however often it is looked at."""
     verdict: Verdict
 
 
 @dataclass(frozen=True, slots=True)
-class Comparison(_Change):
-    """An arm against its experiment's control, in the same window."""
+class Comparison(_ChangeRecord):
+    """One quantile of an arm against that of its experiment's control, in the same window.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        arm: The name of the arm.
+        segment: The segment's field and value, or an empty mapping for the overall series.
+        window: `all`, or the length of a rolling window, such as `5m`.
+        quantile: Which quantile is compared, such as 0.95.
+        effect: The arm's quantile minus the control's.
+        effect_se: The standard error of the effect.
+        effect_lower: The lower end of the effect's fixed-sample 95% interval.
+        effect_upper: The upper end of that interval.
+        lift: The effect as a fraction of the control's quantile. None if that quantile is zero.
+        lift_se: The standard error of the lift.
+        lift_lower: The lower end of the lift's fixed-sample 95% interval.
+        lift_upper: The upper end of that interval.
+        p_value: The fixed-sample p-value for the hypothesis of no effect.
+        sequential_lower: The lower end of the lift's sequential interval, which stays valid however
+            often it is checked.
+        sequential_upper: The upper end of that interval.
+        verdict: `regression`, `improvement`, `safe`, `undecided`, `insufficient_data` or `invalid`.
+        control: The name of the control arm.
+    """
 
     control: str
 
 
 @dataclass(frozen=True, slots=True)
-class Baseline(_Change):
-    """A series' shortest rolling window against its own recent past."""
+class Baseline(_ChangeRecord):
+    """One quantile of a series' shortest rolling window against the period just before it.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        arm: The name of the arm.
+        segment: The segment's field and value, or an empty mapping for the overall series.
+        window: The length of the rolling window, such as `5m`.
+        quantile: Which quantile is compared, such as 0.95.
+        effect: The window's quantile minus `baseline_estimate`.
+        effect_se: The standard error of the effect.
+        effect_lower: The lower end of the effect's fixed-sample 95% interval.
+        effect_upper: The upper end of that interval.
+        lift: The effect as a fraction of `baseline_estimate`. None if that is zero.
+        lift_se: The standard error of the lift.
+        lift_lower: The lower end of the lift's fixed-sample 95% interval.
+        lift_upper: The upper end of that interval.
+        p_value: The fixed-sample p-value for the hypothesis of no effect.
+        sequential_lower: The lower end of the lift's sequential interval, which stays valid however
+            often it is checked.
+        sequential_upper: The upper end of that interval.
+        verdict: `regression`, `improvement`, `safe`, `undecided` or `insufficient_data`.
+        baseline: The length of the baseline period, such as `1h`. It ends where `window` starts.
+        baseline_estimate: The quantile in the baseline period.
+    """
 
     baseline: str
-    """The span, such as `1h`, of the reference, which ends where `window` starts."""
     baseline_estimate: float | None
 
 
 @dataclass(frozen=True, slots=True)
-class Objective(_Record):
-    """Whether a quantile keeps to its side of a threshold."""
+class Objective(_WindowRecord):
+    """Whether a quantile stays on the required side of a threshold.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        arm: The name of the arm.
+        segment: The segment's field and value, or an empty mapping for the overall series.
+        window: `all`, or the length of a rolling window, such as `5m`.
+        quantile: Which quantile is checked, such as 0.95.
+        goal: Whether the quantile should be `under` or `over` the threshold.
+        threshold: The threshold, in the unit of the events.
+        estimate: The estimated value of the quantile.
+        sequential_lower: The lower end of the quantile's sequential interval, which stays valid
+            however often it is checked.
+        sequential_upper: The upper end of that interval.
+        share_over: The share of the events that exceed the threshold.
+        share_over_se: The standard error of that share.
+        status: `met`, `breached`, `undecided` or `insufficient_data`.
+    """
 
     quantile: float
     goal: Literal["under", "over"]
@@ -111,44 +206,61 @@ class Objective(_Record):
     estimate: float | None
     sequential_lower: float | None
     sequential_upper: float | None
-    """These two bound the quantile itself, however often it is looked at."""
     share_over: float | None
-    """The share of the events that exceed the threshold."""
     share_over_se: float | None
     status: ObjectiveStatus
 
 
 @dataclass(frozen=True, slots=True)
 class Experiment:
-    """The health of one metric of one experiment, over the window `all`."""
+    """The health of one metric of one experiment, over the window `all`.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        control: The name of the control arm, or None until that arm has been seen.
+        users: The number of distinct users in each arm.
+        sample_ratio: Whether `users` fits the configured weights: `ok` or `mismatch`. It is
+            `unchecked` if no weights are configured, users were merged into groups, or events are
+            missing.
+        sample_ratio_p_value: The p-value of that check. It stays valid however often it is checked.
+        crossover_share: The share of users who were seen in more than one arm.
+    """
 
     experiment: str
     metric: str
     control: str | None
-    """None until the control has been seen."""
     users: Mapping[str, int] = field(hash=False)
-    """By arm."""
     sample_ratio: SampleRatio
-    """`unchecked` without expected weights, with folded users, or while events are missing."""
     sample_ratio_p_value: float | None
-    """Valid however often it is looked at."""
     crossover_share: float | None
-    """The share of users who were seen in more than one arm."""
 
 
 @dataclass(frozen=True, slots=True)
 class Report:
-    """Everything that is known at one moment. The default is the report of no events."""
+    """All the estimates and verdicts at one moment. `Report()` is the report of no events.
+
+    Attributes:
+        now: The time at which the rolling windows end, in epoch seconds.
+        accepted: The number of events accepted.
+        rejected: The number of events rejected, by reason.
+        notes: Counts of irregularities that did not cause a rejection, such as a future timestamp.
+        incomplete: Why events are known to be missing, or None. While it is set, no verdict is
+            given.
+        warnings: Problems with the data or the settings, as messages for people.
+        results: Each quantile of each window.
+        comparisons: Each arm against its control.
+        baselines: Each series against its own recent past.
+        objectives: The status of each configured objective.
+        windows: The size of each window.
+        experiments: The health of each metric of each experiment.
+    """
 
     now: float = 0.0
-    """Epoch seconds: the time at which the rolling windows end."""
     accepted: int = 0
     rejected: Mapping[str, int] = field(default_factory=dict, hash=False)
-    """Events by the reason that they were rejected."""
     notes: Mapping[str, int] = field(default_factory=dict, hash=False)
-    """Counts of things that befell events without rejecting them, such as a future timestamp."""
     incomplete: str | None = None
-    """Why events are known to be missing. While it is set, no verdict is given."""
     warnings: tuple[str, ...] = ()
     results: tuple[Result, ...] = ()
     comparisons: tuple[Comparison, ...] = ()
@@ -158,7 +270,7 @@ class Report:
     experiments: tuple[Experiment, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        """The report as plain dictionaries and lists that make strict JSON."""
+        """Return the report as plain dictionaries and lists that serialize to strict JSON."""
         return {
             "now": self.now,
             "events": {
@@ -168,21 +280,23 @@ class Report:
             },
             "incomplete": self.incomplete,
             "warnings": list(self.warnings),
-            "results": _rows(self.results),
-            "comparisons": _rows(self.comparisons),
-            "baselines": _rows(self.baselines),
-            "objectives": _rows(self.objectives),
-            "windows": _rows(self.windows),
-            "experiments": _rows(self.experiments, mapping="users"),
+            "results": _to_dicts(self.results),
+            "comparisons": _to_dicts(self.comparisons),
+            "baselines": _to_dicts(self.baselines),
+            "objectives": _to_dicts(self.objectives),
+            "windows": _to_dicts(self.windows),
+            "experiments": _to_dicts(self.experiments, mapping_field="users"),
         }
 
 
-def _rows(records: Sequence[_Record | Experiment], mapping: str = "segment") -> list[Any]:
-    """Like `dataclasses.asdict` on each record, whose deep copies take ten times as long."""
+def _to_dicts(
+    records: Sequence[_WindowRecord | Experiment], mapping_field: str = "segment"
+) -> list[Any]:
+    """Convert records to dictionaries. `dataclasses.asdict` is ten times slower: it deep-copies."""
     if not records:
         return []
     names = [column.name for column in fields(records[0])]
     rows = [dict(zip(names, row, strict=True)) for row in map(attrgetter(*names), records)]
     for row in rows:
-        row[mapping] = dict(row[mapping])
+        row[mapping_field] = dict(row[mapping_field])
     return rows

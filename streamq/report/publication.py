@@ -1,4 +1,4 @@
-"""What the periodic task publishes."""
+"""What the report loop hands to the outputs after each refresh."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from streamq.state.snapshot import Snapshot
 
 @dataclass(frozen=True, slots=True)
 class MonitorHealth:
-    """How the monitor itself is doing. None means not known, or not in use."""
+    """The state of the monitor itself. A field is None if it is unknown or not in use."""
 
     state_bytes: int
     lag_offsets: int | None = None
@@ -24,6 +24,8 @@ class MonitorHealth:
 
 @dataclass(frozen=True, slots=True)
 class Publication:
+    """A report, the snapshot that it was built from, and the monitor's health at the time."""
+
     report: Report
     snapshot: Snapshot
     health: MonitorHealth
@@ -32,7 +34,10 @@ class Publication:
 
 
 def lateness(lag_seconds: float | None, limit: float) -> str | None:
-    """Why a snapshot this far behind its source is incomplete, or None if it is not."""
+    """Return the reason to mark a snapshot as incomplete because of lag, if there is one.
+
+    The reason is that the lag is not known yet, or that it is over `limit` seconds.
+    """
     if lag_seconds is None:
         return "still catching up with the input"
     return f"{lag_seconds:,.0f} s behind the input" if lag_seconds > limit else None

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 from scipy.stats import norm
 
-from streamq.analysis.conditional.range_comparisons import Observed, compare_ranges
+from streamq.analysis.conditional.range_comparisons import Observations, compare_ranges
 from streamq.cli.app import app
 from streamq.conditional import explain
 from streamq.config import Config
@@ -52,7 +52,9 @@ def test_a_different_mix_of_events_is_not_a_different_curve():
     rng = np.random.default_rng(0)
     x = {"control": rng.lognormal(0, 1, 15_000), "canary": rng.lognormal(1, 1, 15_000)}
     x["capped"] = x["control"][x["control"] < 8]
-    arms = {arm: Observed(at, at * rng.lognormal(0, 0.1, len(at)), 1.0) for arm, at in x.items()}
+    arms = {
+        arm: Observations(at, at * rng.lognormal(0, 0.1, len(at)), 1.0) for arm, at in x.items()
+    }
     ranges = compare_ranges(arms, "control", "value", 0.95, Config())
     assert {one.verdict for one in ranges} <= {"safe", "undecided"}
     assert max(one.stop for one in ranges if one.arm == "capped") < 8
@@ -75,7 +77,7 @@ def test_clustered_users_raise_few_false_alarms(with_ids):
             arms = {}
             for arm in ("control", "canary"):
                 y = np.repeat(rng.lognormal(4, 0.5, 100), 10) * rng.lognormal(0, 0.1, 1000)
-                arms[arm] = Observed(np.repeat(rng.random(100), 10), y, users)
+                arms[arm] = Observations(np.repeat(rng.random(100), 10), y, users)
             ranges = compare_ranges(arms, "control", "value", 0.5, Config())
             count += any(one.verdict in ("regression", "improvement") for one in ranges)
         return count
@@ -175,7 +177,7 @@ import sys
 sys.modules["sklearn"] = None
 from streamq import conditional
 from streamq.cli.app import main
-from streamq.conditional.live import respond
+from streamq.analysis.conditional.from_snapshot import respond
 from streamq.config import Config
 from streamq.state.snapshot import Snapshot
 

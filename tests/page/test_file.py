@@ -159,7 +159,7 @@ def test_the_spool_gives_back_what_a_plain_filter_would():
         spool.add(part)
         rows += rows_of(part)
     spool.flush()
-    assert spool.ends() == (0, 199)
+    assert spool.time_range() == (0, 199)
     for start, stop in [(-5, 0), (0, 1), (17, 18), (50, 120), (199, 200), (0, 999), (200, 300)]:
         found = [row for part in spool.between(start, stop) for row in rows_of(part)]
         assert sorted(found) == sorted(row for row in rows if start <= row[0] < stop)

@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamq.export.page.history import MAX_FRAMES, SPAN_SECONDS, HistoryPoint, extended, traces
+from streamq.export.page.history import (
+    MAX_POINTS,
+    SPAN_SECONDS,
+    HistoryPoint,
+    append_point,
+    chart_series,
+)
 from streamq.report.model import Report
 from tests.support.publications import key
 from tests.support.snapshots import clustered, report, view
@@ -18,21 +24,21 @@ def full():
     return report({one: view(*clustered(i, 300, scale=1 + i)) for i, one in enumerate(KEYS)})
 
 
-def kept(frame, times, **budget):
-    frames = ()
+def kept(point, times, **budget):
+    history = ()
     for time in times:
-        frames = extended(frames, replace(frame, time=time), **budget)
-    return frames
+        history = append_point(history, replace(point, time=time), **budget)
+    return history
 
 
 def test_a_trace_equals_the_records_with_gaps_where_there_were_none(full):
-    frames = [HistoryPoint.of(one, 0, 3, sequential=True) for one in (Report(), full)]
+    history = [HistoryPoint.from_report(one, 0, 3, sequential=True) for one in (Report(), full)]
     for records, part, fields in [
         (full.results, "levels", ("estimate", "lower", "upper")),
         (full.comparisons, "lifts", ("lift", "sequential_lower", "sequential_upper")),
     ]:
         for record in records:
-            trace = traces(frames, key(record.arm, **record.segment), "all")[part]
+            trace = chart_series(history, key(record.arm, **record.segment), "all")[part]
             before, after = zip(*trace[(0.5, 0.95, 0.999).index(record.quantile)], strict=True)
             assert before == (None, None, None)
             expected = np.array([getattr(record, name) for name in fields], float)
@@ -41,20 +47,20 @@ def test_a_trace_equals_the_records_with_gaps_where_there_were_none(full):
 
 
 def test_it_keeps_the_last_hour_evenly(full):
-    frames = kept(HistoryPoint.of(full, 0, 3, sequential=True), range(0, 10_001, 5))
-    times = [frame.time for frame in frames]
-    assert len(times) <= MAX_FRAMES
+    history = kept(HistoryPoint.from_report(full, 0, 3, sequential=True), range(0, 10_001, 5))
+    times = [point.time for point in history]
+    assert len(times) <= MAX_POINTS
     assert times[-1] == 10_000
     assert SPAN_SECONDS - 60 < times[-1] - times[0] <= SPAN_SECONDS
-    assert np.diff(times).max() <= 2 * SPAN_SECONDS / MAX_FRAMES
+    assert np.diff(times).max() <= 2 * SPAN_SECONDS / MAX_POINTS
 
 
-def test_large_reports_get_fewer_frames_over_the_same_time(full):
-    frame = HistoryPoint.of(full, 0, 3, sequential=True)
-    frames = kept(frame, range(1000), budget=20 * frame.nbytes)
-    assert (len(frames), frames[0].time, frames[-1].time) == (20, 0, 999)
+def test_large_reports_get_fewer_points_over_the_same_time(full):
+    point = HistoryPoint.from_report(full, 0, 3, sequential=True)
+    history = kept(point, range(1000), budget=20 * point.nbytes)
+    assert (len(history), history[0].time, history[-1].time) == (20, 0, 999)
 
 
 def test_time_still_rises_after_the_clock_is_set_back(full):
-    frames = kept(HistoryPoint.of(full, 0, 3, sequential=True), [10, 20, 30, 40, 20, 25])
-    assert [frame.time for frame in frames] == [10, 20, 25]
+    history = kept(HistoryPoint.from_report(full, 0, 3, sequential=True), [10, 20, 30, 40, 20, 25])
+    assert [point.time for point in history] == [10, 20, 25]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from benchmarks.privacy import PUBLIC, alike, releases, ten_each
-from streamq.analysis.privacy.contribution_bounds import collect
-from streamq.analysis.privacy.grouped_mechanism import GROUPS, Scales, noisy_series
+from streamq.analysis.privacy.contribution_bounds import collect_contributions
+from streamq.analysis.privacy.grouped_mechanism import GROUPS, NoiseScales, noisy_series
 from streamq.analysis.privacy.noise import variance
 from streamq.analysis.privacy.noisy_quantiles import NoisyQuantile
 from streamq.analysis.privacy.parameters import PrivacyParameters
@@ -15,9 +15,9 @@ from tests.support.snapshots import clustered, report, view
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def release(events, terms, **settings):
+def release(events, parameters, **settings):
     rng = np.random.default_rng(0)
-    return release_events([events], Config(**settings), terms, seeded_noise(rng), rng)
+    return release_events([events], Config(**settings), parameters, seeded_noise(rng), rng)
 
 
 def test_reconciled_counts_and_their_variance_are_those_of_least_squares():
@@ -27,10 +27,12 @@ def test_reconciled_counts_and_their_variance_are_those_of_least_squares():
         drawn.append(seeded_noise(rng)(counts, scale))
         return drawn[-1]
 
-    (series,) = noisy_series(collect([], layout, 5, rng), ARMS[:1], layout, 5, Scales(3, 9), noise)
+    (series,) = noisy_series(
+        collect_contributions([], layout, 5, rng), ARMS[:1], layout, 5, NoiseScales(3, 9), noise
+    )
     design = np.vstack([np.eye(11), np.arange(11) // 3 == np.arange(4)[:, None]])
     fitted = np.linalg.lstsq(design, np.hstack(drawn[:2]).T)[0].T
-    assert np.diff(series.under) == pytest.approx(fitted)
+    assert np.diff(series.cumulative) == pytest.approx(fitted)
     covariance = GROUPS * variance(3) * np.linalg.inv(design.T @ design)
     weights = [(np.arange(11) < edge) - 0.9 for edge in range(12)]
     assert series.noise_variance(0.9) == pytest.approx([w @ covariance @ w for w in weights])
@@ -51,10 +53,10 @@ def test_a_lift_of_ten_percent_reads_within_a_point():
 def test_intervals_cover_and_errors_match_the_spread(draw, epsilon):
     """From mostly noise to mostly clustering, on bins too fine for rounding to help."""
     layout, rng = Config(bins="linear:400:80:120").layout, np.random.default_rng(1)
-    scales, found = Scales.of(ARMS, 5, epsilon), []
+    scales, found = NoiseScales.for_budget(ARMS, 5, epsilon), []
     for _ in range(300):
         users, values = draw(rng, 3000)
-        kept = collect([events_of(ARMS, users * 0, users, values)], layout, 5, rng)
+        kept = collect_contributions([events_of(ARMS, users * 0, users, values)], layout, 5, rng)
         (series,) = noisy_series(kept, ARMS[:1], layout, 5, scales, seeded_noise(rng))
         found.append(NoisyQuantile(series, 0.5))
     assert np.mean([one.lower() <= 100 <= one.upper() for one in found]) >= 0.93

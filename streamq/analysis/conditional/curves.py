@@ -1,4 +1,4 @@
-"""From each arm's events to an explanation. Files and live reservoirs both come through here."""
+"""Builds an explanation from each arm's events, whether they come from files or reservoirs."""
 
 import math
 from collections import defaultdict
@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamq.analysis.conditional.curve_fit import Fit
+from streamq.analysis.conditional.curve_fit import CurveFit
 from streamq.analysis.conditional.explanation import Explanation
 from streamq.analysis.conditional.model import Curve, Panel
 from streamq.analysis.conditional.optional_sklearn import estimator_class
-from streamq.analysis.conditional.range_comparisons import Observed, compare_ranges
+from streamq.analysis.conditional.range_comparisons import Observations, compare_ranges
 from streamq.arrays import Floats
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
@@ -20,45 +20,48 @@ from streamq.formatting import percentile
 
 DEFAULT_QUANTILE = 0.95
 
-_LEVELS = np.linspace(0.02, 0.98, 49)
-_LEAST_TAIL_EVENTS = 5
+_X_QUANTILES = np.linspace(0.02, 0.98, 49)
+_MIN_TAIL_EVENTS = 5
 
 
 def check_request(quantile: float) -> None:
-    """Fail before any data is read."""
+    """Check the quantile, and that scikit-learn is installed, before any data is read."""
     if not 1e-9 <= quantile <= 1 - 1e-9:
         raise ConfigError(f"quantile: should be between 0 and 1, such as 0.95; got {quantile:g}.")
     estimator_class()
 
 
 def explain_series(
-    fields: Mapping[str, Mapping[SeriesKey, Observed]], quantile: float, window: str, config: Config
+    fields: Mapping[str, Mapping[SeriesKey, Observations]],
+    quantile: float,
+    window: str,
+    config: Config,
 ) -> Explanation:
-    """A panel for each field and metric. Raises `StreamqError` if no curve can be drawn."""
+    """Build a panel for each field and metric. Raises `StreamqError` if no curve can be fitted."""
     warnings: list[str] = []
-    refusals: list[str] = []
-    groups: dict[tuple[SeriesKey, str], dict[str, Observed]] = defaultdict(dict)
+    no_curve: list[str] = []
+    groups: dict[tuple[SeriesKey, str], dict[str, Observations]] = defaultdict(dict)
     for by, series in fields.items():
-        for key, observed in sorted(series.items()):
-            known = observed.take(np.isfinite(observed.x))
-            if reason := _refusal(by, known, quantile):
-                refusals.append(f"{key} has no curve: {reason}")
+        for key, observations in sorted(series.items()):
+            usable = observations.take(np.isfinite(observations.x))
+            if reason := _why_no_curve(by, usable, quantile):
+                no_curve.append(f"{key} has no curve: {reason}")
                 continue
-            if lacking := len(observed.x) - len(known.x):
+            if skipped := len(observations.x) - len(usable.x):
                 warnings.append(
-                    f"{lacking:,} of {len(observed.x):,} events of {key} have no "
+                    f"{skipped:,} of {len(observations.x):,} events of {key} have no "
                     f'number in "{by}", and were left out.'
                 )
-            groups[key._replace(arm=""), by][key.arm] = known
+            groups[key._replace(arm=""), by][key.arm] = usable
     if not groups:
-        raise StreamqError(refusals[0] if refusals else "there are no events to explain.")
+        raise StreamqError(no_curve[0] if no_curve else "there are no events to explain.")
     panels = [_panel(key, by, arms, quantile, config) for (key, by), arms in groups.items()]
-    warnings += [*refusals, *dict.fromkeys(_without_control(panels, config))]
+    warnings += [*no_curve, *dict.fromkeys(_missing_control_warnings(panels, config))]
     return Explanation(quantile, window, tuple(panels), tuple(warnings))
 
 
 def withhold_verdicts(explanation: Explanation, reason: str) -> Explanation:
-    """The same curves and figures, for when events are known to be missing."""
+    """Replace every verdict with `insufficient_data`, because events are known to be missing."""
     panels = tuple(
         replace(panel, ranges=tuple(replace(r, verdict="insufficient_data") for r in panel.ranges))
         for panel in explanation.panels
@@ -67,17 +70,17 @@ def withhold_verdicts(explanation: Explanation, reason: str) -> Explanation:
     return replace(explanation, panels=panels, warnings=(warning, *explanation.warnings))
 
 
-def _refusal(by: str, known: Observed, quantile: float) -> str | None:
-    needed = math.ceil(round(_LEAST_TAIL_EVENTS / min(quantile, 1 - quantile, 0.25), 6))
-    if not len(known.x):
+def _why_no_curve(by: str, usable: Observations, quantile: float) -> str | None:
+    needed = math.ceil(round(_MIN_TAIL_EVENTS / min(quantile, 1 - quantile, 0.25), 6))
+    if not len(usable.x):
         return f'no event has a number in "{by}". Check the name; for text, use --segments.'
-    if len(known.x) < needed:
+    if len(usable.x) < needed:
         return (
             f'P{percentile(quantile)} needs {needed:,} events with "{by}", and there are '
-            f"{len(known.x):,}. Gather more, or choose a quantile nearer the median."
+            f"{len(usable.x):,}. Gather more, or choose a quantile nearer the median."
         )
-    if known.x.min() == known.x.max():
-        return f'"{by}" is always {known.x[0]:g}. Choose a field that varies.'
+    if usable.x.min() == usable.x.max():
+        return f'"{by}" is always {usable.x[0]:g}. Choose a field that varies.'
     return None
 
 
@@ -85,7 +88,7 @@ def _control(experiment: str, config: Config) -> str:
     return config.controls.get(experiment, config.control)
 
 
-def _without_control(panels: list[Panel], config: Config) -> Iterator[str]:
+def _missing_control_warnings(panels: list[Panel], config: Config) -> Iterator[str]:
     for panel in panels:
         if panel.control is None and len(panel.curves) > 1:
             yield (
@@ -96,12 +99,12 @@ def _without_control(panels: list[Panel], config: Config) -> Iterator[str]:
 
 
 def _panel(
-    key: SeriesKey, by: str, arms: Mapping[str, Observed], quantile: float, config: Config
+    key: SeriesKey, by: str, arms: Mapping[str, Observations], quantile: float, config: Config
 ) -> Panel:
     name = _control(key.experiment, config)
     control = name if name in arms else None
-    pooled = np.concatenate([observed.x for observed in arms.values()])
-    x = np.unique(np.quantile(pooled, _LEVELS, method="inverted_cdf"))
+    pooled = np.concatenate([observations.x for observations in arms.values()])
+    x = np.unique(np.quantile(pooled, _X_QUANTILES, method="inverted_cdf"))
     if len(x) == 1:  # One value holds nearly all the events.
         x = np.unique([pooled.min(), x[0], pooled.max()])
     order = sorted(arms, key=lambda arm: arm != control)
@@ -111,8 +114,8 @@ def _panel(
     return Panel(*labels, by, control, tuple(x.tolist()), curves, tuple(ranges))
 
 
-def _curve(arm: str, observed: Observed, at: Floats, quantile: float) -> Curve:
-    fit = Fit(observed.x, observed.y, quantile)
-    inside = (at >= observed.x.min()) & (at <= observed.x.max())
-    estimates = (y if ok else None for y, ok in zip(fit(at).tolist(), inside, strict=True))
+def _curve(arm: str, observations: Observations, x: Floats, quantile: float) -> Curve:
+    fit = CurveFit(observations.x, observations.y, quantile)
+    inside = (x >= observations.x.min()) & (x <= observations.x.max())
+    estimates = (y if ok else None for y, ok in zip(fit(x).tolist(), inside, strict=True))
     return Curve(arm, fit.events, fit.grid_points, tuple(estimates))

@@ -1,4 +1,4 @@
-"""The explanation of decoded events, such as a file's, whose users are known."""
+"""`streamq.conditional.explain`: explains a finite input, in which each event's user is known."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from streamq.analysis.analyze import Data, Path, decode_data
 from streamq.analysis.conditional.curves import DEFAULT_QUANTILE, check_request, explain_series
 from streamq.analysis.conditional.explanation import Explanation
-from streamq.analysis.conditional.range_comparisons import Observed
+from streamq.analysis.conditional.range_comparisons import Observations
 from streamq.analysis.events_by_series import by_series
 from streamq.config import Config
 from streamq.config.load import load_config
@@ -28,10 +28,24 @@ def explain(
     config: Path | None = None,
     **settings: Any,
 ) -> Explanation:
-    """How each arm's `quantile` changes with each numeric field of `by`, as in `streamq explain`.
+    """Fit how each arm's quantile changes with numeric fields, as `streamq explain` does.
 
-    `data`, `config` and `settings` are as in `streamq.analyze`. Raises `StreamqError` if the data
-    gives no curve at all.
+    It holds every event in memory, and needs the extra `conditional`.
+
+    Args:
+        data: A data frame, a mapping of column names to arrays, or one or more paths.
+        by: The name of a numeric field, or several names. Each is fitted separately.
+        quantile: The quantile to fit, between 0 and 1.
+        config: The path of a TOML file of settings.
+        **settings: Config keys, as in `streamq.analyze`. They override those in `config`.
+
+    Returns:
+        Each arm's curve, and its comparison with the control in each range of each field.
+
+    Raises:
+        ConfigError: An argument or setting is invalid, or the input holds histograms.
+        StreamqError: The input cannot be read, no curve can be fitted, or the extra is not
+            installed.
     """
     resolved = load_config(config, {}, {**settings, "covariates": by})
     return explain_events(decode_data(data, resolved), resolved, quantile)
@@ -51,11 +65,11 @@ def explain_events(batches: Iterable[Decoded], config: Config, quantile: float) 
                 "own. Explaining needs raw values."
             )
         parts[key].append(events)
-    fields: dict[str, dict[SeriesKey, Observed]] = {by: {} for by in config.covariates}
+    fields: dict[str, dict[SeriesKey, Observations]] = {by: {} for by in config.covariates}
     while parts:
-        key, pieces = parts.popitem()
-        events = Events.concat(pieces)
+        key, series_parts = parts.popitem()
+        events = Events.concat(series_parts)
         users = 1.0 if config.no_user else events.user
         for by, x in zip(config.covariates, np.asarray(events.covariates).T, strict=True):
-            fields[by][key] = Observed(x, events.value, users)
+            fields[by][key] = Observations(x, events.value, users)
     return replace(explain_series(fields, quantile, ALL, config), rejected=dict(rejected))

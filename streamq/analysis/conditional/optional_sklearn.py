@@ -1,4 +1,4 @@
-"""The one door to scikit-learn, so that its absence is always reported in the same line."""
+"""Imports the estimator on demand, so that a missing scikit-learn always gives the same error."""
 
 from typing import TYPE_CHECKING
 

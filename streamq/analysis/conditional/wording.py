@@ -1,4 +1,4 @@
-"""What a panel shows, in words. The tables and the picture share them."""
+"""Describes a panel in words, for both the terminal tables and the SVG chart."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
@@ -8,10 +8,10 @@ from streamq.analysis.conditional.model import Panel, Range
 from streamq.formatting import number, percent, percentile, printable
 
 
-class Stretch(NamedTuple):
-    """Neighbouring ranges in which an arm is shown to be `slower`, or shown to be `faster`."""
+class Difference(NamedTuple):
+    """Adjacent ranges in which an arm is significantly `slower`, or significantly `faster`."""
 
-    word: str
+    direction: str
     ranges: list[Range]
 
 
@@ -30,8 +30,8 @@ def title(panel: Panel, quantile: float) -> str:
     return printable(f"P{percentile(quantile)} of {panel.metric} by {panel.by}{where}")
 
 
-def field_format(panel: Panel) -> Callable[[float], str]:
-    """Writes the field's values with the fewest digits, three or more, that tell them apart."""
+def field_formatter(panel: Panel) -> Callable[[float], str]:
+    """Return a formatter with the fewest digits, at least three, that tell `panel.x` apart."""
     if all(x.is_integer() and abs(x) < 1e15 for x in panel.x):
         return lambda value: f"{value:,.0f}"
     for digits in range(3, 17):
@@ -40,33 +40,42 @@ def field_format(panel: Panel) -> Callable[[float], str]:
     return lambda value: number(value, digits)
 
 
-def span(start: float, stop: float, show: Callable[[float], str]) -> str:
-    return show(start) if start == stop else f"{show(start)} to {show(stop)}"
+def format_range(start: float, stop: float, format_field: Callable[[float], str]) -> str:
+    return (
+        format_field(start) if start == stop else f"{format_field(start)} to {format_field(stop)}"
+    )
 
 
-def stretches(panel: Panel, arm: str) -> list[Stretch]:
-    words = {"regression": "slower", "improvement": "faster"}
-    runs = groupby((one for one in panel.ranges if one.arm == arm), lambda one: one.verdict)
-    return [Stretch(words[verdict], list(run)) for verdict, run in runs if verdict in words]
+def find_differences(panel: Panel, arm: str) -> list[Difference]:
+    directions = {"regression": "slower", "improvement": "faster"}
+    runs = groupby(
+        (comparison for comparison in panel.ranges if comparison.arm == arm),
+        lambda comparison: comparison.verdict,
+    )
+    return [
+        Difference(directions[verdict], list(run)) for verdict, run in runs if verdict in directions
+    ]
 
 
 def findings(panel: Panel) -> Iterator[str]:
-    """A sentence for each stretch in which an arm differs, or one to say that none was found."""
-    show = field_format(panel)
+    """Yield a sentence for each difference from the control, or one to say that an arm has none."""
+    format_field = field_formatter(panel)
     for arm in (curve.arm for curve in panel.curves if panel.control not in (None, curve.arm)):
-        found = stretches(panel, arm)
-        for word, ranges in found:
-            where = span(ranges[0].start, ranges[-1].stop, show)
-            lifts = sorted(one.lift for one in ranges if one.lift is not None)
+        differences = find_differences(panel, arm)
+        for direction, ranges in differences:
+            where = format_range(ranges[0].start, ranges[-1].stop, format_field)
+            lifts = sorted(comparison.lift for comparison in ranges if comparison.lift is not None)
             ends = dict.fromkeys(percent(lift, signed=True) for lift in lifts[:1] + lifts[-1:])
             size = f" (lift{'s' * (len(ends) > 1)} of {' to '.join(ends)})" if lifts else ""
             yield printable(
-                f"{arm} is {word} than {panel.control} where {panel.by} is {where}{size}."
+                f"{arm} is {direction} than {panel.control} where {panel.by} is {where}{size}."
             )
-        if not found:
-            blind = all(r.verdict == "insufficient_data" for r in panel.ranges if r.arm == arm)
+        if not differences:
+            too_little_data = all(
+                r.verdict == "insufficient_data" for r in panel.ranges if r.arm == arm
+            )
             yield printable(
                 f"There is too little data to compare {arm} with {panel.control} in any range."
-                if blind
+                if too_little_data
                 else f"No range shows {arm} to be slower or faster than {panel.control}."
             )

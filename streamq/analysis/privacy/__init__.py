@@ -1,5 +1,6 @@
 """One-off releases under differential privacy. docs/privacy.md states the guarantee.
 
-Only `contributions`, `labels`, `mechanism` and `paper` see the events. The other modules read the
-noisy counts and the settings alone, so whatever they work out spends no more privacy.
+Only `contribution_bounds`, `series_selection`, `grouped_mechanism` and `per_user_mechanism` read
+the events, which `release` passes to them. The other modules read only the noisy counts and the
+settings, so what they compute spends no further privacy budget.
 """

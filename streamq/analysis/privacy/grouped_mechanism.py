@@ -1,8 +1,8 @@
-"""The default mechanism: noise on the histograms of a few groups of users.
+"""The default mechanism, which adds noise to the histograms of a few groups of users.
 
-Each group's events are counted twice, by bin and by block of neighbouring bins. The events under
-an edge are then some whole blocks and a few bins, so that sum takes the noise of about 2√B counts
-and not of all B. The two are reconciled by least squares.
+Each group's events are counted twice: by bin, and by block of adjacent bins. The number of events
+below an edge is then the sum of some full blocks and a few bins, so with B bins it carries the
+noise of about 2√B counts and not B. The two sets of counts are reconciled by least squares.
 """
 
 import math
@@ -21,56 +21,63 @@ from streamq.sketch.bins import Layout, bin_count
 GROUPS = 8
 
 _USERS_SHARE = 0.05
-"""Of the mechanism's ε, the part that buys the counts of users."""
+"""The share of the mechanism's ε that is spent on the counts of users."""
 
 
 @dataclass(frozen=True, slots=True)
-class Scales:
+class NoiseScales:
     """The scales of the noise on a count of events and on a count of users."""
 
     events: float
     users: float
 
     @staticmethod
-    def of(keys: Sequence[SeriesKey], cap: int, epsilon: float) -> "Scales":
-        """A kept event adds one to a bin, one to a block and at most one to a count of users."""
-        kept = cap * len(set(map(family_of, keys)))
-        return Scales(
-            scale_for(2 * kept, epsilon * (1 - _USERS_SHARE)),
-            scale_for(kept, epsilon * _USERS_SHARE),
+    def for_budget(keys: Sequence[SeriesKey], cap: int, epsilon: float) -> "NoiseScales":
+        """Return the scales that spend `epsilon` on the series `keys`.
+
+        Each kept event adds one to a bin, one to a block, and at most one to a count of users.
+        """
+        events_per_user = cap * len(set(map(family_of, keys)))
+        return NoiseScales(
+            scale_for(2 * events_per_user, epsilon * (1 - _USERS_SHARE)),
+            scale_for(events_per_user, epsilon * _USERS_SHARE),
         )
 
 
 @dataclass(frozen=True, slots=True)
 class NoisySeries:
-    """All that is released of one series. Counts may be negative: cutting them adds bias."""
+    """Everything that is released about one series.
+
+    Counts may be negative, because clamping them at zero would add bias.
+    """
 
     layout: Layout
     cap: int
-    scales: Scales
-    under: Floats
-    """A row for each group: its events under each edge, from the first bin's to the last's end."""
+    scales: NoiseScales
+    cumulative: Floats
+    """The number of events below each bin edge, outer edges included, with a row per group."""
     users: int
 
     @property
     def events(self) -> float:
-        return float(self.under[:, -1].sum())
+        return float(self.cumulative[:, -1].sum())
 
     def noise_variance(self, p: float) -> Floats:
-        """At each edge, the variance that noise gives to (events under it) - p (all events).
+        """Return the noise variance of (events below the edge) - p × (all events) at each edge.
 
-        Within a block of m bins the reconciled counts have the covariance I - J / (m + 1).
+        Within a block of m bins, the reconciled counts have covariance I - J / (m + 1), where J is
+        the matrix of ones.
         """
-        bins = self.under.shape[1] - 1
+        bins = self.cumulative.shape[1] - 1
         starts, sizes = _blocks(bins)
-        all_under = (1 - p) ** 2 * sizes / (sizes + 1)
-        all_over = p**2 * sizes / (sizes + 1)
-        others = np.cumsum(all_under) - all_under + all_over.sum() - np.cumsum(all_over)
+        if_below = (1 - p) ** 2 * sizes / (sizes + 1)
+        if_above = p**2 * sizes / (sizes + 1)
+        other_blocks = np.cumsum(if_below) - if_below + if_above.sum() - np.cumsum(if_above)
         edges = np.arange(bins + 1)
         block = np.searchsorted(starts, edges, "right") - 1
         m, k = sizes[block], edges - starts[block]
-        own = k * (1 - p) ** 2 + (m - k) * p**2 - (k - p * m) ** 2 / (m + 1)
-        total: Floats = GROUPS * variance(self.scales.events) * (others[block] + own)
+        own_block = k * (1 - p) ** 2 + (m - k) * p**2 - (k - p * m) ** 2 / (m + 1)
+        total: Floats = GROUPS * variance(self.scales.events) * (other_blocks[block] + own_block)
         return total
 
 
@@ -79,25 +86,26 @@ def noisy_series(
     keys: Sequence[SeriesKey],
     layout: Layout,
     cap: int,
-    scales: Scales,
+    scales: NoiseScales,
     noise: Noise,
 ) -> Iterator[NoisySeries]:
+    """Yield the noisy histograms and the noisy user count of each series in `keys`."""
     bins = bin_count(layout)
     starts, sizes = _blocks(bins)
-    for rows in contributions.of(keys):
+    for rows in contributions.rows_of(keys):
         cells = rows.select((pl.col("user") % GROUPS).cast(pl.Int64) * bins + pl.col("bin"))
         exact = np.bincount(cells.to_series().to_numpy(), minlength=GROUPS * bins)
         exact = exact.reshape(GROUPS, bins)
         by_bin = noise(exact, scales.events)
         by_block = noise(np.add.reduceat(exact, starts, axis=1), scales.events)
         users = noise(np.array([rows["user"].n_unique()]), scales.users)
-        gaps = by_block - np.add.reduceat(by_bin, starts, axis=1)
-        counts = by_bin + np.repeat(gaps / (sizes + 1), sizes, axis=1)
-        under = np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))
-        yield NoisySeries(layout, cap, scales, under, int(users[0]))
+        discrepancies = by_block - np.add.reduceat(by_bin, starts, axis=1)
+        counts = by_bin + np.repeat(discrepancies / (sizes + 1), sizes, axis=1)
+        cumulative = np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))
+        yield NoisySeries(layout, cap, scales, cumulative, int(users[0]))
 
 
 def _blocks(bins: int) -> tuple[Ints, Ints]:
-    """The first bin of each block, and its number of bins."""
+    """Return the first bin of each block, and the number of bins in it."""
     starts = np.arange(0, bins, math.isqrt(bins))
     return starts, np.diff(starts, append=bins)

@@ -1,4 +1,4 @@
-"""Discrete Laplace noise, which takes the value k with a chance proportional to exp(-|k|/scale)."""
+"""Discrete Laplace noise, which is k with probability proportional to exp(-|k| / scale)."""
 
 import math
 from collections.abc import Callable
@@ -10,11 +10,11 @@ from streamq.arrays import Ints
 from streamq.errors import StreamqError
 
 Noise = Callable[[Ints, float], Ints]
-"""From counts and a scale to those counts, each with independent noise added."""
+"""A function that takes counts and a scale, and adds independent noise to each count."""
 
 
 def opendp_noise() -> Noise:
-    """OpenDP's exact sampler. It draws on a secure generator and cannot be seeded."""
+    """Return OpenDP's exact sampler. It uses a secure generator and cannot be seeded."""
     try:
         dp = import_module("opendp.prelude")
     except ImportError:
@@ -32,9 +32,10 @@ def opendp_noise() -> Noise:
 
 
 def scale_for(sensitivity: int, epsilon: float) -> float:
-    """The scale that hides a change of `sensitivity` in all, with room for rounding error."""
+    """Return the scale that gives `epsilon` for an L1 `sensitivity`, with a margin for rounding."""
     return sensitivity / epsilon * (1 + 2.0**-40)
 
 
 def variance(scale: float) -> float:
+    """Return the variance of the noise at `scale`."""
     return 2 * math.exp(-1 / scale) / math.expm1(-1 / scale) ** 2

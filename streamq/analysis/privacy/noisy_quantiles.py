@@ -1,7 +1,8 @@
-"""Quantiles from noisy histograms, with intervals that allow for sampling and for the noise.
+"""Estimates quantiles from noisy histograms, with intervals that cover sampling error and noise.
 
-At each edge, the excess is the events under it less p of all events. It is zero at the true
-quantile but for chance, so the interval spans every bin at which chance could explain it.
+The excess at a bin edge is the number of events below it minus p times the number of all events. At
+the true quantile it is zero apart from random error, so the interval spans every bin where random
+error could explain the excess.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,113 +15,128 @@ from streamq.analysis.privacy.grouped_mechanism import GROUPS, NoisySeries
 from streamq.arrays import Bools, Floats
 from streamq.stats.rank_bounds import Z95, student
 
-_CLEAR_OF_NOISE = 4.0
-"""A tail must hold this many deviations' worth of events, or empty bins could pass for it."""
+_MIN_TAIL_DEVIATIONS = 4.0
+"""A tail's count must exceed this many standard deviations, or it could be noise in empty bins."""
 
 
 class NoisyQuantile:
-    """One quantile of one series. If the noise hides it, all is NaN or unbounded."""
+    """One quantile of one noisy series.
+
+    If the noise is too large to locate it, `hidden` is set, the estimates are NaN and the interval
+    is unbounded.
+    """
 
     def __init__(self, series: NoisySeries, p: float) -> None:
         self.p = p
         self._layout = series.layout
-        events, under = max(series.events, 1.0), series.under.sum(axis=0)
-        self._excess = under - p * events
+        events, cumulative = max(series.events, 1.0), series.cumulative.sum(axis=0)
+        self._excess = cumulative - p * events
         noise, independent = series.noise_variance(p), events * p * (1 - p)
-        # The spread of the groups holds the noise and the clustering. Since no user has over
-        # `cap` events, clustering multiplies the variance of independent events by at most that.
-        residuals = series.under - series.under[:, -1:] * under / events
-        self._noise, self._worst_sampling = noise, series.cap * independent
-        most = np.sqrt(noise + self._worst_sampling)
+        # The variance between the groups measures both the noise and the clustering by user. No
+        # user has over `cap` events, so clustering multiplies the variance by at most `cap`.
+        residuals = series.cumulative - series.cumulative[:, -1:] * cumulative / events
+        self._noise_variance, self._max_sampling_variance = noise, series.cap * independent
+        maximum = np.sqrt(noise + self._max_sampling_variance)
         measured = np.sqrt(GROUPS * residuals.var(axis=0, ddof=1))
-        self._deviation = np.clip(measured, np.sqrt(noise + independent), most)
-        rising = np.sort(self._excess)
-        edge = int(np.searchsorted(rising, 0))
+        self._deviation = np.clip(measured, np.sqrt(noise + independent), maximum)
+        sorted_excess = np.sort(self._excess)
+        edge = int(np.searchsorted(sorted_excess, 0))
         self.hidden = bool(
-            -self._excess[0] <= _CLEAR_OF_NOISE * most[:edge].max(initial=1)
-            or self._excess[-1] <= _CLEAR_OF_NOISE * most[edge:].max(initial=1)
+            -self._excess[0] <= _MIN_TAIL_DEVIATIONS * maximum[:edge].max(initial=1)
+            or self._excess[-1] <= _MIN_TAIL_DEVIATIONS * maximum[edge:].max(initial=1)
         )
         self.estimate = self.floor = self.ceiling = self.se = np.nan
         self.clipped = False
         if not self.hidden:
             self.floor, self.ceiling, self.clipped = self._bin(edge - 1)
-            self.estimate = self._value(rising, 0)
-            reach = Z95 * self._deviation[edge - 1 : edge + 1].max()
-            self.se = (self._value(rising, reach) - self._value(rising, -reach)) / (2 * Z95)
+            self.estimate = self._interpolate(sorted_excess, 0)
+            margin = Z95 * self._deviation[edge - 1 : edge + 1].max()
+            self.se = (
+                self._interpolate(sorted_excess, margin) - self._interpolate(sorted_excess, -margin)
+            ) / (2 * Z95)
 
     def lower(self, z: float = Z95) -> float:
-        """The start of the bin before the first edge that may not be under the quantile."""
-        edge = int(np.argmax(self._excess >= -self._reach(z)))
+        """Return the start of the bin before the first edge not clearly below the quantile."""
+        edge = int(np.argmax(self._excess >= -self._margin(z)))
         return -np.inf if self.hidden or edge == 0 else self._bin(edge - 1)[0]
 
     def upper(self, z: float = Z95) -> float:
-        """The end of the bin after the last edge that may not be over the quantile."""
-        from_end = int(np.argmax((self._excess <= self._reach(z))[::-1]))
+        """Return the end of the bin after the last edge not clearly above the quantile."""
+        from_end = int(np.argmax((self._excess <= self._margin(z))[::-1]))
         last = len(self._excess) - 1
         return np.inf if self.hidden or from_end == 0 else self._bin(last - from_end)[1]
 
-    def _reach(self, z: float) -> Floats:
-        """How far chance can move the excess. The noise's variance is known, so it needs no t."""
+    def _margin(self, z: float) -> Floats:
+        """Return the margin of error of the excess at each edge.
+
+        The variance of the noise is known, so its part uses z and not Student's t.
+        """
         t = student(z, np.array(GROUPS - 1.0))
-        most = np.sqrt(z**2 * self._noise + t**2 * self._worst_sampling)
-        reach: Floats = np.minimum(t * self._deviation, most)
-        return reach
+        maximum = np.sqrt(z**2 * self._noise_variance + t**2 * self._max_sampling_variance)
+        margin: Floats = np.minimum(t * self._deviation, maximum)
+        return margin
 
     def _bin(self, index: int) -> tuple[float, float, bool]:
-        layout, at = self._layout, np.array([index])
-        return float(layout.lower(at)[0]), float(layout.upper(at)[0]), bool(layout.clipped(at)[0])
+        layout, indices = self._layout, np.array([index])
+        return (
+            float(layout.lower(indices)[0]),
+            float(layout.upper(indices)[0]),
+            bool(layout.clipped(indices)[0]),
+        )
 
-    def _value(self, rising: Floats, excess: float) -> float:
-        """Where the sorted excess reaches `excess`, or NaN in a clipped bin."""
-        edge = int(np.searchsorted(rising, excess))
+    def _interpolate(self, sorted_excess: Floats, excess: float) -> float:
+        """Return the value at which the sorted excess reaches `excess`; NaN in a clipped bin."""
+        edge = int(np.searchsorted(sorted_excess, excess))
         lower, upper, clipped = self._bin(edge - 1)
-        fraction = (excess - rising[edge - 1]) / (rising[edge] - rising[edge - 1])
+        fraction = (excess - sorted_excess[edge - 1]) / (
+            sorted_excess[edge] - sorted_excess[edge - 1]
+        )
         return np.nan if clipped else float(lower + fraction * (upper - lower))
 
 
 @dataclass(frozen=True, slots=True)
 class NoisyQuantiles:
-    """A column of quantiles, which is an `Arm` that `Effects` can compare."""
+    """A column of noisy quantiles, with the array interface that `Effects` needs of each arm."""
 
     column: NDArray[np.object_]
 
     @staticmethod
-    def of(quantiles: Sequence[NoisyQuantile]) -> "NoisyQuantiles":
+    def from_list(quantiles: Sequence[NoisyQuantile]) -> "NoisyQuantiles":
         return NoisyQuantiles(np.array(quantiles, object).reshape(-1, 1))
 
     @property
     def p(self) -> Floats:
-        return self._each(lambda one, _: one.p)
+        return self._map(lambda quantile, _: quantile.p)
 
     @property
     def estimate(self) -> Floats:
-        return self._each(lambda one, _: one.estimate)
+        return self._map(lambda quantile, _: quantile.estimate)
 
     @property
     def floor(self) -> Floats:
-        return self._each(lambda one, _: one.floor)
+        return self._map(lambda quantile, _: quantile.floor)
 
     @property
     def ceiling(self) -> Floats:
-        return self._each(lambda one, _: one.ceiling)
+        return self._map(lambda quantile, _: quantile.ceiling)
 
     @property
     def se(self) -> Floats:
-        return self._each(lambda one, _: one.se)
+        return self._map(lambda quantile, _: quantile.se)
 
     @property
     def clipped(self) -> Bools:
-        return self._each(lambda one, _: one.clipped) > 0
+        return self._map(lambda quantile, _: quantile.clipped) > 0
 
     def lower(self, z: Floats | float = Z95) -> Floats:
-        return self._each(NoisyQuantile.lower, z)
+        return self._map(NoisyQuantile.lower, z)
 
     def upper(self, z: Floats | float = Z95) -> Floats:
-        return self._each(NoisyQuantile.upper, z)
+        return self._map(NoisyQuantile.upper, z)
 
     def where(self, chosen: Bools) -> "NoisyQuantiles":
         return NoisyQuantiles(self.column[chosen][:, None])
 
-    def _each(self, read: Callable[[NoisyQuantile, float], float], z: Floats | float = 0) -> Floats:
+    def _map(self, read: Callable[[NoisyQuantile, float], float], z: Floats | float = 0) -> Floats:
         values: Floats = np.vectorize(read, otypes=[np.float64])(self.column, z)
         return values

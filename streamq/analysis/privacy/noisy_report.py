@@ -1,7 +1,7 @@
-"""The report of a release. It reads the noisy series and the settings, and nothing else.
+"""Builds the report of a private release from the noisy series and the settings alone.
 
-A release is one look, so it has no sequential intervals. Its verdicts come from one-look intervals
-at `alpha`, split over each experiment's tests.
+A release is made once, so it has no sequential intervals. Its verdicts come from fixed-sample
+intervals, with `alpha` divided equally among each experiment's tests.
 """
 
 from collections import Counter
@@ -18,36 +18,46 @@ from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.formatting import percentile
 from streamq.report.comparison_plan import ComparisonPlan
-from streamq.report.estimate_table import WindowKey, column, records
-from streamq.report.experiment_health import SAMPLE_RATIO_ALPHA, clipping, warnings
+from streamq.report.estimate_table import WindowKey, build_records, column
+from streamq.report.experiment_health import (
+    SAMPLE_RATIO_ALPHA,
+    clipping_warnings,
+    experiment_warnings,
+)
 from streamq.report.model import Comparison, Experiment, Objective, Report, Result, SampleRatio
 from streamq.state.snapshot import ALL
 from streamq.stats.effects import Effects, Interval
 from streamq.stats.verdicts import judge_change, judge_objective
 
 _WITHHELD = np.full((1, 1), np.nan)
-_FAINT = 5
-"""An empty series shows fewer users than this many noise scales, 997 times in 1,000."""
+_MIN_USER_NOISE_SCALES = 5
+"""An empty series' noisy user count is under this many noise scales 997 times in 1,000."""
 
 
 def noisy_report(series: Mapping[SeriesKey, NoisySeries], config: Config) -> Report:
-    builder = _Builder(series, config)
+    builder = _NoisyReportBuilder(series, config)
     experiments = tuple(builder.experiments())
-    invalid = {health.experiment for health in experiments if health.sample_ratio == "mismatch"}
-    doubts = warnings(experiments, config, builder.plan)
-    doubts = (doubt.replace("has no events", "is not in the release") for doubt in doubts)
+    invalid_experiments = {
+        health.experiment for health in experiments if health.sample_ratio == "mismatch"
+    }
+    messages = experiment_warnings(experiments, config, builder.plan)
+    messages = (message.replace("has no events", "is not in the release") for message in messages)
     results = builder.results()
     return Report(
-        accepted=sum(_count(one.events) for key, one in series.items() if not key.segment),
-        warnings=(*doubts, *builder.gaps(), *clipping(results)),
+        accepted=sum(
+            _round_count(noisy.events) for key, noisy in series.items() if not key.segment
+        ),
+        warnings=(*messages, *builder.noise_warnings(), *clipping_warnings(results)),
         results=results,
-        comparisons=builder.comparisons(invalid),
+        comparisons=builder.comparisons(invalid_experiments),
         objectives=builder.objectives(),
         experiments=experiments,
     )
 
 
-class _Builder:
+class _NoisyReportBuilder:
+    """Builds each kind of record in a private report."""
+
     def __init__(self, series: Mapping[SeriesKey, NoisySeries], config: Config) -> None:
         self._series, self._config = series, config
         keys = sorted(series, key=lambda k: (k.experiment, k.metric, k.segment, k.arm))
@@ -56,29 +66,31 @@ class _Builder:
             (key, p): NoisyQuantile(series[key], p) for key in keys for p in config.quantiles
         }
         self._compared = [
-            (place.key, p)
-            for place in self.plan.compared
+            (window_key.key, p)
+            for window_key in self.plan.compared
             for p in config.quantiles
-            if self._control(place.key) in series
+            if self._control(window_key.key) in series
         ]
-        tested = [key for key, _ in self._compared] + [goal.place.key for goal in self.plan.goals]
-        self._tests = Counter(key.experiment for key in tested)
+        tested = [key for key, _ in self._compared] + [
+            test.window_key.key for test in self.plan.objective_tests
+        ]
+        self._test_counts = Counter(key.experiment for key in tested)
 
     def results(self) -> tuple[Result, ...]:
         keys = [key for key, _ in self._quantiles]
-        quantiles = NoisyQuantiles.of(list(self._quantiles.values()))
+        quantiles = NoisyQuantiles.from_list(list(self._quantiles.values()))
         lower, upper = quantiles.lower(), quantiles.upper()
         bounded = np.isfinite(lower) & np.isfinite(upper) & ~quantiles.clipped
-        return records(
+        return build_records(
             Result,
-            _places(keys),
+            _window_keys(keys),
             quantiles.p,
             quantiles.estimate,
             quantiles.se,
             lower,
             upper,
-            column([_count(self._series[key].events) for key in keys], int),
-            column([_count(self._series[key].users) for key in keys], int),
+            column([_round_count(self._series[key].events) for key in keys], int),
+            column([_round_count(self._series[key].users) for key in keys], int),
             column(["nearest_rank"]),
             _WITHHELD,
             np.where(bounded, "ok", "insufficient_data"),
@@ -86,25 +98,25 @@ class _Builder:
             quantiles.clipped,
         )
 
-    def comparisons(self, invalid: set[str]) -> tuple[Comparison, ...]:
+    def comparisons(self, invalid_experiments: set[str]) -> tuple[Comparison, ...]:
         config, keys = self._config, [key for key, _ in self._compared]
-        arm = NoisyQuantiles.of([self._quantiles[test] for test in self._compared])
-        control = NoisyQuantiles.of(
+        arm = NoisyQuantiles.from_list([self._quantiles[test] for test in self._compared])
+        control = NoisyQuantiles.from_list(
             [self._quantiles[self._control(key), p] for key, p in self._compared]
         )
         effects = Effects(arm, control)
         effect, lift = effects.intervals()
         verdicts = judge_change(
-            *effects.intervals(self._z(keys)),
+            *effects.intervals(self._critical_z(keys)),
             min_effect=config.min_effect,
             tolerance=config.tolerance,
             higher_is_better=column([key.metric in config.higher_is_better for key in keys], bool),
             clipped=effects.clipped,
         )
-        mismatched = column([key.experiment in invalid for key in keys], bool)
-        return records(
+        mismatched = column([key.experiment in invalid_experiments for key in keys], bool)
+        return build_records(
             Comparison,
-            _places(keys),
+            _window_keys(keys),
             arm.p,
             *(effects.effect, effects.effect_se, *effect),
             *(effects.lift, effects.lift_se, *lift),
@@ -115,17 +127,19 @@ class _Builder:
         )
 
     def objectives(self) -> tuple[Objective, ...]:
-        goals = self.plan.goals
-        keys = [goal.place.key for goal in goals]
-        quantiles = NoisyQuantiles.of(
-            [NoisyQuantile(self._series[goal.place.key], goal.quantile) for goal in goals]
+        tests = self.plan.objective_tests
+        keys = [test.window_key.key for test in tests]
+        quantiles = NoisyQuantiles.from_list(
+            [NoisyQuantile(self._series[test.window_key.key], test.quantile) for test in tests]
         )
-        sides = column([goal.side for goal in goals])
-        thresholds = column([goal.threshold for goal in goals], float)
-        interval = Interval(quantiles.lower(self._z(keys)), quantiles.upper(self._z(keys)))
-        return records(
+        sides = column([test.side for test in tests])
+        thresholds = column([test.threshold for test in tests], float)
+        interval = Interval(
+            quantiles.lower(self._critical_z(keys)), quantiles.upper(self._critical_z(keys))
+        )
+        return build_records(
             Objective,
-            _places(keys),
+            _window_keys(keys),
             *(quantiles.p, sides, thresholds),
             quantiles.estimate,
             *[_WITHHELD] * 4,
@@ -133,28 +147,35 @@ class _Builder:
         )
 
     def experiments(self) -> Iterator[Experiment]:
-        metrics = Counter(experiment for experiment, _ in self.plan.arms)
+        metric_counts = Counter(experiment for experiment, _ in self.plan.arms)
         for (experiment, metric), names in self.plan.arms.items():
             keys = (SeriesKey(experiment, metric, arm) for arm in names)
             arms = {key.arm: self._series[key] for key in keys if key in self._series}
-            p_value = _split(arms, self._config.weights.get(experiment))
+            p_value = _sample_ratio_p_value(arms, self._config.weights.get(experiment))
             status: SampleRatio = "unchecked"
             if p_value is not None:
-                status = "mismatch" if p_value < SAMPLE_RATIO_ALPHA / metrics[experiment] else "ok"
+                status = (
+                    "mismatch" if p_value < SAMPLE_RATIO_ALPHA / metric_counts[experiment] else "ok"
+                )
             control = self.plan.control(experiment)
-            users = {arm: _count(one.users) for arm, one in arms.items()}
+            users = {arm: _round_count(noisy.users) for arm, noisy in arms.items()}
             found = control if control in arms else None
             yield Experiment(experiment, metric, found, users, status, p_value, None)
 
-    def gaps(self) -> Iterator[str]:
-        """Why some quantiles have no estimate."""
+    def noise_warnings(self) -> Iterator[str]:
+        """Yield warnings that explain why some quantiles have no estimate."""
         series = self._series.items()
-        if faint := [key for key, one in series if one.users < _FAINT * one.scales.users]:
+        if too_small := [
+            key
+            for key, noisy in series
+            if noisy.users < _MIN_USER_NOISE_SCALES * noisy.scales.users
+        ]:
             yield (
-                f"{len(faint)} of {len(series)} series, such as {faint[0]}, have too few users to "
-                "tell from none. Check the experiment, metric and arm in any --public labels."
+                f"{len(too_small)} of {len(series)} series, such as {too_small[0]}, have too few "
+                "users to tell from none. Check the experiment, metric and arm in any --public "
+                "labels."
             )
-        if hidden := Counter(p for (_, p), one in self._quantiles.items() if one.hidden):
+        if hidden := Counter(p for (_, p), noisy in self._quantiles.items() if noisy.hidden):
             which = ", ".join(f"P{percentile(p)} in {hidden[p]}" for p in sorted(hidden))
             yield (
                 f"The noise hides {which} of {len(series)} series. That takes more users, a larger "
@@ -164,30 +185,32 @@ class _Builder:
     def _control(self, key: SeriesKey) -> SeriesKey:
         return key._replace(arm=self.plan.control(key.experiment))
 
-    def _z(self, keys: Sequence[SeriesKey]) -> Floats:
-        tests = column([self._tests[key.experiment] for key in keys], float)
+    def _critical_z(self, keys: Sequence[SeriesKey]) -> Floats:
+        tests = column([self._test_counts[key.experiment] for key in keys], float)
         z: Floats = -ndtri(self._config.alpha / tests / 2)
         return z
 
 
-def _split(arms: Mapping[str, NoisySeries], weights: Mapping[str, float] | None) -> float | None:
-    """The p-value of the arm that is furthest from its share, times the number of arms."""
+def _sample_ratio_p_value(
+    arms: Mapping[str, NoisySeries], weights: Mapping[str, float] | None
+) -> float | None:
+    """Return the p-value of the arm furthest from its expected share, Bonferroni-corrected."""
     if not weights or not weights.keys() <= arms.keys():
         return None
     shares = np.array(list(weights.values())) / sum(weights.values())
     users = np.array([arms[arm].users for arm in weights])
     noise = variance(next(iter(arms.values())).scales.users)
-    spread = max(users.sum(), 0) * shares * (1 - shares)
-    spread += noise * ((1 - shares) ** 2 + (len(shares) - 1) * shares**2)
-    z = np.abs(users - shares * users.sum()) / np.sqrt(spread)
+    variances = max(users.sum(), 0) * shares * (1 - shares)
+    variances += noise * ((1 - shares) ** 2 + (len(shares) - 1) * shares**2)
+    z = np.abs(users - shares * users.sum()) / np.sqrt(variances)
     # Laplace noise has heavier tails than the normal, so take whichever tail is the larger.
     tail = max(2 * ndtr(-z.max()), np.exp(-np.sqrt(2) * z.max()))
     return min(float(tail) * len(shares), 1.0)
 
 
-def _places(keys: Sequence[SeriesKey]) -> list[WindowKey]:
+def _window_keys(keys: Sequence[SeriesKey]) -> list[WindowKey]:
     return [WindowKey(key, ALL) for key in keys]
 
 
-def _count(noisy: float) -> int:
+def _round_count(noisy: float) -> int:
     return max(round(noisy), 0)

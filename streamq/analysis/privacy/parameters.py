@@ -1,4 +1,4 @@
-"""What a release is asked to protect, and the record of what it spent."""
+"""The parameters of a private release, and the records that it returns."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -15,7 +15,7 @@ DEFAULT_MAX_EVENTS = 5
 
 @dataclass(frozen=True, slots=True)
 class PrivacyParameters:
-    """The choices behind a release. All of them are public."""
+    """The validated parameters of a release. None of them is secret."""
 
     epsilon: float
     max_events: int = DEFAULT_MAX_EVENTS
@@ -23,12 +23,12 @@ class PrivacyParameters:
     mechanism: Mechanism = "groups"
 
     def __post_init__(self) -> None:
-        if not _within(self.epsilon, Real, 0.001, 1000):
+        if not _is_in_range(self.epsilon, Real, 0.001, 1000):
             raise ConfigError(
                 f"epsilon must be a number from 0.001 to 1000, got {self.epsilon!r}. "
                 "Smaller is more private; 1 is a common choice."
             )
-        if not _within(self.max_events, Integral, 1, 1000):
+        if not _is_in_range(self.max_events, Integral, 1, 1000):
             raise ConfigError(
                 f"max_events must be a whole number from 1 to 1000, got {self.max_events!r}."
             )
@@ -36,35 +36,48 @@ class PrivacyParameters:
             raise ConfigError(f'mechanism must be "groups" or "paper", got {self.mechanism!r}.')
 
 
-def _within(value: Any, kind: type, least: float, most: float) -> bool:
-    return isinstance(value, kind) and not isinstance(value, bool) and least <= value <= most  # type: ignore[operator]
+def _is_in_range(value: Any, kind: type, low: float, high: float) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool) and low <= value <= high  # type: ignore[operator]
 
 
 @dataclass(frozen=True, slots=True)
 class Privacy:
-    """What a release spent: it is (`epsilon`, `delta`)-differentially private for one `unit`."""
+    """The guarantee of a release: (`epsilon`, `delta`)-differential privacy for one `unit`.
+
+    Attributes:
+        mechanism: `groups` or `paper`, as passed to `streamq.release`.
+        unit: What is protected: all the events of one `user`, or a single `event`.
+        epsilon: The ε that was spent.
+        delta: The δ that was spent. It is zero if the labels were declared public.
+        max_events: The most events kept per user in one metric. None if there is no cap.
+        bins: The name of the bin layout.
+        noise_scale: The scale of the noise on each histogram count. None if no series was released.
+    """
 
     mechanism: Mechanism
     unit: Literal["user", "event"]
     epsilon: float
     delta: float
-    """Zero if the labels were declared public."""
     max_events: int | None
-    """The most events kept of one user in one metric. None if there is no cap."""
     bins: str
-    """The name of the layout."""
     noise_scale: float | None
-    """Of the noise on each count of a histogram. None if no series was released."""
 
 
 @dataclass(frozen=True, slots=True)
 class PrivateReport(Report):
-    """Counts are noisy and count capped events. `now`, `rejected` and `notes` are withheld."""
+    """A `Report` that was computed under differential privacy.
+
+    Its counts are noisy, and cover only the events kept under the cap per user. `now`, `rejected`
+    and `notes` are withheld. The other inherited fields are as in `Report`.
+
+    Attributes:
+        privacy: The guarantee, and the parameters behind it.
+    """
 
     privacy: Privacy = field(kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """The report as plain dictionaries and lists, with None for what is withheld."""
+        """Return the report as plain dictionaries and lists, with None for what is withheld."""
         return Report.to_dict(self) | {
             "now": None,
             "events": {"accepted": self.accepted, "rejected": None, "notes": None},

@@ -1,7 +1,8 @@
-"""The mechanism of Yao, Li and Lu: noise on every bin of every user, cut at zero.
+"""The mechanism `paper`, of Yao, Li and Lu: noise on every bin of every user, clamped at zero.
 
-It hides one event, not one user. The cut turns the noise in empty bins into events that never
-happened, the same number in every arm, so differences shrink. It is here to be compared with.
+It protects a single event, not a user. Clamping turns the noise in empty bins into events that
+never happened, equally many in every arm, so differences between arms shrink. It is included only
+for comparison.
 """
 
 from collections.abc import Sequence
@@ -23,54 +24,58 @@ from streamq.sketch.summary import Summary
 from streamq.sketch.user_histograms import UserHistograms
 from streamq.state.snapshot import ALL, Snapshot, WindowSnapshot
 
-BIASED = (
+BIAS_WARNING = (
     "The paper's mechanism adds events that never happened, so these numbers are biased, their "
     "intervals may be wrong, and no verdict is given. It hides single events, not users."
 )
 
-_MOST_BINS = 2100
-_CELLS_AT_ONCE = 1_000_000
+_MAX_BINS = 2100
+_CELLS_PER_BATCH = 1_000_000
 
 
 def require_few_bins(layout: Layout) -> None:
-    if bin_count(layout) > _MOST_BINS:
+    if bin_count(layout) > _MAX_BINS:
         raise ConfigError(
             f"the paper's mechanism adds noise to every bin of every user, so it takes at most "
-            f"{_MOST_BINS:,} bins. Pass a layout such as --bins linear:100:0:1000."
+            f"{_MAX_BINS:,} bins. Pass a layout such as --bins linear:100:0:1000."
         )
 
 
-def paper_report(
+def per_user_report(
     contributions: Contributions,
     keys: Sequence[SeriesKey],
     config: Config,
     scale: float,
     noise: Noise,
 ) -> Report:
-    """The usual report, of the noisy histograms and nothing else."""
-    summaries = [_summary(rows, config.layout, scale, noise) for rows in contributions.of(keys)]
+    """Build the usual report from the noisy histograms alone."""
+    summaries = [
+        _noisy_summary(rows, config.layout, scale, noise) for rows in contributions.rows_of(keys)
+    ]
     pairs = list(zip(keys, summaries, strict=True))
     snapshot = Snapshot(
         now=0.0,
         series={key: {ALL: WindowSnapshot(summary, Reservoir(0, rng=0))} for key, summary in pairs},
         accepted=sum(summary.events for key, summary in pairs if not key.segment),
-        incomplete=BIASED,
+        incomplete=BIAS_WARNING,
     )
     return build_report(snapshot, config)
 
 
-def _summary(rows: pl.DataFrame, layout: Layout, scale: float, noise: Noise) -> Summary:
+def _noisy_summary(rows: pl.DataFrame, layout: Layout, scale: float, noise: Noise) -> Summary:
     rows, bins = rows.sort("user"), bin_count(layout)
-    users, owners = np.unique(rows["user"].to_numpy(), return_inverse=True)
+    users, user_indices = np.unique(rows["user"].to_numpy(), return_inverse=True)
     histograms = UserHistograms(layout)
-    step = _CELLS_AT_ONCE // bins
+    step = _CELLS_PER_BATCH // bins
     for first in range(0, len(users), step):
-        some = users[first : first + step]
-        part = slice(*np.searchsorted(owners, [first, first + step]))
-        exact = np.zeros((len(some), bins), np.int64)
-        cells = owners[part] - first, rows["bin"].to_numpy()[part]
+        batch_users = users[first : first + step]
+        part = slice(*np.searchsorted(user_indices, [first, first + step]))
+        exact = np.zeros((len(batch_users), bins), np.int64)
+        cells = user_indices[part] - first, rows["bin"].to_numpy()[part]
         np.add.at(exact, cells, rows["count"].to_numpy()[part])
         noisy = noise(exact, scale)
-        owner, occupied = np.nonzero(noisy > 0)
-        histograms.add(Cells.of(some[owner], occupied.copy(), noisy[owner, occupied]))
+        user_index, occupied = np.nonzero(noisy > 0)
+        histograms.add(
+            Cells.of(batch_users[user_index], occupied.copy(), noisy[user_index, occupied])
+        )
     return histograms.summary

@@ -1,4 +1,7 @@
-"""Which series a release names. A label is data: one user's odd country could give them away."""
+"""Chooses which series a release includes.
+
+Labels are private data too: a rare country, for example, could identify its only user.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,11 +17,11 @@ from streamq.errors import ConfigError
 from streamq.events import SeriesKey
 
 DELTA = 1e-10
-"""The most that the chance can be of releasing a label that only one user has."""
+"""An upper bound on the probability of releasing a label that only one user has."""
 
 
 def declared_series(public: Mapping[str, str | Sequence[str]], config: Config) -> list[SeriesKey]:
-    """Every combination of the labels in `public`, whether or not it has events."""
+    """Return every combination of the labels in `public`, whether or not it has events."""
     labels: dict[str, Sequence[str]] = {
         "experiment": ["default"],
         "metric": config.value,
@@ -39,25 +42,33 @@ def declared_series(public: Mapping[str, str | Sequence[str]], config: Config) -
     return [SeriesKey(*key) for key in product(*parts, segments)]
 
 
-def least_votes(epsilon: float) -> int:
-    """The noise reaches k with a chance under exp(-k/scale), so one vote passes under `DELTA`."""
+def vote_threshold(epsilon: float) -> int:
+    """Return the noisy vote count that a series needs in order to be released.
+
+    The noise reaches k with probability under exp(-k / scale), so a series with one vote passes
+    with probability under `DELTA`.
+    """
     return 1 + math.ceil(-math.log(DELTA) * scale_for(1, epsilon))
 
 
 def popular_series(
     contributions: Contributions, epsilon: float, noise: Noise, rng: np.random.Generator
 ) -> list[SeriesKey]:
-    """Each user votes for the series of one random row of theirs, and noisy votes decide.
+    """Select the series that have enough users, under differential privacy.
 
-    One user adds one vote, so this is (`epsilon`, `DELTA`)-differentially private. A series
-    without a vote gets no noise, or a user could open the door to as many series as they liked.
+    Each user votes for the series of one of their rows, chosen at random, and a series is selected
+    if its noisy vote count reaches the threshold. A user adds only one vote, so this is (`epsilon`,
+    `DELTA`)-differentially private. A series with no votes is not a candidate. Otherwise one user
+    could give any number of series a chance of being selected.
     """
     rows = contributions.rows.select("user", "series")
     shuffled = rows[rng.permutation(len(rows))]
-    ballots = shuffled.filter(pl.col("user").is_first_distinct())["series"].to_numpy()
-    series, votes = np.unique(ballots, return_counts=True)
+    chosen = shuffled.filter(pl.col("user").is_first_distinct())["series"].to_numpy()
+    series, votes = np.unique(chosen, return_counts=True)
     if not len(series):
         return []
-    elected = set(series[noise(votes, scale_for(1, epsilon)) >= least_votes(epsilon)].tolist())
-    # Sorted, because the order in which series first appeared is data too.
-    return sorted(key for key, number in contributions.numbers.items() if number in elected)
+    selected = set(series[noise(votes, scale_for(1, epsilon)) >= vote_threshold(epsilon)].tolist())
+    # Sorted, because the order in which series first appeared is private too.
+    return sorted(
+        key for key, series_id in contributions.series_ids.items() if series_id in selected
+    )

@@ -1,4 +1,4 @@
-"""`streamq aa`: the false alarm rate on a file's own events."""
+"""`streamq aa`: measures the false alarm rate on the events in files."""
 
 import json
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from streamq.formatting import percent, percentile
 if TYPE_CHECKING:
     from streamq.analysis.aa_permutations import AAResult
 
-_KEY = """\
+_LEGEND = """\
 No real effect separates the halves, so a sound method raises a false alarm in
 at most 5% and 1% of the splits. A small "KS uniform" means that its p-values
 are not uniform, which caution causes too. A small "KS excess" means that too
@@ -47,25 +47,25 @@ def command(config: Config, files: tuple[str, ...], as_json: bool, splits: int, 
     from rich.console import Console
     from rich.progress import Progress
 
-    from streamq.analysis.aa import split_and_test
+    from streamq.analysis.aa import build_aa_report
     from streamq.analysis.files import count_files
-    from streamq.cli.progress import reading
+    from streamq.cli.progress import reading_progress
 
-    with reading(files) as progress:
-        counted = count_files(files, config.model_copy(update={"windows": ()}), progress)
+    with reading_progress(files) as progress:
+        aggregated = count_files(files, config.model_copy(update={"windows": ()}), progress)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Splitting", total=1)
-        report = split_and_test(
-            counted, config, splits, seed, lambda done: bar.update(task, completed=done)
+        report = build_aa_report(
+            aggregated, config, splits, seed, lambda done: bar.update(task, completed=done)
         )
     if as_json:
         click.echo(json.dumps(report.to_dict(), indent=2, allow_nan=False))
     else:
-        _show(report.results)
+        _print_tables(report.results)
 
 
-def _show(results: Sequence["AAResult"]) -> None:
+def _print_tables(results: Sequence["AAResult"]) -> None:
     from streamq.export.terminal.tables import show, table
 
     for (experiment, metric), group in groupby(results, lambda r: (r.experiment, r.metric)):
@@ -73,7 +73,7 @@ def _show(results: Sequence["AAResult"]) -> None:
         sizes = f"{rows[0].events:,} events, {rows[0].users:,} users, {rows[0].splits:,} splits"
         show(table(f"False alarms: {experiment} / {metric} ({sizes})", list(map(_cells, rows))))
         click.echo()
-    click.echo(_KEY)
+    click.echo(_LEGEND)
 
 
 def _cells(result: "AAResult") -> dict[str, str]:
@@ -83,10 +83,10 @@ def _cells(result: "AAResult") -> dict[str, str]:
         "at 5%": percent(result.false_alarms_5),
         "at 1%": percent(result.false_alarms_1),
         "unbounded": percent(result.insufficient_data),
-        "KS uniform": _p_value(result.ks_p_value),
-        "KS excess": _p_value(result.ks_excess_p_value),
+        "KS uniform": _format_p_value(result.ks_p_value),
+        "KS excess": _format_p_value(result.ks_excess_p_value),
     }
 
 
-def _p_value(p: float) -> str:
+def _format_p_value(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"

@@ -1,4 +1,4 @@
-"""`streamq analyze`: one report from files."""
+"""`streamq analyze`: prints one report on the events in files."""
 
 import json
 import logging
@@ -10,7 +10,7 @@ import click
 
 from streamq.analysis.privacy.parameters import PrivacyParameters
 from streamq.cli import gate, options
-from streamq.cli.private import print_release, private
+from streamq.cli.private import print_release, privacy_options
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
 from streamq.report.model import Report
@@ -31,10 +31,10 @@ _log = logging.getLogger(__name__)
 @gate.fail_on
 @options.fields
 @options.analysis
-@options.judging
+@options.verdicts
 @options.setting("windows", "LIST", "Rolling windows, such as 5m,1h, ending at the newest event.")
 @options.bins
-@private
+@privacy_options
 @options.configured
 def command(
     config: Config,
@@ -49,8 +49,8 @@ def command(
     """Report on events in files. "-" is standard input."""
     report: Report
     if not privacy:
-        counted, report = _read(files, config, html, hlog)
-        _print(counted, report, config, as_json=as_json, bootstrap=bool(check))
+        aggregated, report = _analyze_and_export(files, config, html, hlog)
+        _print_report(aggregated, report, config, as_json=as_json, bootstrap=bool(check))
     elif html or hlog or check:
         raise ConfigError(
             "--html, --hlog and --check show the exact data, so --epsilon rules them out."
@@ -61,33 +61,36 @@ def command(
         gate.enforce(report, fail_on)
 
 
-def _read(
+def _analyze_and_export(
     files: tuple[str, ...], config: Config, html: str | None, hlog: str | None
 ) -> tuple["Aggregated", Report]:
+    """Build the report of `files`, and write the `--html` and `--hlog` files if they are named."""
     from streamq.analysis.files import count, decode_files, now_ms
-    from streamq.cli.progress import reading
+    from streamq.cli.progress import reading_progress
     from streamq.export.hlog_file import HlogFile
     from streamq.export.page.file import PageFile
     from streamq.report.build import build_report
 
     if html and hlog and Path(html).resolve() == Path(hlog).resolve():
         raise ConfigError("--html and --hlog name the same file. Give each its own.")
-    arrival, log = now_ms(), HlogFile(hlog, files) if hlog else None
+    arrival, hlog_file = now_ms(), HlogFile(hlog, files) if hlog else None
     with PageFile(html, files, config) if html else nullcontext() as page:
-        with reading(files) as progress:
+        with reading_progress(files) as progress:
             batches = decode_files(files, config, arrival, progress)
-            counted = count(page.watching(batches, arrival) if page else batches, config, arrival)
-        snapshot = counted.snapshot()
+            aggregated = count(
+                page.spool_events(batches, arrival) if page else batches, config, arrival
+            )
+        snapshot = aggregated.snapshot()
         report = build_report(snapshot, config)
         if page and report.accepted:
             page.write(report, snapshot)
-    if log and report.accepted:
-        log.write(snapshot, config)
-    return counted, report
+    if hlog_file and report.accepted:
+        hlog_file.write(snapshot, config)
+    return aggregated, report
 
 
-def _print(
-    counted: "Aggregated", report: Report, config: Config, *, as_json: bool, bootstrap: bool
+def _print_report(
+    aggregated: "Aggregated", report: Report, config: Config, *, as_json: bool, bootstrap: bool
 ) -> None:
     from streamq.analysis.bootstrap import check_bootstrap
     from streamq.export.terminal.bootstrap_tables import bootstrap_tables
@@ -96,22 +99,22 @@ def _print(
 
     for warning in report.warnings:
         _log.warning("%s", warning)
-    checks = check_bootstrap(counted.shard, report, config) if bootstrap else ()
+    checks = check_bootstrap(aggregated.shard, report, config) if bootstrap else ()
     if as_json:
-        more = {"bootstrap": [check.to_dict() for check in checks]} if bootstrap else {}
-        click.echo(json.dumps(report.to_dict() | more, indent=2, allow_nan=False))
+        extra = {"bootstrap": [check.to_dict() for check in checks]} if bootstrap else {}
+        click.echo(json.dumps(report.to_dict() | extra, indent=2, allow_nan=False))
     elif report.accepted:
         show(report_tables(report))
         if checks:
             show(bootstrap_tables(checks))
     if not report.accepted:
         raise StreamqError(
-            f"no events were accepted: {_why_none(counted.snapshot())}. "
+            f"no events were accepted: {_why_no_events(aggregated.snapshot())}. "
             "`streamq check FILE` shows how it is read."
         )
 
 
-def _why_none(snapshot: "Snapshot") -> str:
+def _why_no_events(snapshot: "Snapshot") -> str:
     rejected, filtered = snapshot.rejected, snapshot.notes.get("filtered", 0)
     reason = max(rejected, key=rejected.__getitem__, default=None)
     causes = [f"the filter dropped {filtered:,}"] if filtered else []

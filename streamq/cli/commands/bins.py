@@ -1,4 +1,4 @@
-"""`streamq bins`: fit a bin layout to past events."""
+"""`streamq bins`: fits a bin layout to past events."""
 
 import functools
 import logging
@@ -20,8 +20,12 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 
-def _for_fitting(command: Callable[..., None]) -> Callable[..., None]:
-    """The fit needs no ids, and a config may already name the file that it is about to write."""
+def _override_for_fitting(command: Callable[..., None]) -> Callable[..., None]:
+    """Force `no_user` and the default bins.
+
+    The fit needs no user ids, and the config may already name the bin file that is about to be
+    written.
+    """
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
@@ -44,7 +48,7 @@ def _for_fitting(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--output", metavar="FILE", help="A new file to write.  [default: standard output]")
 @options.fields
 @options.setting("quantiles", "LIST", "[default: 0.5,0.95,0.999]")
-@_for_fitting
+@_override_for_fitting
 @options.configured
 def command(
     config: Config,
@@ -58,10 +62,10 @@ def command(
     """Fit bins to past events, and write a file for --bins."""
     from streamq.analysis.files import decode_files, now_ms
     from streamq.analysis.fit_bins import fit_edges, histograms_by_metric
-    from streamq.cli.progress import reading
+    from streamq.cli.progress import reading_progress
     from streamq.sketch.bin_file import write_bins
 
-    with reading(files) as progress:
+    with reading_progress(files) as progress:
         batches = decode_files(files, config, now_ms(), progress)
         histograms = histograms_by_metric(decoded.events for decoded in batches)
     focus = config.quantiles if spacing == "focused" else ()
@@ -69,11 +73,11 @@ def command(
     if output is None:
         click.echo(write_bins(layout), nl=False)
     else:
-        _create(Path(output), write_bins(layout))
-    _describe(layout, histograms, config.quantiles)
+        _write_new_file(Path(output), write_bins(layout))
+    _log_resolution(layout, histograms, config.quantiles)
 
 
-def _create(path: Path, text: str) -> None:
+def _write_new_file(path: Path, text: str) -> None:
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
@@ -85,17 +89,17 @@ def _create(path: Path, text: str) -> None:
         raise StreamqError(f"{path}: cannot write it: {error.strerror}.") from None
 
 
-def _describe(
+def _log_resolution(
     layout: "Edges", histograms: Mapping[str, "Floats"], quantiles: Sequence[float]
 ) -> None:
-    """Say how finely each quantile will be resolved, since no interval is narrower than a bin."""
-    from streamq.analysis.fit_bins import bin_at
+    """Log the width of each quantile's bin, because no interval can be narrower than a bin."""
+    from streamq.analysis.fit_bins import quantile_bin
 
     low, high = (number(edge, 4) for edge in layout.edges[[0, -1]])
     _log.info("Bins: %s, from %s to %s.", f"{len(layout.edges) - 1:,}", low, high)
     for metric, histogram in sorted(histograms.items()):
         for p in quantiles:
-            lower, upper, clipped = bin_at(histogram, p, layout)
+            lower, upper, clipped = quantile_bin(histogram, p, layout)
             name = f"{metric} P{percentile(p)}"
             if clipped:
                 _log.warning("%s is outside the bounds, so it will get no estimate.", name)

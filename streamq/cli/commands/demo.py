@@ -1,4 +1,4 @@
-"""`streamq demo`."""
+"""`streamq demo`: runs the monitor on simulated traffic in which a canary regresses."""
 
 import click
 

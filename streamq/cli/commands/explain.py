@@ -13,19 +13,23 @@ from streamq.errors import ConfigError, StreamqError
 _log = logging.getLogger(__name__)
 
 
-class _Command(click.Command):
+class _ExplainCommand(click.Command):
     """Lets `--by` take several fields, up to the next flag or file."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        spelt: list[str] = []
+        expanded: list[str] = []
         for word in args:
-            if spelt[-2:-1] == ["--by"] and not word.startswith("-") and not Path(word).is_file():
-                spelt.append("--by")
-            spelt.append(word)
-        return super().parse_args(ctx, spelt)
+            if (
+                expanded[-2:-1] == ["--by"]
+                and not word.startswith("-")
+                and not Path(word).is_file()
+            ):
+                expanded.append("--by")
+            expanded.append(word)
+        return super().parse_args(ctx, expanded)
 
 
-@click.command(name="explain", cls=_Command)
+@click.command(name="explain", cls=_ExplainCommand)
 @options.files
 @click.option(
     "--by", "covariates", metavar="FIELD...", multiple=True, help="Numeric fields; a chart each."
@@ -48,13 +52,13 @@ def command(
     """How a quantile changes with a field, and where an arm is slower."""
     from streamq.analysis.conditional.from_events import explain_events
     from streamq.analysis.files import decode_files, now_ms
-    from streamq.cli.progress import reading
+    from streamq.cli.progress import reading_progress
     from streamq.export.terminal.explain_tables import explanation_tables
     from streamq.export.terminal.tables import show
 
     if svg and not svg.lower().endswith(".svg") and Path(svg).is_file():
         raise ConfigError(f"--svg would overwrite {svg}. Give it a name such as explain.svg.")
-    with reading(files) as progress:
+    with reading_progress(files) as progress:
         batches = decode_files(files, config, now_ms(), progress)
         explanation = explain_events(batches, config, quantile)
     for warning in explanation.warnings:
@@ -64,12 +68,12 @@ def command(
     else:
         show(explanation_tables(explanation))
     if not no_svg and (svg or not as_json):
-        _save(Path(svg or "explain.svg"), explanation.to_svg())
+        _write_svg(Path(svg or "explain.svg"), explanation.to_svg())
 
 
-def _save(path: Path, picture: str) -> None:
+def _write_svg(path: Path, svg: str) -> None:
     try:
-        path.write_text(picture, encoding="utf-8")
+        path.write_text(svg, encoding="utf-8")
     except OSError as error:
         raise StreamqError(
             f"{path}: cannot write the picture: {error.strerror}. Pass another --svg, or --no-svg."

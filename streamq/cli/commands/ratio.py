@@ -37,12 +37,12 @@ def command(
     """
     from streamq.analysis.files import decode_files, now_ms
     from streamq.analysis.ratio import estimate_ratios, with_denominator
-    from streamq.cli.progress import reading
+    from streamq.cli.progress import reading_progress
     from streamq.export.terminal.ratio_tables import ratio_tables
     from streamq.export.terminal.tables import show
 
     config = with_denominator(config, denominator)
-    with reading(files) as progress:
+    with reading_progress(files) as progress:
         batches = decode_files(files, config, now_ms(), progress)
         report = estimate_ratios(batches, config, resamples=resamples, seed=seed)
     for warning in report.warnings:

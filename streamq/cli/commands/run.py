@@ -1,4 +1,4 @@
-"""`streamq run`: the live monitor."""
+"""`streamq run`: starts the live monitor."""
 
 import click
 
@@ -24,7 +24,7 @@ from streamq.errors import ConfigError
 @setting("dead_letter_topic", "NAME", "A topic that receives rejected messages.")
 @options.fields
 @options.analysis
-@options.judging
+@options.verdicts
 @options.bins
 @options.configured
 def command(config: Config, stdin: str | None) -> None:

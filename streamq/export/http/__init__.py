@@ -1,4 +1,4 @@
-"""The read-only HTTP server, on a thread of its own. It serves what was last published."""
+"""The read-only HTTP server. It runs on its own thread and serves the latest publication."""
 
 import asyncio
 import logging
@@ -20,26 +20,27 @@ __all__ = ["Server", "serving"]
 _log = logging.getLogger(__name__)
 
 
-def _is_our_fault(record: logging.LogRecord) -> bool:
-    """A client that hangs up or speaks something other than HTTP is not worth a line."""
+def _is_server_error(record: logging.LogRecord) -> bool:
+    """Filter out log records about clients that disconnect, time out or do not speak HTTP."""
     error = record.exc_info and record.exc_info[1]
     return not isinstance(error, HttpProcessingError | ConnectionError | TimeoutError)
 
 
-_log.addFilter(_is_our_fault)
+_log.addFilter(_is_server_error)
 
 
 @contextmanager
 def serving(config: Config) -> Iterator[Server]:
+    """Run the server on a background thread until the `with` block ends."""
     tls = tls_context(config)
     with listen(config.listen) as listener:
         host, port = listener.getsockname()[:2]
         url = f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
         connections = Connections(listener, tls)
-        with closing(Server(config, url, connections.touch)) as server:
+        with closing(Server(config, url, connections.record_activity)) as server:
             stop: Future[None] = Future()
-            work = _serve(server, connections, stop)
-            thread = threading.Thread(target=asyncio.run, args=[work], name="http")
+            coroutine = _serve(server, connections, stop)
+            thread = threading.Thread(target=asyncio.run, args=[coroutine], name="http")
             thread.start()
             try:
                 yield server
@@ -62,5 +63,5 @@ async def _serve(server: Server, connections: Connections, stop: Future[None]) -
     await asyncio.wrap_future(stop)
     accepting.cancel()
     await runner.cleanup()
-    connections.hang_up()
-    await asyncio.sleep(0.01)  # Lets the transports see that, and close their sockets.
+    connections.shut_down_all()
+    await asyncio.sleep(0.01)  # Lets the transports notice the shutdown and close their sockets.

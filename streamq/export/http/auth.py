@@ -1,4 +1,4 @@
-"""TLS and the bearer token."""
+"""Loads the server's TLS certificate and checks bearer tokens."""
 
 import hashlib
 import hmac
@@ -12,6 +12,7 @@ from streamq.errors import ConfigError
 
 
 def tls_context(config: ServerConfig) -> ssl.SSLContext | None:
+    """Return the TLS context, or None if no certificate is configured."""
     if not config.tls_cert:
         return None
     cert = config.tls_cert.expanduser()
@@ -24,12 +25,12 @@ def tls_context(config: ServerConfig) -> ssl.SSLContext | None:
             name = "that file; give a path, not the PEM text" if "-----" in str(path) else path
             raise ConfigError(f"{setting}: cannot read {name}: {error.strerror}.") from None
 
-    def no_passphrase() -> NoReturn:
+    def reject_passphrase() -> NoReturn:
         raise ConfigError(f"tls_key: {key} has a passphrase. Remove it with `openssl pkey`.")
 
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     try:
-        context.load_cert_chain(cert, key, no_passphrase)
+        context.load_cert_chain(cert, key, reject_passphrase)
     except ssl.SSLError as error:
         if b"CERTIFICATE-----" not in cert.read_bytes():
             problem = f"tls_cert: {cert} holds no certificate in PEM form"
@@ -44,8 +45,11 @@ def tls_context(config: ServerConfig) -> ssl.SSLContext | None:
     return context
 
 
-def bears(authorization: str, token: SecretStr) -> bool:
-    """Compares digests in constant time, so that not even the token's length shows."""
+def has_bearer_token(authorization: str, token: SecretStr) -> bool:
+    """Return whether the `Authorization` header holds `token`.
+
+    It compares digests in constant time, so that timing does not reveal even the token's length.
+    """
     scheme, _, given = authorization.partition(" ")
     same = hmac.compare_digest(_digest(given.strip()), _digest(token.get_secret_value()))
     return same and scheme.lower() == "bearer"

@@ -1,4 +1,4 @@
-"""Everything that can be served from one publication. Each body is made when first asked for."""
+"""Caches the response bodies of one publication. Each is rendered when it is first requested."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -7,50 +7,54 @@ from http import HTTPStatus
 from typing import Any
 
 from streamq.config import Config
-from streamq.export.http.responses import JSON, Body, Refusal, json_bytes
+from streamq.export.http.responses import JSON, LazyBody, RequestError, json_bytes
 from streamq.export.page.history import HistoryPoint
 from streamq.export.page.live import LivePage
 from streamq.report.publication import Publication
 
-_SLICES_KEPT = 64
+_MAX_CACHED_SLICES = 64
 
 
 class ResponseCache:
-    """Its bodies refer to its parts and never to it, so it is freed as soon as it is replaced."""
+    """The JSON responses for one publication.
+
+    The bodies must not refer back to the cache. Without a reference cycle, it is freed as soon as
+    the next publication replaces it.
+    """
 
     def __init__(
         self,
         publication: Publication,
-        frames: tuple[HistoryPoint, ...],
+        history: tuple[HistoryPoint, ...],
         config: Config,
-        worker: Executor,
+        executor: Executor,
     ) -> None:
         self.publication = publication
-        self.frames = frames
-        self._made = time.monotonic()
-        self._worker = worker
-        self._page = LivePage(publication, frames, config)
-        self._slices: dict[tuple[str, ...], Body] = {}
-        self.report = self._json(publication.report.to_dict)
-        self.overview = self._json(self._page.overview)
-        self.catalogue = self._json(self._page.catalogue)
+        self.history = history
+        self._created_at = time.monotonic()
+        self._executor = executor
+        self._page = LivePage(publication, history, config)
+        self._slices: dict[tuple[str, ...], LazyBody] = {}
+        self.report = self._json_body(publication.report.to_dict)
+        self.overview = self._json_body(self._page.overview)
+        self.catalogue = self._json_body(self._page.catalogue)
 
     @property
     def age(self) -> float:
-        return time.monotonic() - self._made
+        return time.monotonic() - self._created_at
 
-    def slice(self, query: Mapping[str, str]) -> Body:
+    def slice(self, query: Mapping[str, str]) -> LazyBody:
         page = self._page
-        name = tuple(query.get(k, "") for k in ("experiment", "metric", "segment", "arm", "window"))
+        key = tuple(query.get(k, "") for k in ("experiment", "metric", "segment", "arm", "window"))
 
-        def make() -> dict[str, Any]:
-            if found := page.slice(*name):
+        def build() -> dict[str, Any]:
+            if found := page.slice(*key):
                 return found
-            raise Refusal(HTTPStatus.NOT_FOUND, "there is no such slice.")
+            raise RequestError(HTTPStatus.NOT_FOUND, "there is no such slice.")
 
-        if name not in self._slices and len(self._slices) >= _SLICES_KEPT:
+        if key not in self._slices and len(self._slices) >= _MAX_CACHED_SLICES:
             del self._slices[next(iter(self._slices))]
-        return self._slices.setdefault(name, self._json(make))
+        return self._slices.setdefault(key, self._json_body(build))
 
-    def _json(self, make: Callable[[], Mapping[str, object]]) -> Body:
-        return Body(lambda: json_bytes(make()), JSON, self._worker)
+    def _json_body(self, build: Callable[[], Mapping[str, object]]) -> LazyBody:
+        return LazyBody(lambda: json_bytes(build()), JSON, self._executor)

@@ -1,4 +1,4 @@
-"""Responses that are made once, off the event loop, and sent to any number of clients."""
+"""Renders response bodies once, off the event loop, and sends them to any number of clients."""
 
 import asyncio
 import gzip
@@ -13,46 +13,54 @@ from aiohttp import web
 JSON = "application/json; charset=utf-8"
 TEXT = "text/plain; charset=utf-8"
 
-_GZIP_FROM = 1024
-_CHUNK = 64 * 1024
-_SEND_SECONDS = 60
-_ROWS_AT_ONCE = 200
+_MIN_GZIP_BYTES = 1024
+_CHUNK_BYTES = 64 * 1024
+_SEND_TIMEOUT_SECONDS = 60
+_ROWS_PER_CHUNK = 200
 
 
-class Body:
-    """`worker` has one thread, so clients that ask together wait for one making and one gzip."""
+class LazyBody:
+    """A response body that is rendered on first request and then cached, plain and gzipped.
 
-    def __init__(self, make: Callable[[], bytes], content_type: str, worker: Executor) -> None:
+    `executor` must have a single thread. Concurrent requests then queue behind the first, so the
+    body is rendered once and compressed once.
+    """
+
+    def __init__(self, render: Callable[[], bytes], content_type: str, executor: Executor) -> None:
         self.content_type = content_type
-        self._make = make
-        self._worker = worker
-        self._forms: dict[bool, tuple[bytes, bool]] = {}
+        self._render = render
+        self._executor = executor
+        self._encodings: dict[bool, tuple[bytes, bool]] = {}
 
     async def get(self, *, may_gzip: bool) -> tuple[bytes, bool]:
-        """The bytes, and whether they are compressed."""
-        if may_gzip in self._forms:
-            return self._forms[may_gzip]
-        return await asyncio.get_running_loop().run_in_executor(self._worker, self._form, may_gzip)
+        """Return the bytes, and whether they are compressed."""
+        if may_gzip in self._encodings:
+            return self._encodings[may_gzip]
+        return await asyncio.get_running_loop().run_in_executor(
+            self._executor, self._encode, may_gzip
+        )
 
-    def _form(self, may_gzip: bool) -> tuple[bytes, bool]:
-        if False not in self._forms:
-            self._forms[False] = self._make(), False
-        if may_gzip not in self._forms:
-            plain, _ = self._forms[False]
-            large = len(plain) >= _GZIP_FROM
-            self._forms[True] = (gzip.compress(plain, 1, mtime=0) if large else plain), large
-        return self._forms[may_gzip]
+    def _encode(self, may_gzip: bool) -> tuple[bytes, bool]:
+        if False not in self._encodings:
+            self._encodings[False] = self._render(), False
+        if may_gzip not in self._encodings:
+            plain, _ = self._encodings[False]
+            large = len(plain) >= _MIN_GZIP_BYTES
+            self._encodings[True] = (gzip.compress(plain, 1, mtime=0) if large else plain), large
+        return self._encodings[may_gzip]
 
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    body: Body | bytes
+    """The body, status and extra headers to send in answer to a request."""
+
+    body: LazyBody | bytes
     status: int = HTTPStatus.OK
     headers: Mapping[str, str] = field(default_factory=dict)
 
 
-class Refusal(Exception):
-    """A request that cannot be answered. The client gets the message under `error`."""
+class RequestError(Exception):
+    """A request that cannot be answered. The client gets the message as JSON, under `error`."""
 
     def __init__(self, status: HTTPStatus, message: str) -> None:
         super().__init__(message)
@@ -60,12 +68,12 @@ class Refusal(Exception):
 
 
 async def send(
-    request: web.Request, reply: Reply, progress: Callable[[], None]
+    request: web.Request, reply: Reply, on_progress: Callable[[], None]
 ) -> web.StreamResponse:
-    """In pieces, so that a slow client holds a piece's worth of buffer and not a whole copy."""
+    """Send `reply` in chunks, so that a slow client ties up one chunk and not a full copy."""
     headers = {"Content-Type": TEXT, "Cache-Control": "no-store", "Server": "streamq"}
     headers |= {"X-Content-Type-Options": "nosniff", **reply.headers}
-    if isinstance(content := reply.body, Body):
+    if isinstance(content := reply.body, LazyBody):
         headers |= {"Content-Type": content.content_type, "Vary": "Accept-Encoding"}
         accepted = request.headers.get("Accept-Encoding", "")
         content, compressed = await content.get(may_gzip=accepts_gzip(accepted))
@@ -74,12 +82,12 @@ async def send(
     response = web.StreamResponse(status=reply.status, headers=headers)
     response.content_length = len(content)
     try:
-        async with asyncio.timeout(_SEND_SECONDS):
+        async with asyncio.timeout(_SEND_TIMEOUT_SECONDS):
             await response.prepare(request)
-            progress()
-            for start in range(0, 0 if request.method == "HEAD" else len(content), _CHUNK):
-                await response.write(content[start : start + _CHUNK])
-                progress()
+            on_progress()
+            for start in range(0, 0 if request.method == "HEAD" else len(content), _CHUNK_BYTES):
+                await response.write(content[start : start + _CHUNK_BYTES])
+                on_progress()
             await response.write_eof()
     except (TimeoutError, ConnectionError):
         if request.transport:
@@ -96,15 +104,18 @@ def accepts_gzip(accept_encoding: str) -> bool:
 
 
 def json_bytes(content: Mapping[str, object]) -> bytes:
-    """Strict JSON. Long lists are encoded in pieces, since each call holds the GIL throughout."""
+    """Encode `content` as strict JSON.
+
+    Long lists are encoded in chunks, because the encoder holds the GIL for the whole of each call.
+    """
     encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
     def members() -> Iterator[str]:
         for name, value in content.items():
             if isinstance(value, list):
-                starts = range(0, len(value), _ROWS_AT_ONCE)
-                pieces = (encode(value[i : i + _ROWS_AT_ONCE])[1:-1] for i in starts)
-                yield f"{encode(name)}:[{','.join(pieces)}]"
+                starts = range(0, len(value), _ROWS_PER_CHUNK)
+                chunks = (encode(value[i : i + _ROWS_PER_CHUNK])[1:-1] for i in starts)
+                yield f"{encode(name)}:[{','.join(chunks)}]"
             else:
                 yield f"{encode(name)}:{encode(value)}"
 

@@ -1,4 +1,4 @@
-"""What each path answers. Nothing is computed on the event loop."""
+"""Maps each HTTP path to its response. All computation happens off the event loop."""
 
 import asyncio
 from collections.abc import Callable
@@ -10,85 +10,95 @@ from aiohttp import web
 
 from streamq.analysis.conditional.from_snapshot import respond
 from streamq.config import Config
-from streamq.export.http.auth import bears
+from streamq.export.http.auth import has_bearer_token
 from streamq.export.http.hlog_route import series_hlog
 from streamq.export.http.response_cache import ResponseCache
-from streamq.export.http.responses import TEXT, Body, Refusal, Reply, send
-from streamq.export.page.document import document, policy
-from streamq.export.page.history import HistoryPoint, extended
+from streamq.export.http.responses import TEXT, LazyBody, Reply, RequestError, send
+from streamq.export.page.document import content_security_policy, render_document
+from streamq.export.page.history import HistoryPoint, append_point
 from streamq.export.prometheus.metrics import Metrics
 from streamq.report.publication import Publication
 
-_EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
-_PROBES = ("/healthz", "/readyz")
+_EXPOSITION_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_PROBE_PATHS = ("/healthz", "/readyz")
 _MAX_FITS = 4  # One runs, and the others wait for it.
-_PICTURE_POLICY = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
+_SVG_POLICY = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
 
 
 class Server:
+    """Holds the latest publication and answers requests from it."""
+
     def __init__(
-        self, config: Config, url: str, touch: Callable[[web.Request, bool], None]
+        self, config: Config, url: str, record_activity: Callable[[web.Request, bool], None]
     ) -> None:
         self.url = url
         self._config = config
-        self._touch = touch
-        # Apart, so that a scrape never queues behind a report, nor a report behind a fit.
-        self._scrapes = ThreadPoolExecutor(1, "scrape")
-        self._views = ThreadPoolExecutor(1, "view")
-        self._fits = ThreadPoolExecutor(_MAX_FITS, "fit")
-        self._fitting = 0
+        self._record_activity = record_activity
+        # Separate executors, so that a scrape never queues behind a report, nor a report behind
+        # a curve fit.
+        self._scrape_executor = ThreadPoolExecutor(1, "scrape")
+        self._report_executor = ThreadPoolExecutor(1, "view")
+        self._fit_executor = ThreadPoolExecutor(_MAX_FITS, "fit")
+        self._fits_in_progress = 0
         self._metrics = Metrics()
-        self._exposition = self._rendered(None)
-        self._page = Body(document, "text/html; charset=utf-8", self._scrapes)
-        self._page_headers = {"Content-Security-Policy": policy(live=True)}
-        self._edition: ResponseCache | None = None
+        self._exposition = self._render_metrics(None)
+        self._page = LazyBody(render_document, "text/html; charset=utf-8", self._scrape_executor)
+        self._page_headers = {"Content-Security-Policy": content_security_policy(live=True)}
+        self._cache: ResponseCache | None = None
 
     @property
     def latest(self) -> Publication | None:
-        return self._edition.publication if self._edition else None
+        return self._cache.publication if self._cache else None
 
     def publish(self, publication: Publication) -> None:
-        """Renders the metrics now, so that a scrape only sends bytes."""
-        self._exposition = self._rendered(publication)
-        quantiles = len(self._config.quantiles)
-        frame = HistoryPoint.of(publication.report, publication.time, quantiles, sequential=True)
-        frames = extended(self._edition.frames if self._edition else (), frame)
-        self._edition = ResponseCache(publication, frames, self._config, self._views)
+        """Serve `publication` from now on.
+
+        The metrics are rendered here, so that a scrape only has to send bytes.
+        """
+        self._exposition = self._render_metrics(publication)
+        quantile_count = len(self._config.quantiles)
+        point = HistoryPoint.from_report(
+            publication.report, publication.time, quantile_count, sequential=True
+        )
+        history = append_point(self._cache.history if self._cache else (), point)
+        self._cache = ResponseCache(publication, history, self._config, self._report_executor)
 
     def close(self) -> None:
-        for worker in (self._scrapes, self._views, self._fits):
-            worker.shutdown(wait=False, cancel_futures=True)
+        for executor in (self._scrape_executor, self._report_executor, self._fit_executor):
+            executor.shutdown(wait=False, cancel_futures=True)
 
     def application(self) -> web.Application:
         application = web.Application()
         application.router.add_route("*", "/{path:.*}", self._handle)
         return application
 
-    def _rendered(self, publication: Publication | None) -> Body:
+    def _render_metrics(self, publication: Publication | None) -> LazyBody:
         text = self._metrics.render(publication)
-        return Body(lambda: text, _EXPOSITION, self._scrapes)
+        return LazyBody(lambda: text, _EXPOSITION_CONTENT_TYPE, self._scrape_executor)
 
     async def _handle(self, request: web.Request) -> web.StreamResponse:
-        self._touch(request, True)
-        progress = partial(self._touch, request, False)
+        self._record_activity(request, True)
+        on_progress = partial(self._record_activity, request, False)
         try:
             return await send(
-                request, self._turn_away(request) or await self._get(request), progress
+                request, self._check_access(request) or await self._get(request), on_progress
             )
-        except Refusal as refusal:
-            return await send(request, refusal.reply, progress)
+        except RequestError as error:
+            return await send(request, error.reply, on_progress)
         finally:
-            progress()
+            on_progress()
 
-    def _turn_away(self, request: web.Request) -> Reply | None:
+    def _check_access(self, request: web.Request) -> Reply | None:
+        """Return an error reply if the method is not allowed or the token is missing or wrong."""
         if request.method not in ("GET", "HEAD"):
             allowed = {"Allow": "GET, HEAD"}
             return Reply(b"this server is read-only\n", HTTPStatus.METHOD_NOT_ALLOWED, allowed)
         token, given = self._config.http_token, request.headers.get("Authorization", "")
-        if token is None or request.path in _PROBES or bears(given, token):
+        if token is None or request.path in _PROBE_PATHS or has_bearer_token(given, token):
             return None
         challenge = {"WWW-Authenticate": 'Bearer realm="streamq"'}
-        if request.path == "/":  # The document holds no data. A browser shows it, and it asks.
+        if request.path == "/":
+            # The page itself holds no data. The browser shows it, and it prompts for the token.
             return Reply(self._page, HTTPStatus.UNAUTHORIZED, challenge | self._page_headers)
         return Reply(b"send Authorization: Bearer TOKEN\n", HTTPStatus.UNAUTHORIZED, challenge)
 
@@ -101,40 +111,42 @@ class Server:
                 return Reply(self._exposition)
             case "/healthz":
                 return Reply(b"ok\n")
-            case "/readyz" if self._edition:
+            case "/readyz" if self._cache:
                 return Reply(b"ok\n")
             case "/readyz":
                 return Reply(b"restoring state\n", HTTPStatus.SERVICE_UNAVAILABLE)
             case "/api/v1/report":
-                return Reply(self._ready().report)
+                return Reply(self._require_cache().report)
             case "/api/v1/hlog":
-                snapshot = self._ready().publication.snapshot
+                snapshot = self._require_cache().publication.snapshot
                 make = partial(series_hlog, snapshot, self._config, query)
-                return Reply(Body(make, TEXT, self._views))
+                return Reply(LazyBody(make, TEXT, self._report_executor))
             case "/api/v1/explain":
                 return await self._explain(query)
-            # The rest are the page's own, and change with it.
+            # The remaining paths are internal to the page, and may change with it.
             case "/page/overview":
-                edition = self._ready()
-                return Reply(edition.overview, headers={"Report-Age": f"{edition.age:.1f}"})
+                cache = self._require_cache()
+                return Reply(cache.overview, headers={"Report-Age": f"{cache.age:.1f}"})
             case "/page/catalogue":
-                return Reply(self._ready().catalogue)
+                return Reply(self._require_cache().catalogue)
             case "/page/slice":
-                return Reply(self._ready().slice(query))
-        raise Refusal(HTTPStatus.NOT_FOUND, "no such path. Try /, /metrics or /api/v1/report.")
+                return Reply(self._require_cache().slice(query))
+        raise RequestError(HTTPStatus.NOT_FOUND, "no such path. Try /, /metrics or /api/v1/report.")
 
-    def _ready(self) -> ResponseCache:
-        if self._edition is None:
-            raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "restoring state. Try again.")
-        return self._edition
+    def _require_cache(self) -> ResponseCache:
+        if self._cache is None:
+            raise RequestError(HTTPStatus.SERVICE_UNAVAILABLE, "restoring state. Try again.")
+        return self._cache
 
     async def _explain(self, query: dict[str, str]) -> Reply:
-        fit = partial(respond, self._ready().publication.snapshot, self._config, query)
-        if self._fitting >= _MAX_FITS:
-            raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "busy with other fits. Try again.")
-        self._fitting += 1
+        fit = partial(respond, self._require_cache().publication.snapshot, self._config, query)
+        if self._fits_in_progress >= _MAX_FITS:
+            raise RequestError(HTTPStatus.SERVICE_UNAVAILABLE, "busy with other fits. Try again.")
+        self._fits_in_progress += 1
         try:
-            status, kind, body = await asyncio.get_running_loop().run_in_executor(self._fits, fit)
+            status, content_type, body = await asyncio.get_running_loop().run_in_executor(
+                self._fit_executor, fit
+            )
         finally:
-            self._fitting -= 1
-        return Reply(body, status, {"Content-Type": kind, **_PICTURE_POLICY})
+            self._fits_in_progress -= 1
+        return Reply(body, status, {"Content-Type": content_type, **_SVG_POLICY})

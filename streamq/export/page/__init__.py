@@ -1,1 +1,1 @@
-"""The page: one set of views, served live or written to a file."""
+"""The HTML report page. The same views are served live or written to a file."""

@@ -1,4 +1,4 @@
-"""Events kept in a nameless temporary file, to be read again in order of time."""
+"""Spools events to a temporary file, so that they can be read back by time range."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -11,12 +11,13 @@ from streamq.arrays import Ints
 from streamq.events import Events, SeriesKey
 from streamq.state.shard import BATCH_ROWS
 
-_ROW = [("series", "i4"), ("user", "u8"), ("time", "i8"), ("value", "f8")]
-_MARKS = 1000  # At least so many of a run's times are kept in memory, evenly spaced in rank.
+_ROW_FIELDS = [("series", "i4"), ("user", "u8"), ("time", "i8"), ("value", "f8")]
+_INDEX_SIZE = 1000
+"""At least this many of a run's times, evenly spaced in rank, are kept in memory as an index."""
 
 
 @dataclass(frozen=True, slots=True)
-class _Run:
+class _SortedRun:
     """Rows that were sorted by time and written together."""
 
     keys: tuple[SeriesKey, ...]
@@ -24,58 +25,69 @@ class _Run:
     offset: int
     size: int
     stride: int
-    marks: Ints
+    index_times: Ints
     """The time of every `stride`-th row."""
-    last: int
+    last_time: int
 
 
 class EventSpool:
+    """Writes events to `file` in runs that are sorted by time, each with a sparse index."""
+
     def __init__(self, file: IO[bytes], run_rows: int = BATCH_ROWS) -> None:
         self._file = file
         self._run_rows = run_rows
-        self._waiting: list[Events] = []
-        self._runs: list[_Run] = []
+        self._pending: list[Events] = []
+        self._runs: list[_SortedRun] = []
         self.rows = 0
 
     def add(self, events: Events) -> None:
         self.rows += len(events)
-        self._waiting.append(events)
-        if sum(map(len, self._waiting)) >= self._run_rows:
+        self._pending.append(events)
+        if sum(map(len, self._pending)) >= self._run_rows:
             self.flush()
 
     def flush(self) -> None:
-        """Call it between the last `add` and the first reading."""
-        events, self._waiting = Events.concat(self._waiting), []
+        """Write the pending events as a run. Call it after the last `add`, before any read."""
+        events, self._pending = Events.concat(self._pending), []
         if not len(events):
             return
         order = np.argsort(events.time, kind="stable")
-        rows = np.empty(len(events), _ROW + [("binned", "i8")] * (events.binned is not None))
+        rows = np.empty(len(events), _ROW_FIELDS + [("binned", "i8")] * (events.binned is not None))
         for name in rows.dtype.names or ():
             rows[name] = getattr(events, name)[order]
-        offset, stride = self._file.seek(0, os.SEEK_END), max(len(rows) // _MARKS, 1)
+        offset, stride = self._file.seek(0, os.SEEK_END), max(len(rows) // _INDEX_SIZE, 1)
         self._file.write(rows.data)
         self._file.flush()
-        marks, last = rows["time"][::stride].copy(), int(rows["time"][-1])
-        self._runs.append(_Run(events.keys, rows.dtype, offset, len(rows), stride, marks, last))
+        index_times, last_time = rows["time"][::stride].copy(), int(rows["time"][-1])
+        self._runs.append(
+            _SortedRun(events.keys, rows.dtype, offset, len(rows), stride, index_times, last_time)
+        )
 
-    def ends(self) -> tuple[int, int]:
-        """The first and the last time."""
-        return min(int(r.marks[0]) for r in self._runs), max(r.last for r in self._runs)
+    def time_range(self) -> tuple[int, int]:
+        """Return the earliest and the latest event time."""
+        return min(int(run.index_times[0]) for run in self._runs), max(
+            run.last_time for run in self._runs
+        )
 
-    def times_at(self, shares: Sequence[float]) -> list[int]:
-        """The quantiles of the times, to within a thousandth in rank."""
-        marks = np.concatenate([run.marks for run in self._runs])
-        weights = np.concatenate([np.full(len(run.marks), run.stride) for run in self._runs])
-        return list(map(int, np.quantile(marks, shares, weights=weights, method="inverted_cdf")))
+    def time_quantiles(self, quantiles: Sequence[float]) -> list[int]:
+        """Return quantiles of the event times, accurate to a thousandth in rank."""
+        index_times = np.concatenate([run.index_times for run in self._runs])
+        weights = np.concatenate([np.full(len(run.index_times), run.stride) for run in self._runs])
+        return list(
+            map(int, np.quantile(index_times, quantiles, weights=weights, method="inverted_cdf"))
+        )
 
     def between(self, start: int, stop: int) -> Iterator[Events]:
-        """The events from `start` up to but not including `stop`."""
+        """Yield the events whose time is from `start` up to but not including `stop`."""
         for run in self._runs:
-            if run.last < start or run.marks[0] >= stop:
+            if run.last_time < start or run.index_times[0] >= stop:
                 continue
-            # The rows between the last mark before `start` and the first from `stop` hold them all.
-            after, until = run.marks.searchsorted((start, stop)).tolist()
-            first, end = max(after - 1, 0) * run.stride, min(until * run.stride, run.size)
+            # Read from the last index entry before `start` to the first one at or after `stop`.
+            start_entry, stop_entry = run.index_times.searchsorted((start, stop)).tolist()
+            first, end = (
+                max(start_entry - 1, 0) * run.stride,
+                min(stop_entry * run.stride, run.size),
+            )
             self._file.seek(run.offset + first * run.dtype.itemsize)
             rows = np.frombuffer(self._file.read((end - first) * run.dtype.itemsize), run.dtype)
             rows = rows[(start <= rows["time"]) & (rows["time"] < stop)]

@@ -1,4 +1,4 @@
-"""The page as one self-contained file."""
+"""Writes the page as one self-contained HTML file, for `analyze --html`."""
 
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,7 +8,7 @@ from typing import Self
 
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
-from streamq.export.page.document import document
+from streamq.export.page.document import render_document
 from streamq.export.page.event_spool import EventSpool
 from streamq.export.page.overview import overview
 from streamq.export.page.slices import Slices
@@ -19,73 +19,84 @@ from streamq.state.snapshot import ALL, Snapshot
 
 
 class PageFile:
-    """Sees the events on their way to being counted, and then writes the page of their report.
+    """The destination of `--html`.
 
-    with PageFile(path, files, config) as page:
-        counted = count(page.watching(batches, arrival_ms), config, arrival_ms)
-        snapshot = counted.snapshot()
-        page.write(build_report(snapshot, config), snapshot)
+    The charts over time need a second pass over the events, so they are copied to a temporary file
+    while they are aggregated:
+
+        with PageFile(path, files, config) as page:
+            aggregated = count(page.spool_events(batches, arrival_ms), config, arrival_ms)
+            snapshot = aggregated.snapshot()
+            page.write(build_report(snapshot, config), snapshot)
     """
 
     def __init__(self, path: str | Path, inputs: Sequence[str], config: Config) -> None:
         self._path = Path(path)
         self._inputs = inputs
         self._config = config
-        self._undated = False
+        self._has_undated_events = False
         _check_destination(self._path, inputs)
-        with _spooling():
-            self._scratch = tempfile.TemporaryFile(prefix="streamq-")  # noqa: SIM115
-        self._spool = EventSpool(self._scratch)
+        with _translate_spool_errors():
+            self._spool_file = tempfile.TemporaryFile(prefix="streamq-")  # noqa: SIM115
+        self._spool = EventSpool(self._spool_file)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with suppress(OSError):  # Closing retries a write that has already been reported.
-            self._scratch.close()
+        with suppress(OSError):  # Closing retries a failed write, which was already reported.
+            self._spool_file.close()
 
-    def watching(self, batches: Iterable[Decoded], arrival_ms: int) -> Iterator[Decoded]:
-        """The same batches. An event dated `arrival_ms` has no time of its own."""
+    def spool_events(self, batches: Iterable[Decoded], arrival_ms: int) -> Iterator[Decoded]:
+        """Yield `batches` unchanged, and copy their events to the temporary file.
+
+        An event whose time is `arrival_ms` had no timestamp of its own, and is not copied.
+        """
         for decoded in batches:
             events, dated = decoded.events, decoded.events.time != arrival_ms
             if not dated.all():
-                events, self._undated = events.take(dated), True
-            with _spooling():
+                events, self._has_undated_events = events.take(dated), True
+            with _translate_spool_errors():
                 self._spool.add(events)
             yield decoded
 
     def write(self, report: Report, snapshot: Snapshot) -> None:
-        with _spooling():
+        with _translate_spool_errors():
             self._spool.flush()
             timeline = build_timeline(self._spool, snapshot, self._config)
-        slices = Slices(report, snapshot, timeline.frames, self._config)
-        subjects = slices.subjects()
-        about = {
-            "inputs": ["standard input" if one == "-" else Path(one).name for one in self._inputs],
+        slices = Slices(report, snapshot, timeline.points, self._config)
+        groups = slices.arm_groups()
+        file_info = {
+            "inputs": [
+                "standard input" if name == "-" else Path(name).name for name in self._inputs
+            ],
             "step": timeline.step,
-            "strays": timeline.strays,
-            "undated": self._undated,
+            "strays": timeline.outliers,
+            "undated": self._has_undated_events,
         }
         data = {
-            "overview": overview(report, self._config) | {"file": about},
-            "catalogue": {"subjects": subjects, "windows": slices.windows},
-            "slices": [{w: slices.slice(one, w, ALL) for w in slices.windows} for one in subjects],
+            "overview": overview(report, self._config) | {"file": file_info},
+            "catalogue": {"subjects": groups, "windows": slices.windows},
+            "slices": [
+                {window: slices.slice(group, window, ALL) for window in slices.windows}
+                for group in groups
+            ],
         }
         try:
-            self._path.write_bytes(document(data))
+            self._path.write_bytes(render_document(data))
         except OSError as error:
             raise StreamqError(f"cannot write {self._path}: {error.strerror}.") from None
 
 
 def _check_destination(path: Path, inputs: Sequence[str]) -> None:
-    """Before any reading, so that a slip costs neither the wait nor an input."""
+    """Check `path` before any input is read, so that a mistake wastes no time and loses no data."""
     if path.is_dir() or str(path) == "-":
         raise ConfigError(f"--html needs the name of a file, such as report.html, not {path}.")
     if not path.parent.is_dir():
         raise ConfigError(f"cannot write {path}: there is no folder {path.parent}.")
     if not path.is_file():
         return
-    if any(Path(one).exists() and path.samefile(one) for one in inputs):
+    if any(Path(name).exists() and path.samefile(name) for name in inputs):
         raise ConfigError(f"--html would overwrite the input {path}. Name another file.")
     if path.suffix.lower() not in (".html", ".htm") and path.stat().st_size:
         raise ConfigError(
@@ -94,7 +105,7 @@ def _check_destination(path: Path, inputs: Sequence[str]) -> None:
 
 
 @contextmanager
-def _spooling() -> Iterator[None]:
+def _translate_spool_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:

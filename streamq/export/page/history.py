@@ -1,4 +1,4 @@
-"""The numbers of earlier reports, packed for the charts over time."""
+"""Keeps the estimates and lifts of earlier reports in compact arrays, for the charts over time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,97 +13,123 @@ from streamq.events import SeriesKey
 from streamq.report.model import Comparison, Report, Result
 
 SPAN_SECONDS = 3600
-MAX_FRAMES = 240
+MAX_POINTS = 240
 MAX_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True, slots=True)
 class _PackedIntervals:
-    """A middle and two ends for each window and quantile. NaN is unknown or unbounded."""
+    """An estimate, a lower bound and an upper bound for each window and quantile.
 
-    names: Ints
-    """The hash of each window's labels, rising. No labels are kept, so none can pile up."""
+    NaN means unknown or unbounded.
+    """
+
+    label_hashes: Ints
+    """The hash of each window's labels, in ascending order.
+
+    The labels themselves are not kept, so those of series that have expired cannot accumulate.
+    """
     numbers: NDArray[np.float32]
 
     @staticmethod
-    def of(
-        records: Sequence[Result | Comparison], quantiles: int, *fields: str
+    def from_records(
+        records: Sequence[Result | Comparison], quantile_count: int, *fields: str
     ) -> "_PackedIntervals":
-        """`records` has each window's quantiles side by side, as a report lists them."""
+        """Pack three `fields` of `records`, in which each window's quantiles must be adjacent."""
         labels = (
             (r.experiment, r.metric, r.arm, tuple(r.segment.items()), r.window)
-            for r in records[::quantiles]
+            for r in records[::quantile_count]
         )
-        names = np.fromiter(map(hash, labels), np.int64)
+        label_hashes = np.fromiter(map(hash, labels), np.int64)
         columns = np.array([list(map(attrgetter(field), records)) for field in fields], np.float32)
-        order = np.argsort(names)
-        return _PackedIntervals(names[order], columns.T.reshape(-1, quantiles, 3)[order])
+        order = np.argsort(label_hashes)
+        return _PackedIntervals(
+            label_hashes[order], columns.T.reshape(-1, quantile_count, 3)[order]
+        )
 
-    def find(self, name: int) -> NDArray[np.float32]:
-        row = self.names.searchsorted(name)
-        if row < len(self.names) and self.names[row] == name:
+    def find(self, label_hash: int) -> NDArray[np.float32]:
+        row = self.label_hashes.searchsorted(label_hash)
+        if row < len(self.label_hashes) and self.label_hashes[row] == label_hash:
             return np.asarray(self.numbers[row])
         return np.full(self.numbers.shape[1:], np.nan, np.float32)
 
     @property
     def nbytes(self) -> int:
-        return self.names.nbytes + self.numbers.nbytes
+        return self.label_hashes.nbytes + self.numbers.nbytes
 
 
 @dataclass(frozen=True, slots=True)
 class HistoryPoint:
-    """One moment on the charts."""
+    """The estimates and lifts of one report: one point in time on the charts."""
 
     time: float
     incomplete: bool
-    levels: _PackedIntervals
+    estimates: _PackedIntervals
     lifts: _PackedIntervals
 
     @staticmethod
-    def of(report: Report, time: float, quantiles: int, *, sequential: bool) -> "HistoryPoint":
-        ends = "sequential" if sequential else "lift"
+    def from_report(
+        report: Report, time: float, quantile_count: int, *, sequential: bool
+    ) -> "HistoryPoint":
+        interval = "sequential" if sequential else "lift"
         return HistoryPoint(
             time,
             bool(report.incomplete),
-            _PackedIntervals.of(report.results, quantiles, "estimate", "lower", "upper"),
-            _PackedIntervals.of(
-                report.comparisons, quantiles, "lift", f"{ends}_lower", f"{ends}_upper"
+            _PackedIntervals.from_records(
+                report.results, quantile_count, "estimate", "lower", "upper"
+            ),
+            _PackedIntervals.from_records(
+                report.comparisons, quantile_count, "lift", f"{interval}_lower", f"{interval}_upper"
             ),
         )
 
     @property
     def nbytes(self) -> int:
-        return self.levels.nbytes + self.lifts.nbytes
+        return self.estimates.nbytes + self.lifts.nbytes
 
 
-def extended(
-    frames: Sequence[HistoryPoint], new: HistoryPoint, budget: int = MAX_BYTES
+def append_point(
+    history: Sequence[HistoryPoint], new: HistoryPoint, budget: int = MAX_BYTES
 ) -> tuple[HistoryPoint, ...]:
-    """The last hour, thinned to fit by dropping the frames that leave the smallest gaps.
+    """Return the last hour of `history` followed by `new`, within the size limits.
 
-    Frames from after `new` go too, so that time still rises once a clock has been set back.
+    To fit `MAX_POINTS` and `budget` bytes, it drops the points whose removal leaves the smallest
+    gaps. It also drops points later than `new`, so that times still ascend after the clock has been
+    set back.
     """
-    kept = [frame for frame in frames if new.time - SPAN_SECONDS <= frame.time < new.time] + [new]
-    while len(kept) > 2 and (len(kept) > MAX_FRAMES or sum(f.nbytes for f in kept) > budget):
-        times = np.array([frame.time for frame in kept])
+    kept = [point for point in history if new.time - SPAN_SECONDS <= point.time < new.time] + [new]
+    while len(kept) > 2 and (
+        len(kept) > MAX_POINTS or sum(point.nbytes for point in kept) > budget
+    ):
+        times = np.array([point.time for point in kept])
         del kept[1 + int(np.argmin(times[2:] - times[:-2]))]
     return tuple(kept)
 
 
-def traces(frames: Sequence[HistoryPoint], key: SeriesKey, window: str) -> dict[str, Any]:
-    """One window's levels and lifts: by quantile, then middle, lower and upper, then frame."""
-    if not frames:
+def chart_series(history: Sequence[HistoryPoint], key: SeriesKey, window: str) -> dict[str, Any]:
+    """Return one window's estimates (`levels`) and lifts over time.
+
+    Each is a nested list, indexed by quantile, then by (estimate, lower, upper), then by time.
+    """
+    if not history:
         return {"levels": [], "lifts": []}
-    name = hash((*key, window))
+    label_hash = hash((*key, window))
     return {
-        "levels": shortened(np.stack([frame.levels.find(name) for frame in frames], axis=-1)),
-        "lifts": shortened(np.stack([frame.lifts.find(name) for frame in frames], axis=-1)),
+        "levels": to_rounded_lists(
+            np.stack([point.estimates.find(label_hash) for point in history], axis=-1)
+        ),
+        "lifts": to_rounded_lists(
+            np.stack([point.lifts.find(label_hash) for point in history], axis=-1)
+        ),
     }
 
 
-def shortened(numbers: NDArray[Any]) -> Any:
-    """Nested lists to five digits, which is finer than a bin, with None for what is not finite."""
-    cells = np.full(numbers.shape, None)
+def to_rounded_lists(numbers: NDArray[Any]) -> Any:
+    """Convert to nested lists, with None for numbers that are not finite.
+
+    Numbers are rounded to five significant digits, which is finer than a bin.
+    """
+    rounded = np.full(numbers.shape, None)
     finite = np.isfinite(numbers)
-    cells[finite] = [float(f"{number:.5g}") for number in numbers[finite].tolist()]
-    return cells.tolist()
+    rounded[finite] = [float(f"{number:.5g}") for number in numbers[finite].tolist()]
+    return rounded.tolist()

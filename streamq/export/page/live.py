@@ -1,4 +1,4 @@
-"""What the live page fetches."""
+"""Builds the JSON that the live page fetches: the overview, the catalogue and the slices."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -9,18 +9,21 @@ from zlib import crc32
 from streamq.config import Config
 from streamq.export.page.history import HistoryPoint
 from streamq.export.page.overview import overview
-from streamq.export.page.slices import Slices, Subject
+from streamq.export.page.slices import ArmGroup, Slices
 from streamq.report.publication import Publication
 
 
 class LivePage:
-    """Making one costs nothing, so a monitor that no one watches pays only for its history."""
+    """The page's data for one publication.
+
+    Everything is computed on demand, so a monitor that nobody watches pays only for its history.
+    """
 
     def __init__(
-        self, publication: Publication, frames: Sequence[HistoryPoint], config: Config
+        self, publication: Publication, history: Sequence[HistoryPoint], config: Config
     ) -> None:
         self._publication = publication
-        self._frames = frames
+        self._history = history
         self._config = config
 
     def overview(self) -> dict[str, Any]:
@@ -31,31 +34,36 @@ class LivePage:
         return overview(publication.report, config) | {
             "health": asdict(publication.health) | {"series": len(publication.snapshot.series)},
             "source": {"topics": config.topic, "example": example},
-            "catalogue": self._version,
+            "catalogue": self._catalogue_version,
         }
 
     def catalogue(self) -> dict[str, Any]:
+        """List the arm groups and windows that the reader can choose from."""
         windows = self._slices.windows
-        return {"version": self._version, "subjects": self._subjects, "windows": windows}
+        return {
+            "version": self._catalogue_version,
+            "subjects": self._arm_groups,
+            "windows": windows,
+        }
 
     def slice(
         self, experiment: str, metric: str, segment: str, arm: str, window: str
     ) -> dict[str, Any] | None:
-        subject = self._slices.find(experiment, metric, segment, arm)
-        if subject is None or window not in self._slices.windows:
+        group = self._slices.find(experiment, metric, segment, arm)
+        if group is None or window not in self._slices.windows:
             return None
-        return self._slices.slice(subject, window, history_of=window)
+        return self._slices.slice(group, window, history_window=window)
 
     @cached_property
     def _slices(self) -> Slices:
         publication = self._publication
-        return Slices(publication.report, publication.snapshot, self._frames, self._config)
+        return Slices(publication.report, publication.snapshot, self._history, self._config)
 
     @cached_property
-    def _subjects(self) -> list[Subject]:
-        return self._slices.subjects()
+    def _arm_groups(self) -> list[ArmGroup]:
+        return self._slices.arm_groups()
 
     @cached_property
-    def _version(self) -> str:
-        """Changes with the catalogue, which the page fetches again only then."""
-        return f"{crc32(ascii((self._subjects, self._slices.windows)).encode()):08x}"
+    def _catalogue_version(self) -> str:
+        """A checksum of the catalogue. The page refetches the catalogue when it changes."""
+        return f"{crc32(ascii((self._arm_groups, self._slices.windows)).encode()):08x}"

@@ -1,4 +1,4 @@
-"""What the page shows whatever the slice: counts, warnings, and where else to look."""
+"""Builds the part of the page that is the same for every slice: counts, warnings and alarms."""
 
 from typing import Any
 
@@ -17,8 +17,14 @@ def overview(report: Report, config: Config) -> dict[str, Any]:
     return {
         "now": report.now,
         "accepted": report.accepted,
-        "rejected": [(r, n, REASONS.get(r, "")) for r, n in report.rejected.items() if n],
-        "notes": [(note, n, NOTES.get(note, "")) for note, n in report.notes.items() if n],
+        "rejected": [
+            (reason, count, REASONS.get(reason, ""))
+            for reason, count in report.rejected.items()
+            if count
+        ],
+        "notes": [
+            (note, count, NOTES.get(note, "")) for note, count in report.notes.items() if count
+        ],
         "incomplete": report.incomplete,
         "warnings": report.warnings[:WARNINGS_SHOWN],
         "warning_count": len(report.warnings),
@@ -29,21 +35,19 @@ def overview(report: Report, config: Config) -> dict[str, Any]:
 
 
 def _alarms(report: Report) -> list[dict[str, Any]]:
-    """One for each series and kind of trouble, with the overall series before the segments."""
-    troubles: list[tuple[str, Any]] = [
+    """Return an alarm for each series and kind of problem, with overall series before segments."""
+    problems: list[tuple[str, Any]] = [
         *((c.verdict, c) for c in report.comparisons if c.verdict in ("regression", "invalid")),
         *(("baseline", b) for b in report.baselines if b.verdict == "regression"),
         *(("breached", o) for o in report.objectives if o.status == "breached"),
     ]
     alarms: dict[tuple[str, ...], dict[str, Any]] = {}
-    for kind, record in troubles:
+    for kind, record in problems:
         segment = segment_name(record.segment.items())
-        name = (record.experiment, record.metric, segment, record.arm, kind)
-        if name not in alarms and not (kind == "invalid" and segment):
-            fields = dict(
-                zip(("experiment", "metric", "segment", "arm", "kind"), name, strict=True)
-            )
-            alarms[name] = fields | {"windows": {}}
-        if name in alarms:
-            alarms[name]["windows"].setdefault(record.window, []).append(record.quantile)
+        key = (record.experiment, record.metric, segment, record.arm, kind)
+        if key not in alarms and not (kind == "invalid" and segment):
+            fields = dict(zip(("experiment", "metric", "segment", "arm", "kind"), key, strict=True))
+            alarms[key] = fields | {"windows": {}}
+        if key in alarms:
+            alarms[key]["windows"].setdefault(record.window, []).append(record.quantile)
     return sorted(alarms.values(), key=lambda alarm: bool(alarm["segment"]))

@@ -1,4 +1,7 @@
-"""A report cut into slices, each of which is one screen: a window of a few arms of one metric."""
+"""Splits a report into slices. A slice is the data for one screen of the page.
+
+It covers one window of a group of arms that have the same experiment, metric and segment.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,21 +11,25 @@ import numpy as np
 
 from streamq.config import Config
 from streamq.events import SeriesKey
-from streamq.export.page.history import HistoryPoint, shortened, traces
+from streamq.export.page.history import HistoryPoint, chart_series, to_rounded_lists
 from streamq.report.estimate_table import EstimateTable
 from streamq.report.model import Report
 from streamq.state.snapshot import ALL, BASELINE, Snapshot
 
 ARMS_SHOWN = 6
-"""More cannot be told apart on one chart, so further arms go to further slices."""
+"""More arms than this cannot be told apart on one chart, so they are split into several groups."""
 
-_KINDS = ("results", "comparisons", "baselines", "objectives", "windows")
-_BODY = (0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85)
-_LEVELS = np.array([*_BODY, *(1 - np.logspace(-1, -5, 41))])
+_RECORD_KINDS = ("results", "comparisons", "baselines", "objectives", "windows")
+_CENTRAL_QUANTILES = (0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85)
+_DISTRIBUTION_QUANTILES = np.array([*_CENTRAL_QUANTILES, *(1 - np.logspace(-1, -5, 41))])
 
 
-class Subject(NamedTuple):
-    """A slice, but for its window. `segment` is `field=value`, or empty for the overall series."""
+class ArmGroup(NamedTuple):
+    """The arms that are shown together. With a window, it identifies a slice.
+
+    `segment` is `field=value`, or empty for the overall series. The page's JSON lists the groups
+    under `subjects`.
+    """
 
     experiment: str
     metric: str
@@ -35,34 +42,42 @@ def segment_name(pairs: Any) -> str:
 
 
 class Slices:
+    """Indexes a report by series, and builds any of its slices on request."""
+
     def __init__(
-        self, report: Report, snapshot: Snapshot, frames: Sequence[HistoryPoint], config: Config
+        self, report: Report, snapshot: Snapshot, history: Sequence[HistoryPoint], config: Config
     ) -> None:
         self._report = report
         self._snapshot = snapshot
-        self._frames = frames
+        self._history = history
         self._config = config
         self._keys: dict[tuple[str, str, str], dict[str, SeriesKey]] = defaultdict(dict)
         for key in snapshot.series:
             self._keys[key.experiment, key.metric, segment_name(key.segment)][key.arm] = key
         self._records: dict[str, dict[tuple[str, str, str], list[Any]]] = {}
-        for kind in _KINDS:
+        for kind in _RECORD_KINDS:
             by_name = self._records[kind] = defaultdict(list)
             for record in getattr(report, kind):
                 by_name[record.experiment, record.metric, record.arm].append(record)
-        self._experiments = {(one.experiment, one.metric): one for one in report.experiments}
-        some = next(iter(snapshot.series.values()), {})
-        self.windows = [name for name in some if name not in (ALL, BASELINE)] + [ALL]
+        self._experiments = {
+            (health.experiment, health.metric): health for health in report.experiments
+        }
+        any_series = next(iter(snapshot.series.values()), {})
+        self.windows = [name for name in any_series if name not in (ALL, BASELINE)] + [ALL]
 
-    def subjects(self) -> list[Subject]:
-        return [subject for name in sorted(self._keys) for subject in self._subjects(*name)]
+    def arm_groups(self) -> list[ArmGroup]:
+        return [group for name in sorted(self._keys) for group in self._split_arms(*name)]
 
-    def find(self, experiment: str, metric: str, segment: str, arm: str) -> Subject | None:
-        return next((s for s in self._subjects(experiment, metric, segment) if arm in s.arms), None)
+    def find(self, experiment: str, metric: str, segment: str, arm: str) -> ArmGroup | None:
+        """Return the first group that contains `arm`, or None if there is no such series."""
+        return next(
+            (group for group in self._split_arms(experiment, metric, segment) if arm in group.arms),
+            None,
+        )
 
-    def slice(self, subject: Subject, window: str, history_of: str) -> dict[str, Any]:
-        """`history_of` is the window whose frames are drawn."""
-        experiment, metric, segment, arms = subject
+    def slice(self, group: ArmGroup, window: str, history_window: str) -> dict[str, Any]:
+        """Return one slice as JSON data. Its charts over time show `history_window`."""
+        experiment, metric, segment, arms = group
         keys = [self._keys[experiment, metric, segment][arm] for arm in arms]
         records: dict[str, Any] = {
             kind: tuple(
@@ -75,45 +90,60 @@ class Slices:
         }
         health = self._experiments.get((experiment, metric))
         rows = Report(**records, experiments=(health,) if health else ()).to_dict()
-        return {kind: rows[kind] for kind in (*_KINDS, "experiments")} | {
+        return {kind: rows[kind] for kind in (*_RECORD_KINDS, "experiments")} | {
             "window": window,
             "control": self._control(experiment),
             "incomplete": self._report.incomplete,
-            "idle": self._idle(keys, window),
+            "idle": self._longest_empty_window(keys, window),
             "higher_is_better": metric in self._config.higher_is_better,
-            "times": [frame.time for frame in self._frames],
-            "partial": [frame.incomplete for frame in self._frames],
+            "times": [point.time for point in self._history],
+            "partial": [point.incomplete for point in self._history],
             "arms": [
-                {"name": key.arm, "distribution": curve, **traces(self._frames, key, history_of)}
+                {
+                    "name": key.arm,
+                    "distribution": curve,
+                    **chart_series(self._history, key, history_window),
+                }
                 for key, curve in zip(keys, self._distributions(keys, window), strict=True)
             ],
         }
 
-    def _idle(self, keys: Sequence[SeriesKey], window: str) -> str | None:
-        """The longest window short of this one that has no events, if there is one."""
-        views = [self._snapshot.series[key] for key in keys]
-        empty = [w for w in self.windows if not any(view[w].summary.events for view in views)]
+    def _longest_empty_window(self, keys: Sequence[SeriesKey], window: str) -> str | None:
+        """Return the longest window in which none of these series has events, if any.
+
+        It is None if `window` itself is empty, or if the report is incomplete.
+        """
+        series = [self._snapshot.series[key] for key in keys]
+        empty = [
+            w for w in self.windows if not any(windows[w].summary.events for windows in series)
+        ]
         return empty[-1] if empty and window not in empty and not self._report.incomplete else None
 
     def _control(self, experiment: str) -> str:
         return self._config.controls.get(experiment, self._config.control)
 
-    def _subjects(self, experiment: str, metric: str, segment: str) -> Iterator[Subject]:
-        """The control is the first arm of each."""
+    def _split_arms(self, experiment: str, metric: str, segment: str) -> Iterator[ArmGroup]:
+        """Split the arms into groups of up to `ARMS_SHOWN`. Each starts with the control."""
         arms = self._keys.get((experiment, metric, segment), {}).keys()
         control = arms & {self._control(experiment)}
-        others, room = sorted(arms - control), ARMS_SHOWN - len(control)
-        for start in range(0, max(len(others), len(control)), room):
-            yield Subject(experiment, metric, segment, (*control, *others[start : start + room]))
+        others, group_size = sorted(arms - control), ARMS_SHOWN - len(control)
+        for start in range(0, max(len(others), len(control)), group_size):
+            yield ArmGroup(
+                experiment, metric, segment, (*control, *others[start : start + group_size])
+            )
 
     def _distributions(self, keys: Sequence[SeriesKey], window: str) -> Iterator[list[Any]]:
-        """Quantiles, estimates and 95% intervals by the report's rules, as far as the events go."""
+        """Yield each series' distribution as [quantiles, estimates, lower bounds, upper bounds].
+
+        The estimates and 95% intervals follow the same rules as the report. Quantiles too extreme
+        for the number of events are left out.
+        """
         series = {key: {window: self._snapshot.series[key][window]} for key in keys}
-        levels = np.unique(np.round([*_LEVELS, *self._config.quantiles], 12))
+        levels = np.unique(np.round([*_DISTRIBUTION_QUANTILES, *self._config.quantiles], 12))
         table = EstimateTable(Snapshot(0.0, series), levels.tolist())
         quantiles = table.quantiles
         numbers = np.stack([quantiles.estimate, quantiles.lower(), quantiles.upper()], axis=1)
         rows = {key: row for row, (key, _) in enumerate(table.window_keys)}
         for key in keys:
-            reached = (1 - levels) * series[key][window].summary.events >= 0.5
-            yield [levels[reached].tolist(), *shortened(numbers[rows[key]][:, reached])]
+            supported = (1 - levels) * series[key][window].summary.events >= 0.5
+            yield [levels[supported].tolist(), *to_rounded_lists(numbers[rows[key]][:, supported])]

@@ -1,4 +1,7 @@
-"""A file's own time, cut into equal steps, each counted and reported on by itself."""
+"""Builds the charts over time for `analyze --html`.
+
+The time range of the input is divided into equal steps, and each step gets a report of its own.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,68 +16,92 @@ from streamq.ingest.decoded import Decoded
 from streamq.report.build import build_report
 from streamq.state.snapshot import Snapshot
 
-_FEWEST_STEPS, _MOST_STEPS = 8, 60
-_EVENTS_A_STEP = 300
-_REPORTED_SERIES = 12_000  # Series times steps, which is what the time and the file's size follow.
-_STRAY = 0.002  # The share of the events at each end that may have times far from the rest.
-_DAY = 86_400_000
-_WIDTHS = (
+_MIN_STEPS, _MAX_STEPS = 8, 60
+_EVENTS_PER_STEP = 300
+_MAX_SERIES_STEPS = 12_000
+"""The limit on series × steps. The run time and the size of the page grow with that product."""
+_OUTLIER_SHARE = 0.002
+"""Up to this share of the events at each end may be left out for having outlying times."""
+_DAY_MS = 86_400_000
+_STEP_WIDTHS_MS = (
     *(1, 2, 5, 10, 20, 50, 100, 200, 500),
     *(unit * n for unit in (1000, 60_000) for n in (1, 2, 5, 10, 15, 30)),
     *(3_600_000 * n for n in (1, 2, 3, 6, 12)),
-    *(_DAY * n for n in (1, 2, 4, 7, 14, 28, 91, 364, 3640, 36_400)),
+    *(_DAY_MS * n for n in (1, 2, 4, 7, 14, 28, 91, 364, 3640, 36_400)),
 )
 
 
 @dataclass(frozen=True, slots=True)
 class Timeline:
-    frames: tuple[HistoryPoint, ...] = ()
-    """Each is dated at the start of its step. There are none unless there are distinct times."""
+    """The history of an input, in equal steps of time.
+
+    Attributes:
+        points: A point for each step, dated at its start. Empty unless the events have distinct
+            times.
+        step: The length of a step, in seconds.
+        outliers: The number of events left out because their times are far from all the others.
+    """
+
+    points: tuple[HistoryPoint, ...] = ()
     step: float = 0.0
-    """Seconds."""
-    strays: int = 0
-    """The events that were left out because their times are far from all the others."""
+    outliers: int = 0
 
 
-def build_timeline(spool: EventSpool, whole: Snapshot, config: Config) -> Timeline:
-    """`whole` is the snapshot of all the events, which decides the series."""
-    if not spool.rows or not whole.series or len(set(spool.ends())) == 1:
+def build_timeline(spool: EventSpool, full_snapshot: Snapshot, config: Config) -> Timeline:
+    """Report on each step. Only the series in `full_snapshot`, of all the events, are included."""
+    if not spool.rows or not full_snapshot.series or len(set(spool.time_range())) == 1:
         return Timeline()
-    first, last = _span(spool)
-    series = len(whole.series)
-    steps = min(spool.rows // series // _EVENTS_A_STEP, _REPORTED_SERIES // series, _MOST_STEPS)
-    least = (last - first) / max(steps, _FEWEST_STEPS)
-    width = next((width for width in _WIDTHS if width >= least), _WIDTHS[-1])
+    first, last = _charted_range(spool)
+    series_count = len(full_snapshot.series)
+    steps = min(
+        spool.rows // series_count // _EVENTS_PER_STEP,
+        _MAX_SERIES_STEPS // series_count,
+        _MAX_STEPS,
+    )
+    min_width = (last - first) / max(steps, _MIN_STEPS)
+    width = next((width for width in _STEP_WIDTHS_MS if width >= min_width), _STEP_WIDTHS_MS[-1])
     starts = range(first // width * width, last + 1, width)
     config = config.model_copy(update={"windows": (), "objectives": (), "covariates": ()})
-    frames = []
+    points = []
     for start in starts:
-        counted = count(_admitted(spool, start, start + width, whole), config, arrival_ms=-1)
-        report = build_report(counted.snapshot(), config)
-        frames.append(
-            HistoryPoint.of(report, start / 1000, len(config.quantiles), sequential=False)
+        aggregated = count(
+            _read_known_series(spool, start, start + width, full_snapshot), config, arrival_ms=-1
+        )
+        report = build_report(aggregated.snapshot(), config)
+        points.append(
+            HistoryPoint.from_report(report, start / 1000, len(config.quantiles), sequential=False)
         )
     outside = (0, starts[0]), (starts[-1] + width, 2**62)
-    strays = sum(_events(part) for span in outside for part in _admitted(spool, *span, whole))
-    return Timeline(tuple(frames), width / 1000, strays)
+    outliers = sum(
+        _count_events(decoded)
+        for span in outside
+        for decoded in _read_known_series(spool, *span, full_snapshot)
+    )
+    return Timeline(tuple(points), width / 1000, outliers)
 
 
-def _span(spool: EventSpool) -> tuple[int, int]:
-    """The first and last times, unless a few events from a bad clock would squeeze the rest."""
-    first, last = spool.ends()
-    early, late = spool.times_at((_STRAY, 1 - _STRAY))
-    if not (reach := 3 * (late - early)):
+def _charted_range(spool: EventSpool) -> tuple[int, int]:
+    """Return the first and last time to chart.
+
+    A few events from a bad clock would squeeze the rest together, so a distant end is trimmed.
+    """
+    first, last = spool.time_range()
+    early, late = spool.time_quantiles((_OUTLIER_SHARE, 1 - _OUTLIER_SHARE))
+    if not (max_gap := 3 * (late - early)):
         return first, last
-    return (first if early - first <= reach else early, last if last - late <= reach else late)
+    return (first if early - first <= max_gap else early, last if last - late <= max_gap else late)
 
 
-def _admitted(spool: EventSpool, start: int, stop: int, whole: Snapshot) -> Iterator[Decoded]:
+def _read_known_series(
+    spool: EventSpool, start: int, stop: int, full_snapshot: Snapshot
+) -> Iterator[Decoded]:
     for events in spool.between(start, stop):
-        known = np.array([key in whole.series for key in events.keys])
+        known = np.array([key in full_snapshot.series for key in events.keys])
         yield Decoded(events if known.all() else events.take(known[events.series]))
 
 
-def _events(decoded: Decoded) -> int:
+def _count_events(decoded: Decoded) -> int:
+    """Count the events of the overall series. Those of the segments are copies of them."""
     events = decoded.events
     overall = np.array([not key.segment for key in events.keys])[events.series]
     return int((overall if events.counts is None else events.counts[overall]).sum())

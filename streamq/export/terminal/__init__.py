@@ -1,1 +1,1 @@
-"""Reports as tables for a terminal."""
+"""Formats reports as tables for a terminal."""

@@ -1,4 +1,4 @@
-"""An explanation as tables for a terminal."""
+"""Formats the result of `streamq explain` as tables for a terminal."""
 
 import textwrap
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from rich.text import Text
 from streamq.analysis.conditional import wording
 from streamq.analysis.conditional.explanation import Explanation
 from streamq.analysis.conditional.model import Panel
-from streamq.export.terminal.tables import signed_percent, span, table
+from streamq.export.terminal.tables import format_interval, signed_percent, table
 from streamq.formatting import number, percentile, printable
 
 _CURVE_ROWS = 13
@@ -33,22 +33,30 @@ def _wrapped(text: str) -> str:
 
 
 def _curve_rows(panel: Panel) -> Iterator[dict[str, str]]:
-    """Headings come from the data; the spaces around them keep an arm apart from the field."""
-    show = wording.field_format(panel)
+    """Yield evenly spaced points of the curves, with a column for each arm.
+
+    The headings come from the data. An arm's heading starts with a space, so that it cannot collide
+    with a field of the same name.
+    """
+    format_field = wording.field_formatter(panel)
     for row in np.unique(np.linspace(0, len(panel.x) - 1, _CURVE_ROWS).round().astype(int)):
-        cells = {f" {printable(c.arm)}": number(c.estimates[row]) for c in panel.curves}
-        yield {printable(panel.by): show(panel.x[row]), **cells}
+        cells = {f" {printable(curve.arm)}": number(curve.estimates[row]) for curve in panel.curves}
+        yield {printable(panel.by): format_field(panel.x[row]), **cells}
 
 
-def _range_rows(panel: Panel, level: str) -> Iterator[dict[str, str]]:
-    show = wording.field_format(panel)
-    for one in panel.ranges:
+def _range_rows(panel: Panel, quantile_heading: str) -> Iterator[dict[str, str]]:
+    format_field = wording.field_formatter(panel)
+    for comparison in panel.ranges:
         yield {
-            "arm": one.arm,
-            f" {printable(panel.by)}": wording.span(one.start, one.stop, show),
-            "control": number(one.control_estimate),
-            level: number(one.estimate),
-            "lift": signed_percent(one.lift),
-            "95% interval": span(one.lift_lower, one.lift_upper, signed_percent),
-            "verdict": one.verdict.replace("_", " "),
+            "arm": comparison.arm,
+            f" {printable(panel.by)}": wording.format_range(
+                comparison.start, comparison.stop, format_field
+            ),
+            "control": number(comparison.control_estimate),
+            quantile_heading: number(comparison.estimate),
+            "lift": signed_percent(comparison.lift),
+            "95% interval": format_interval(
+                comparison.lift_lower, comparison.lift_upper, signed_percent
+            ),
+            "verdict": comparison.verdict.replace("_", " "),
         }

@@ -1,4 +1,4 @@
-"""A report as tables for a terminal."""
+"""Formats a report as tables for a terminal."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
@@ -8,53 +8,55 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from streamq.export.terminal.tables import signed_percent, span, table
+from streamq.export.terminal.tables import format_interval, signed_percent, table
 from streamq.formatting import metric_title, number, percent, percentile
 from streamq.report.model import Baseline, Comparison, Experiment, Objective, Report, Result, Window
 
 
 def report_tables(report: Report) -> Group:
-    parts = [part for one in record_tables(report) for part in (one, Text())]
+    parts = [part for record_table in record_tables(report) for part in (record_table, Text())]
     rejected = sum(report.rejected.values())
     return Group(*parts, Text(f"{report.accepted:,} events accepted, {rejected:,} rejected."))
 
 
 def record_tables(report: Report, without: Collection[str] = ()) -> Iterator[Table]:
-    """A table for each kind of record and metric, less the columns with a heading in `without`."""
+    """Yield a table for each kind of record and each metric, omitting the columns in `without`."""
     sections: list[tuple[str, Sequence[Any], Callable[[Any], dict[str, str]]]] = [
-        ("Quantiles", report.results, _result),
-        ("Against the control", report.comparisons, _change),
-        ("Against the recent past", report.baselines, _change),
-        ("Objectives", report.objectives, _objective),
+        ("Quantiles", report.results, _result_cells),
+        ("Against the control", report.comparisons, _change_cells),
+        ("Against the recent past", report.baselines, _change_cells),
+        ("Objectives", report.objectives, _objective_cells),
     ]
-    for title, records, cells in sections:
-        for subject, rows in _by_metric(records, cells):
-            yield table(f"{title}: {subject}", rows, without)
-    if experiments := [_experiment(one) for one in report.experiments if len(one.users) > 1]:
+    for title, records, to_cells in sections:
+        for metric, rows in _rows_by_metric(records, to_cells):
+            yield table(f"{title}: {metric}", rows, without)
+    if experiments := [
+        _experiment_cells(health) for health in report.experiments if len(health.users) > 1
+    ]:
         yield table("Experiment health", experiments, without)
-    if heavy := [_heavy(window) for window in report.windows if _has_heavy_user(window)]:
+    if heavy := [_heavy_user_cells(window) for window in report.windows if _has_heavy_user(window)]:
         yield table("Heavy users, who widen the intervals", heavy, without)
 
 
-def _by_metric(
-    records: Sequence[Any], cells: Callable[[Any], dict[str, str]]
+def _rows_by_metric(
+    records: Sequence[Any], to_cells: Callable[[Any], dict[str, str]]
 ) -> Iterator[tuple[str, list[dict[str, str]]]]:
     groups: dict[str, list[dict[str, str]]] = {}
-    windows = any(record.window != "all" for record in records)
+    show_windows = any(record.window != "all" for record in records)
     for record in records:
         row = {
             "arm": record.arm,
             "segment": ", ".join(f"{field}={value}" for field, value in record.segment.items()),
-            "window": record.window if windows else "",
+            "window": record.window if show_windows else "",
             "": f"P{percentile(record.quantile)}",
         }
         groups.setdefault(metric_title(record.experiment, record.metric), []).append(
-            row | cells(record)
+            row | to_cells(record)
         )
     yield from groups.items()
 
 
-def _result(result: Result) -> dict[str, str]:
+def _result_cells(result: Result) -> dict[str, str]:
     note = ""
     if result.clipped:
         note = "clipped"
@@ -64,19 +66,21 @@ def _result(result: Result) -> dict[str, str]:
     return {
         "estimate": number(result.estimate),
         "SE": number(result.se, 2),
-        "95% interval": span(result.lower, result.upper, number),
+        "95% interval": format_interval(result.lower, result.upper, number),
         "events": f"{result.events:,}",
         "users": f"{result.users:,}",
         "note": note,
     }
 
 
-def _change(change: Comparison | Baseline) -> dict[str, str]:
+def _change_cells(change: Comparison | Baseline) -> dict[str, str]:
     p = change.p_value
-    interval = span(change.lift_lower, change.lift_upper, signed_percent)
-    sequential = span(change.sequential_lower, change.sequential_upper, signed_percent)
-    if change.lift is None and change.effect is not None:  # A control of zero.
-        interval = span(change.effect_lower, change.effect_upper, partial(number, signed=True))
+    interval = format_interval(change.lift_lower, change.lift_upper, signed_percent)
+    sequential = format_interval(change.sequential_lower, change.sequential_upper, signed_percent)
+    if change.lift is None and change.effect is not None:  # The reference is zero.
+        interval = format_interval(
+            change.effect_lower, change.effect_upper, partial(number, signed=True)
+        )
         sequential = "-"
     return {
         "effect": number(change.effect, signed=True),
@@ -88,12 +92,14 @@ def _change(change: Comparison | Baseline) -> dict[str, str]:
     }
 
 
-def _objective(objective: Objective) -> dict[str, str]:
+def _objective_cells(objective: Objective) -> dict[str, str]:
     share, se = objective.share_over, objective.share_over_se
     return {
         "goal": f"{objective.goal} {objective.threshold:,.12g}",
         "estimate": number(objective.estimate),
-        "sequential": span(objective.sequential_lower, objective.sequential_upper, number),
+        "sequential": format_interval(
+            objective.sequential_lower, objective.sequential_upper, number
+        ),
         "events over": "-" if share is None else f"{number(100 * share)}%",
         "SE": "-" if se is None else f"{number(100 * se, 2)}%",
         "status": objective.status.replace("_", " "),
@@ -101,7 +107,10 @@ def _objective(objective: Objective) -> dict[str, str]:
 
 
 def _has_heavy_user(window: Window) -> bool:
-    """One with 5% of a whole series' events, and ten times the average user's."""
+    """Return whether one user has at least 5% of the events and ten times the average user's.
+
+    Only the window `all` of an overall series is checked.
+    """
     share = window.heaviest_share or 0
     return (
         window.window == "all"
@@ -110,7 +119,7 @@ def _has_heavy_user(window: Window) -> bool:
     )
 
 
-def _heavy(window: Window) -> dict[str, str]:
+def _heavy_user_cells(window: Window) -> dict[str, str]:
     return {
         "experiment": window.experiment,
         "metric": window.metric,
@@ -119,7 +128,7 @@ def _heavy(window: Window) -> dict[str, str]:
     }
 
 
-def _experiment(experiment: Experiment) -> dict[str, str]:
+def _experiment_cells(experiment: Experiment) -> dict[str, str]:
     return {
         "experiment": experiment.experiment,
         "metric": experiment.metric,

@@ -1,4 +1,4 @@
-"""What every table for a terminal shares: its style, and how intervals are written."""
+"""Helpers that all terminal tables share: styling, printing, and the format of intervals."""
 
 import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -20,7 +20,7 @@ _STYLES = {
     "met": "green",
 }
 
-_LEFT = {
+_LEFT_ALIGNED = {
     "experiment",
     "metric",
     "arm",
@@ -35,7 +35,7 @@ _LEFT = {
 
 
 def show(renderable: RenderableType) -> None:
-    """Print to standard output. A table is never squeezed, since that would cut digits off."""
+    """Print to standard output at full width, because a narrowed table would cut digits off."""
     console = Console(file=sys.stdout)
     needed = console.measure(renderable, options=console.options.update_width(10_000)).maximum
     console.width = max(console.width, needed)
@@ -43,7 +43,10 @@ def show(renderable: RenderableType) -> None:
 
 
 def table(title: str, rows: Sequence[Mapping[str, str]], without: Collection[str] = ()) -> Table:
-    """Rows of cells by heading. A column that is empty throughout is left out."""
+    """Build a table from rows that map headings to text.
+
+    Columns that are empty in every row, or whose heading is in `without`, are left out.
+    """
     headings = [heading for heading in rows[0] if any(row[heading] for row in rows)] if rows else []
     headings = [heading for heading in headings if heading not in without]
     result = Table(
@@ -56,18 +59,21 @@ def table(title: str, rows: Sequence[Mapping[str, str]], without: Collection[str
         min_width=len(title),
     )
     for heading in headings:
-        result.add_column(Text(heading), justify="left" if heading in _LEFT else "right")
+        result.add_column(Text(heading), justify="left" if heading in _LEFT_ALIGNED else "right")
     for row in rows:
         result.add_row(*(_cell(heading, row[heading]) for heading in headings))
     return result
 
 
-def span(lower: float | None, upper: float | None, shown: Callable[[float], str]) -> str:
+def format_interval(
+    lower: float | None, upper: float | None, format_number: Callable[[float], str]
+) -> str:
+    """Format an interval. An end that is None is unbounded."""
     if lower is not None and upper is not None:
-        return f"{shown(lower)} to {shown(upper)}"
+        return f"{format_number(lower)} to {format_number(upper)}"
     if lower is not None:
-        return f"{shown(lower)} or more"
-    return "unbounded" if upper is None else f"{shown(upper)} or less"
+        return f"{format_number(lower)} or more"
+    return "unbounded" if upper is None else f"{format_number(upper)} or less"
 
 
 def signed_percent(share: float | None) -> str:
