@@ -1,29 +1,30 @@
-// Fetches the chosen slice and draws it, again and again while live.
+// The entry point. It fetches the chosen slice (the data for one screen) and draws it, and on a
+// live page repeats that on a timer.
 
 const embedded = JSON.parse(byId("data").textContent);
 const source = embedded ? fileSource(embedded) : liveSource();
 let state = {};
-let [turn, timer, pointer] = [0, null, null];
+let [latestRefresh, timer, pointer] = [0, null, null];
 
-/** The next state. It fetches only what has changed. */
+/** Returns the next state, fetching only the parts that have changed. */
 async function load() {
   const overview = await source.overview();
   const madeAt = Date.now() - 1000 * overview.age;
   const current = state.catalogue && state.catalogue.version === overview.catalogue;
   const catalogue = current ? state.catalogue : await source.catalogue();
   if (!catalogue.subjects.length) return { overview, madeAt, catalogue };
-  const opening = state.opening ?? firstTrouble(overview);
-  const selection = choose(catalogue, source.live, opening);
+  const defaultChoice = state.defaultChoice ?? firstAlarm(overview);
+  const selection = selectSlice(catalogue, source.live, defaultChoice);
   const name = JSON.stringify([overview.now, selection.subject, selection.window]);
   const slice = name === state.name ? state.slice : markClipped(await source.slice(selection));
-  return { overview, madeAt, catalogue, opening, selection, name, slice };
+  return { overview, madeAt, catalogue, defaultChoice, selection, name, slice };
 }
 
 async function refresh() {
-  const mine = ++turn;
+  const thisRefresh = ++latestRefresh;
   clearTimeout(timer);
   const next = await load().catch((failure) => (failure.status === 401 ? { failure } : { ...state, failure }));
-  if (mine !== turn) return;
+  if (thisRefresh !== latestRefresh) return; // A later refresh has superseded this one.
   const changed = next.slice !== state.slice;
   state = next;
   const seconds = Math.min(Math.max(state.overview?.settings.interval ?? 1, 1), 5);
@@ -39,7 +40,7 @@ function isStale() {
   return age() > Math.max(3 * state.overview.settings.interval, 15);
 }
 
-function pulseView() {
+function statusView() {
   const { overview, failure } = state;
   if (!source.live) return el("span.soft", overview && label(overview.file.inputs.join(", "), 60));
   if (!overview) return null;
@@ -59,7 +60,7 @@ function noticesView() {
   ];
 }
 
-function leadView() {
+function headlineView() {
   const { overview, failure, slice } = state;
   if (slice) return verdictView(slice, overview, isStale());
   if (overview) return waitingView(overview);
@@ -80,9 +81,9 @@ function drawStatus() {
   const focused = document.activeElement?.closest("#pickers select")?.name;
   show("pickers", selection && pickersView(selection));
   if (focused) document.querySelector(`#pickers [name=${focused}]`)?.focus({ preventScroll: true });
-  show("pulse", pulseView());
+  show("pulse", statusView());
   show("notices", noticesView());
-  show("verdict", leadView());
+  show("verdict", headlineView());
   show("warnings", overview && warningNotices(overview));
   show("alarms", selection && alarmsView(overview, selection));
   show("health", overview && healthCard(slice, overview));
@@ -97,24 +98,24 @@ function drawSlice() {
   byId("distribution").replaceChildren(...present([slice && distributionCard(slice)]));
   show("checks", slice && [objectivesCard(slice), baselinesCard(slice)]);
   show("tables", slice && numberTables(slice));
-  show("key", slice && keyView(slice, overview));
+  show("key", slice && footnoteView(slice, overview));
   byId("numbers").hidden = !slice;
   drawCharts();
 }
 
 function drawCharts() {
   document.querySelectorAll(".chart").forEach(drawChart);
-  inspect(pointer);
+  showTooltip(pointer);
 }
 
-function point(event) {
+function trackPointer(event) {
   pointer = event.type === "pointerleave" ? null : { x: event.clientX, y: event.clientY };
-  inspect(pointer);
+  showTooltip(pointer);
 }
 
-document.addEventListener("pointermove", point);
-document.addEventListener("pointerdown", point);
-document.documentElement.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && point(event));
+document.addEventListener("pointermove", trackPointer);
+document.addEventListener("pointerdown", trackPointer);
+document.documentElement.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && trackPointer(event));
 window.addEventListener("hashchange", refresh);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 new ResizeObserver(drawCharts).observe(document.querySelector("main"));

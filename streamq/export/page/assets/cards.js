@@ -1,4 +1,4 @@
-// The views of one slice.
+// Builds the cards and tables that show one slice.
 
 const armName = (slice, name) => el("span.arm", { title: label(name, 1024) }, swatch(armStyle(slice, name)), el("bdi", label(name)));
 const heading = (title, note) => el("div.heading", el("h2", title), note && el("span.soft", note));
@@ -12,7 +12,7 @@ function verdictView(slice, overview, stale) {
   return stale ? hero("wait", `Last known: ${title}`, detail) : hero(tone, title, detail, period(slice, overview));
 }
 
-/** A file's figures and charts cover different spans, which must be said before they are read. */
+/** States the period of the figures and that of the charts, which differ on a page written to a file. */
 function period({ times, window }, { file, now }) {
   if (!file?.step) return null;
   const figures = window === "all" ? "all the events" : `the last ${window}`;
@@ -20,12 +20,12 @@ function period({ times, window }, { file, now }) {
     `The charts show each ${duration(file.step)} on its own, from ${moment(times[0], "UTC")}.`);
 }
 
-function levelRow(slice, result) {
+function estimateRow(slice, result) {
   const note = result.events ? range(result.lower, result.upper) + (result.clipped ? ", clipped" : "") : "no events";
   return el("div.row", armName(slice, result.arm), el("b", number(result.estimate)), el("span.soft", note));
 }
 
-function shortfall(results, { no_user: independent }) {
+function eventsNeededNote(results, { no_user: independent }) {
   const needed = Math.max(...results.map((result) => (result.events && result.events_needed) ?? 0));
   if (!needed) return null;
   const whose = (results.length > 1 ? " an arm" : "") + (independent ? "" : ", from new users");
@@ -33,19 +33,19 @@ function shortfall(results, { no_user: independent }) {
 }
 
 function liftRow(slice, change, several) {
-  const sure = range(change.sequential_lower, change.sequential_upper, lift);
+  const interval = range(change.sequential_lower, change.sequential_upper, lift);
   return el("div.row.change", several && armName(slice, change.arm), el("b", lift(change.lift)),
-    el("span.soft", change.lift === null && !hasBound(change) ? "no lift to give" : sure), outcomeBadge(change, slice));
+    el("span.soft", change.lift === null && !hasBound(change) ? "no lift to give" : interval), outcomeBadge(change, slice));
 }
 
 function quantileCard(slice, q, overview) {
   const quantile = overview.settings.quantiles[q];
   const [results, changes] = [slice.results, slice.comparisons].map((all) => all.filter((r) => r.quantile === quantile));
-  const alarmed = having(changes, "regression").length ? ".alarmed" : "";
+  const alarmed = withOutcome(changes, "regression").length ? ".alarmed" : "";
   const note = quantile === 0.5 ? "the median" : `${number(100 * (1 - quantile), 6)}% of events are higher`;
   return el(`section.card.quantile${alarmed}`,
-    el("div", heading(percentile(quantile), note), results.map((result) => levelRow(slice, result)), shortfall(results, overview.settings)),
-    el("div", levelChart(slice, q, overview)),
+    el("div", heading(percentile(quantile), note), results.map((result) => estimateRow(slice, result)), eventsNeededNote(results, overview.settings)),
+    el("div", estimateChart(slice, q, overview)),
     changes.length > 0 && [
       el("div", el("h3", `Lift against ${label(slice.control)}`), changes.map((c) => liftRow(slice, c, changes.length > 1))),
       el("div", liftChart(slice, q, overview)),
@@ -56,7 +56,7 @@ function distributionCard(slice) {
   const figure = distributionChart(slice);
   if (!figure) return null;
   const cut = slice.arms.some((arm) => arm.distribution[1].includes(null));
-  const note = "the value at each percentile" + (figure.spec.y.warp ? ", on a log scale" : "") + (cut ? ", as far as the bins go" : "");
+  const note = "the value at each percentile" + (figure.spec.y.transform ? ", on a log scale" : "") + (cut ? ", as far as the bins go" : "");
   const legend = el("div.legend", slice.arms.map((arm) => armName(slice, arm.name)));
   return el("section.card", heading("Distribution", note), legend, figure);
 }
@@ -101,14 +101,14 @@ function numberTables(slice) {
   ];
 }
 
-function keyView(slice, { file }) {
+function footnoteView(slice, { file }) {
   const compared = slice.comparisons.length > 0;
   const live = [
     `Each point over time is the window “${slice.window}” as it stood then. Grey marks times when events were missing.`,
     "Bands around quantiles are 95% intervals for one look.",
     compared && "Intervals on lifts are sequential: they hold however often you look.",
   ];
-  const stepped = file && [
+  const forFile = file && [
     file.step
       ? `Each point over time is ${duration(file.step)} of events on their own, dated at its start in UTC.`
       : "The events have no distinct times, so there are no charts over time. --time names the field.",
@@ -117,5 +117,5 @@ function keyView(slice, { file }) {
     "Bands are 95% intervals for one look.",
     compared && "The interval beside each lift is sequential: it holds however often you look.",
   ];
-  return el("p", present([stepped ?? live, "Hatching means that there is too little data to bound an interval."]).join(" "));
+  return el("p", present([forFile ?? live, "Hatching means that there is too little data to bound an interval."]).join(" "));
 }

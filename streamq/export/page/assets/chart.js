@@ -1,5 +1,6 @@
-// A chart of lines in bands. A line is {style, name, x, middle, lower, upper}, in which a null
-// middle is a gap and a null end is unbounded. Its style sets its colour, dashes and marker.
+// Draws a line chart with a confidence band around each line. A line is
+// {style, name, x, middle, lower, upper}. A null in `middle` is a gap, and a null in `lower` or
+// `upper` is unbounded. `style` selects the line's colour, dash pattern and marker.
 
 const MARKERS = [
   "M-3.5-3.5h7v7h-7Z",
@@ -20,9 +21,9 @@ function swatch(style) {
   return svg("svg", attributes, svg("path", { class: "line", d: "M0 6H30" }), marker(style, 15, 6));
 }
 
-function scale([from, to], [start, end], warp = (value) => value) {
-  const [a, b] = [warp(from), warp(to)];
-  return (value) => Math.round(10 * (start + ((warp(value) - a) / (b - a)) * (end - start))) / 10;
+function scale([from, to], [start, end], transform = (value) => value) {
+  const [a, b] = [transform(from), transform(to)];
+  return (value) => Math.round(10 * (start + ((transform(value) - a) / (b - a)) * (end - start))) / 10;
 }
 
 function multiples(step, [from, to], offset = 0) {
@@ -37,7 +38,7 @@ function roundTicks(domain, most) {
   return multiples([1, 2, 5, 10].map((m) => m * power).find((step) => step >= least), domain);
 }
 
-/** The unbroken runs of indices under `length` that pass `test`. */
+/** Returns the runs of consecutive indices under `length` that pass `test`. */
 function runs(length, test) {
   const found = [];
   for (let i = 0; i < length; i++) {
@@ -48,12 +49,12 @@ function runs(length, test) {
   return found;
 }
 
-/** An unbounded interval runs off the chart, and is hatched so that it is not read as an end. */
+/** An unbounded interval reaches the chart's edge, and is hatched so that the edge is not read as a bound. */
 function drawBand(line, x, y, box, hatch) {
   const known = (i) => (line.middle[i] ?? null) !== null;
   const bounded = (i) => line.lower[i] !== null && line.upper[i] !== null;
   const end = (ends, i, edge) => (ends[i] === null ? edge : y(ends[i]));
-  const beside = (i, way) => (known(i + way) ? (x(line.x[i]) + x(line.x[i + way])) / 2 : x(line.x[i]) + 2 * way);
+  const beside = (i, direction) => (known(i + direction) ? (x(line.x[i]) + x(line.x[i + direction])) / 2 : x(line.x[i]) + 2 * direction);
   const outline = (run) => {
     const [first, last] = [run[0], run.at(-1)];
     const stops = [[beside(first, -1), first], ...run.map((i) => [x(line.x[i]), i]), [beside(last, 1), last]];
@@ -78,22 +79,22 @@ function drawLine(line, x, y) {
 }
 
 function drawAxes(spec, x, y, box, yTicks) {
-  const across = yTicks.map((tick) => [
+  const yAxis = yTicks.map((tick) => [
     svg("path", { class: "grid", d: `M${box.left} ${y(tick)}H${box.right}` }),
     svg("text", { x: box.left - 7, y: y(tick) + 4, "text-anchor": "end" }, spec.y.tick(tick)),
   ]);
-  let taken = -Infinity; // A label that would touch the one before it is left out.
-  const along = spec.x.ticks(box.right - box.left).map(([tick, text]) => {
+  let lastLabelEnd = -Infinity; // A label that would touch the one before it is left out.
+  const xAxis = spec.x.ticks(box.right - box.left).map(([tick, text]) => {
     const half = 3.4 * text.length;
     const middle = Math.min(x(tick), box.right + 8 - half);
-    if (middle - half < taken + 4) return null;
-    taken = middle + half;
+    if (middle - half < lastLabelEnd + 4) return null;
+    lastLabelEnd = middle + half;
     return [
       svg("path", { class: "grid", d: `M${x(tick)} ${box.bottom}v4` }),
       svg("text", { x: middle, y: box.bottom + 17, "text-anchor": "middle" }, text),
     ];
   });
-  return [across, along, svg("path", { class: "grid", d: `M${box.left} ${box.bottom}H${box.right}` })];
+  return [yAxis, xAxis, svg("path", { class: "grid", d: `M${box.left} ${box.bottom}H${box.right}` })];
 }
 
 function drawMarks(spec, x, y, box) {
@@ -115,8 +116,8 @@ function drawChart(figure) {
   const yTicks = (spec.y.ticks ?? roundTicks)(spec.y.domain, Math.max(height / 28, 4.5));
   const left = Math.max(44, ...yTicks.map((tick) => 10 + 7 * spec.y.tick(tick).length));
   const box = { left, right: width - 8, top: 8, bottom: height - 22 };
-  const x = scale(spec.x.domain, [box.left, box.right], spec.x.warp);
-  const y = scale(spec.y.domain, [box.bottom, box.top], spec.y.warp);
+  const x = scale(spec.x.domain, [box.left, box.right], spec.x.transform);
+  const y = scale(spec.y.domain, [box.bottom, box.top], spec.y.transform);
   const hatch = { width: 8, height: 8, patternUnits: "userSpaceOnUse" };
   const defs = svg("defs", {},
     svg("clipPath", { id }, svg("path", { d: `M${left - 6} ${box.top}H${width}V${box.bottom}H${left - 6}Z` })),
@@ -131,13 +132,13 @@ function drawChart(figure) {
   figure.replaceChildren(svg("svg", { width, height, "aria-hidden": "true" }, defs, drawAxes(spec, x, y, box, yTicks), plot));
 }
 
-/** A place for a chart, which `drawChart` fills once the layout has given it a size. */
+/** Returns an empty figure, which `drawChart` fills once the layout has given it a size. */
 function chart(kind, description, spec) {
   return Object.assign(el(`figure.chart.${kind}`, { role: "img", "aria-label": description }), { spec });
 }
 
 /** Shows the numbers nearest to the pointer, if it is over a chart. */
-function inspect(pointer) {
+function showTooltip(pointer) {
   document.querySelectorAll(".readout, .cursor").forEach((node) => node.remove());
   const figure = pointer && document.elementFromPoint(pointer.x, pointer.y)?.closest(".chart");
   if (!figure?.x) return;

@@ -37,13 +37,16 @@ function overTime(slice, file, lines) {
   return { lines, x: timeAxis(slice, file), shades: shades.map((run) => [run[0], run.at(-1)].map((i) => slice.times[i])) };
 }
 
-/** Holds the estimates, the newest intervals and most earlier ones, but not a few unbounded strays. */
-function extent(lines, also) {
-  const values = [...also];
+/**
+ * Returns a y range that covers `required`, the estimates, the newest intervals and most earlier ones.
+ * Estimates with unbounded intervals are left out if they are few, since they may be outliers.
+ */
+function extent(lines, required) {
+  const values = [...required];
   for (const { middle, lower, upper } of lines) {
-    const sure = middle.filter((value, i) => value !== null && lower[i] !== null && upper[i] !== null);
+    const bounded = middle.filter((value, i) => value !== null && lower[i] !== null && upper[i] !== null);
     const [lows, highs] = [lower, upper].map((ends) => known(ends).sort((a, b) => a - b));
-    values.push(...(sure.length >= 0.8 * known(middle).length ? sure : middle), lower.at(-1), upper.at(-1));
+    values.push(...(bounded.length >= 0.8 * known(middle).length ? bounded : middle), lower.at(-1), upper.at(-1));
     values.push(lows[Math.floor(0.25 * lows.length)] ?? null, highs[Math.floor(0.75 * highs.length)] ?? null);
   }
   const [low, high] = [Math.min(...known(values)), Math.max(...known(values))];
@@ -53,13 +56,13 @@ function extent(lines, also) {
 
 const drawable = (lines) => lines.filter((line) => known(line.middle).length);
 
-function levelChart(slice, q, { settings, file }) {
+function estimateChart(slice, q, { settings, file }) {
   if (!slice.times.length) return null;
   const quantile = settings.quantiles[q];
   const lines = drawable(slice.arms.map((arm) => lineOf(slice, arm, slice.times, arm.levels[q])));
   if (!lines.length) return null;
   const thresholds = distinct(slice.objectives.filter((o) => o.quantile === quantile).map((o) => o.threshold));
-  // The axis spans at least a tenth either way, so that noise does not look like a change.
+  // The axis spans at least 10% either side of the median, so that noise does not look like a change.
   const estimates = known(lines[0].middle).sort((a, b) => a - b);
   const usual = estimates[estimates.length >> 1];
   const near = thresholds.filter((threshold) => threshold < 3 * usual);
@@ -92,7 +95,7 @@ function logTicks([low, high], most) {
   return ticks([1, 2, 5]).length <= most ? ticks([1, 2, 5]) : ticks([1]).filter((_, i) => i % every === 0);
 }
 
-/** Each further nine takes the same width, so the tail gets most of the room. */
+/** P90, P99, P99.9 and so on are evenly spaced, so that the tail gets most of the width. */
 function distributionChart(slice) {
   const lines = drawable(slice.arms.map((arm) => lineOf(slice, arm, arm.distribution[0], arm.distribution.slice(1))));
   if (!lines.length) return null;
@@ -102,12 +105,12 @@ function distributionChart(slice) {
   const y = { domain: [0, 1.15 * high || 1], tick: (value) => number(value, 4), value: number };
   const median = lines[0].middle[lines[0].x.indexOf(0.5)] ?? low;
   if (low > 0 && high > 50 * median) {
-    const warp = (value) => Math.log10(Math.max(value, low / 100));
-    Object.assign(y, { domain: [low / 1.2, 1.5 * high], warp, ticks: logTicks });
+    const transform = (value) => Math.log10(Math.max(value, low / 100));
+    Object.assign(y, { domain: [low / 1.2, 1.5 * high], transform, ticks: logTicks });
   }
   const ticks = () => [0.5, 0.9, 0.95, 0.99, 0.999, 0.9999, 0.99999]
     .filter((p) => p <= last).map((p) => [p, percentile(p)]);
   const value = (p) => percentile(Number(p.toFixed(2 + Math.ceil(-Math.log10(1 - p)))));
-  const x = { domain: [0, last], warp: (p) => -Math.log10(1 - p), ticks, value };
+  const x = { domain: [0, last], transform: (p) => -Math.log10(1 - p), ticks, value };
   return chart("wide", "The value at each percentile, by arm", { lines, x, y });
 }

@@ -1,6 +1,7 @@
-// Building the document. Strings only ever become text nodes and attribute values.
+// Helpers that build DOM elements. A string only ever becomes a text node or an attribute value,
+// never markup, so labels from events cannot inject HTML.
 
-function filled(element, attributes, children) {
+function populate(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
   element.append(...present(children));
   return element;
@@ -13,19 +14,19 @@ const byId = (id) => document.getElementById(id);
 function el(spec, ...children) {
   const [tag, ...classes] = spec.split(".");
   const attributes = children[0]?.constructor === Object ? children.shift() : {};
-  const element = filled(document.createElement(tag), attributes, children);
+  const element = populate(document.createElement(tag), attributes, children);
   if (classes.length) element.classList.add(...classes);
   return element;
 }
 
 function svg(tag, attributes, ...children) {
-  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+  return populate(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-/** Leaves a region alone if it would look the same, so that focus and selection survive. */
+/** Replaces a region's content only if it has changed, so that focus and text selection survive. */
 function show(id, ...children) {
   const region = byId(id);
-  const next = filled(region.cloneNode(), {}, children);
+  const next = populate(region.cloneNode(), {}, children);
   if (!region.isEqualNode(next)) region.replaceChildren(...next.childNodes);
 }
 
@@ -43,7 +44,7 @@ const ICONS = {
   plain: "M12 3a9 9 0 1 0 .01 0M12 11v5M12 8v.1",
 };
 
-/** Each tone has a shape of its own, so that none depends on its colour. */
+/** Each tone (bad, warn, good, wait, plain) has its own shape, so that it can be told without colour. */
 function icon(tone) {
   const attributes = { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" };
   return svg("svg", attributes, svg("path", { d: ICONS[tone] }));

@@ -1,15 +1,15 @@
-// How labels, numbers and times are written. Null is unknown or unbounded.
+// Formats labels, numbers and times. Null means unknown or unbounded.
 
 const UNKNOWN = "–";
 
-/** A name from an event, with invisible characters spelt out and any great length cut. */
-function label(name, most = 40) {
-  const spelt = name.replace(/[\p{Cc}\p{Cs}\p{Bidi_Control}]/gu, (c) => {
+/** Formats a name from an event: escapes invisible characters, and shortens it to `maxLength`. */
+function label(name, maxLength = 40) {
+  const escaped = name.replace(/[\p{Cc}\p{Cs}\p{Bidi_Control}]/gu, (c) => {
     return "\\u" + c.codePointAt(0).toString(16).padStart(4, "0");
   });
-  const letters = [...spelt];
-  if (letters.length <= most) return spelt.trim() ? spelt : `"${spelt}"`;
-  return letters.slice(0, most - 11).join("") + "…" + letters.slice(-10).join("");
+  const letters = [...escaped];
+  if (letters.length <= maxLength) return escaped.trim() ? escaped : `"${escaped}"`;
+  return letters.slice(0, maxLength - 11).join("") + "…" + letters.slice(-10).join("");
 }
 
 function number(value, digits = 3) {
@@ -33,10 +33,10 @@ function lift(fraction) {
   return `${digits === "0.0" ? "" : fraction > 0 ? "+" : "−"}${digits}%`;
 }
 
-function range(lower, upper, written = number) {
-  if (lower !== null && upper !== null) return `${written(lower)} to ${written(upper)}`;
-  if (lower !== null) return `${written(lower)} or more`;
-  return upper === null ? "unbounded" : `${written(upper)} or less`;
+function range(lower, upper, format = number) {
+  if (lower !== null && upper !== null) return `${format(lower)} to ${format(upper)}`;
+  if (lower !== null) return `${format(lower)} or more`;
+  return upper === null ? "unbounded" : `${format(upper)} or less`;
 }
 
 function duration(seconds) {

@@ -1,7 +1,7 @@
-// The views of the monitor as a whole: its health, its notices, and trouble in other slices.
+// Builds the views of the whole monitor: its health, its warnings, and alarms in other slices.
 
 const ALARMS_OPEN = 3;
-const TROUBLES = {
+const ALARM_BADGES = {
   regression: ["bad", "Regression"],
   invalid: ["warn", "Invalid"],
   baseline: ["bad", "Worse than before"],
@@ -62,7 +62,7 @@ function warningNotices({ warnings, warning_count: total }) {
   return notice(lines[0], expander("more-warnings", `${count(total - 1)} more warnings`, lines.slice(1)));
 }
 
-/** A fold that stays as the reader left it when the page is drawn again. */
+/** A collapsible section that stays open or closed when the page is redrawn. */
 function expander(id, summary, children) {
   return el("details", byId(id)?.open ? { id, open: "" } : { id }, el("summary", summary), children);
 }
@@ -75,7 +75,7 @@ function alarmsView({ alarms, alarm_count: total }, { subject, window }) {
     const names = [experiment, metric, segment, arm].filter(Boolean).map((name) => label(name, 30)).join(" / ");
     const when = `${listed(distinct(quantiles).map(percentile))}, ${window}`;
     return el("a", { href: address({ experiment, metric, segment, arm, window }) },
-      badge(...TROUBLES[kind]), el("span", names), el("span.soft", when));
+      badge(...ALARM_BADGES[kind]), el("span", names), el("span.soft", when));
   });
   if (!links.length) return null;
   const unlisted = total - alarms.length;

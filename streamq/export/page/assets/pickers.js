@@ -1,4 +1,5 @@
-// What is shown lives in the URL, after the #, which works for a file as it does for a server.
+// The drop-down lists that select a slice. The selection is kept in the URL's fragment, which works
+// for a file as well as for a server. A `subject` is a group of arms that are shown together.
 
 const LEVELS = ["experiment", "metric", "segment"];
 
@@ -6,15 +7,15 @@ function address(choice) {
   return `#${new URLSearchParams(Object.entries(choice).filter(([, value]) => value))}`;
 }
 
-/** Where the page opens if the URL does not say. */
-function firstTrouble({ alarms: [alarm] }) {
+/** The page opens at the first alarm if the URL selects nothing. */
+function firstAlarm({ alarms: [alarm] }) {
   return alarm ? { ...alarm, window: Object.keys(alarm.windows)[0] } : {};
 }
 
-/** The slice that the URL asks for, or the nearest that exists; and the choices around it. */
-function choose(catalogue, live, opening = {}) {
+/** Returns the slice that the URL asks for, or the nearest that exists, and the options for each list. */
+function selectSlice(catalogue, live, defaultChoice = {}) {
   const asked = [...new URLSearchParams(location.hash.slice(1) || location.search)];
-  const wanted = asked.length ? Object.fromEntries(asked) : opening;
+  const wanted = asked.length ? Object.fromEntries(asked) : defaultChoice;
   const [options, missing] = [{}, []];
   const pick = (name, values, otherwise) => {
     options[name] = values;
@@ -28,18 +29,19 @@ function choose(catalogue, live, opening = {}) {
     subjects = subjects.filter((subject) => subject[level] === value);
   }
   const subject = subjects.find(({ arms }) => arms.includes(wanted.arm)) ?? subjects[0];
-  // An experiment is judged on all its events, while lone traffic is watched for what is recent.
+  // By default an experiment shows all its events, and a live series with one arm its first rolling window.
   const window = pick("window", catalogue.windows, live && subject.arms.length === 1 ? catalogue.windows[0] : "all");
   return { subject, window, options, groups: subjects, missing };
 }
 
-function go(selection, change) {
+function navigate(selection, change) {
   const { subject, window, groups } = selection;
   const { experiment, metric, segment } = subject;
   const choice = { experiment, metric, segment, arm: groups.length > 1 ? subject.arms.at(-1) : "", window, ...change };
-  // What the new choice lacks is dropped from the URL, since the reader did not ask for it.
+  // If the new choice lacks the old metric or segment, correct the URL, so that the page does not
+  // report as missing something that the reader did not ask for.
   history.pushState(null, "", address(choice));
-  const found = choose(state.catalogue, false).subject;
+  const found = selectSlice(state.catalogue, false).subject;
   history.replaceState(null, "", address({ ...choice, metric: found.metric, segment: found.segment }));
   refresh();
 }
@@ -47,7 +49,7 @@ function go(selection, change) {
 function picker(name, title, options, chosen) {
   const select = el("select", { name }, options.map(([value, text]) => el("option", { value }, text)));
   select.options[options.findIndex(([value]) => value === chosen)].defaultSelected = true;
-  select.addEventListener("change", () => go(state.selection, { [name]: select.value }));
+  select.addEventListener("change", () => navigate(state.selection, { [name]: select.value }));
   return el("label", el("span", title), select);
 }
 

@@ -1,6 +1,6 @@
-// Where the numbers come from: the server, or the file that the page is in.
+// The two sources of data: the server, or the JSON that is embedded in a page written to a file.
 
-class Refusal extends Error {
+class HttpError extends Error {
   constructor(status) {
     super(`HTTP ${status}`);
     this.status = status;
@@ -29,7 +29,7 @@ function liveSource() {
   async function get(path) {
     const headers = token ? { Authorization: `Bearer ${token}` } : {};
     const response = await fetch(base + path, { headers, signal: AbortSignal.timeout(15000) });
-    if (!response.ok) throw new Refusal(response.status);
+    if (!response.ok) throw new HttpError(response.status);
     return { ...(await response.json()), age: Number(response.headers.get("Report-Age")) };
   }
 
@@ -37,11 +37,11 @@ function liveSource() {
     live: true,
     hasToken: () => token !== null,
     useToken(text) {
-      token = text.replace(/[^\x21-\x7e]/g, "?"); // A header can hold nothing else, and nor can a token.
+      token = text.replace(/[^\x21-\x7e]/g, "?"); // Headers and tokens allow only printable ASCII.
       try {
         sessionStorage.setItem(base, token);
       } catch {
-        // As above.
+        // Storage is blocked, so the token is kept only in memory.
       }
     },
     overview: () => get("overview"),

@@ -1,4 +1,4 @@
-// The verdicts in plain words. Nothing is judged here: the report has done that.
+// Puts the report's verdicts into sentences. It makes no statistical decisions of its own.
 
 const OUTCOMES = {
   invalid: ["warn", "Invalid"],
@@ -11,9 +11,9 @@ const OUTCOMES = {
   insufficient_data: ["wait", "Too little data"],
   clipped: ["warn", "Clipped"],
 };
-const OPEN = ["undecided", "insufficient_data", "clipped"];
+const UNRESOLVED = ["undecided", "insufficient_data", "clipped"];
 
-/** Marks the judgements that rest on a quantile outside the bins, which more data will not mend. */
+/** Marks the records that depend on a quantile outside the bins. More data will not decide them. */
 function markClipped(slice) {
   const isClipped = (arm, quantile) => slice.results.some((r) => r.clipped && r.arm === arm && r.quantile === quantile);
   const hasEvents = (arm) => slice.windows.some((window) => window.arm === arm && window.events);
@@ -25,11 +25,11 @@ function markClipped(slice) {
 
 function outcome({ verdict, status, clipped }) {
   const word = verdict ?? status;
-  return clipped && OPEN.includes(word) ? "clipped" : word;
+  return clipped && UNRESOLVED.includes(word) ? "clipped" : word;
 }
 
-const level = (record) => `${percentile(record.quantile)} is ${record.estimate === null ? "outside the bins" : number(record.estimate)}`;
-const having = (records, ...words) => records.filter((r) => words.includes(outcome(r)));
+const describeEstimate = (record) => `${percentile(record.quantile)} is ${record.estimate === null ? "outside the bins" : number(record.estimate)}`;
+const withOutcome = (records, ...words) => records.filter((r) => words.includes(outcome(r)));
 const hasBound = (record) => record.sequential_lower !== null || record.sequential_upper !== null;
 const distinct = (items) => [...new Set(items)];
 const percentiles = (records) => listed(distinct(records.map((r) => percentile(r.quantile))));
@@ -41,7 +41,7 @@ function outcomeBadge(record, slice) {
   return slice.incomplete ? badge("wait", "On hold") : badge(...OUTCOMES[outcome(record)]);
 }
 
-/** The change that is surest to be large. */
+/** Returns the change whose sequential interval is furthest from zero. */
 function strongest(changes) {
   const least = (c) => Math.max(c.sequential_lower ?? 0, -(c.sequential_upper ?? 0));
   return changes.reduce((best, change) => (least(change) > least(best) ? change : best));
@@ -49,11 +49,11 @@ function strongest(changes) {
 
 function describeChange(change) {
   const subject = percentile(change.quantile);
-  const way = (change.effect ?? change.sequential_lower ?? change.effect_lower) > 0 ? "higher" : "lower";
-  const sure = range(change.sequential_lower, change.sequential_upper, lift);
-  if (change.effect === null) return `${subject} is ${way}${hasBound(change) ? ` (${sure})` : ""}, and the bins clip it.`;
-  if (change.lift === null) return `${subject} is ${number(Math.abs(change.effect))} ${way}.`;
-  return `${subject} is ${share(Math.abs(change.lift))} ${way} (${sure}).`;
+  const direction = (change.effect ?? change.sequential_lower ?? change.effect_lower) > 0 ? "higher" : "lower";
+  const interval = range(change.sequential_lower, change.sequential_upper, lift);
+  if (change.effect === null) return `${subject} is ${direction}${hasBound(change) ? ` (${interval})` : ""}, and the bins clip it.`;
+  if (change.lift === null) return `${subject} is ${number(Math.abs(change.effect))} ${direction}.`;
+  return `${subject} is ${share(Math.abs(change.lift))} ${direction} (${interval}).`;
 }
 
 /** A sentence for each kind of verdict among one arm's quantiles. */
@@ -66,12 +66,12 @@ function describeOthers(changes, tolerance) {
     clipped: "clipped by the bins",
   };
   return Object.entries(endings).flatMap(([verdict, ending]) => {
-    const names = having(changes, verdict).map((change) => percentile(change.quantile));
+    const names = withOutcome(changes, verdict).map((change) => percentile(change.quantile));
     return names.length ? [`${isOrAre(names)} ${ending}.`] : [];
   });
 }
 
-/** Gives the sizes of `chosen` in the arm where they are strongest, then its other verdicts. */
+/** Describes the `chosen` changes of the arm that has the strongest one, then that arm's other verdicts. */
 function describe(chosen, changes, tolerance) {
   const lead = strongest(chosen);
   const whose = armNames(changes).length > 1 ? `In ${label(lead.arm)}, ` : "";
@@ -81,15 +81,15 @@ function describe(chosen, changes, tolerance) {
   return whose + [...sizes, ...others].join(" ");
 }
 
-/** "at P95 and P99.9" where that is true of every arm among `changes`. */
+/** Returns " at P95 and P99.9" if `changes` are all of one arm. Several arms may differ in which quantiles. */
 const where = (changes) => (armNames(changes).length === 1 ? ` at ${percentiles(changes)}` : "");
 
-function withoutVerdict(slice) {
+function noVerdictHeadline(slice) {
   if (slice.incomplete) {
     const detail = `The report is incomplete: ${slice.incomplete}. Its numbers cover what has been counted.`;
     return ["warn", "No verdict while events are missing", detail];
   }
-  if (having(slice.comparisons, "invalid").length) {
+  if (withOutcome(slice.comparisons, "invalid").length) {
     const detail = "Users are not split between the arms as the weights intend, so the arms may " +
       "differ for other reasons. Check how users are assigned, and whether events are lost.";
     return ["warn", "This experiment cannot be trusted", detail];
@@ -99,28 +99,28 @@ function withoutVerdict(slice) {
   }
 }
 
-function trouble(slice, settings, who) {
-  const worse = having(slice.comparisons, "regression");
+function problemHeadline(slice, settings, who) {
+  const worse = withOutcome(slice.comparisons, "regression");
   if (worse.length) {
     const title = `${isOrAre(armNames(worse))} worse than ${label(slice.control)}${where(worse)}`;
     return ["bad", title, describe(worse, slice.comparisons, settings.tolerance)];
   }
-  const breached = having(slice.objectives, "breached");
+  const breached = withOutcome(slice.objectives, "breached");
   if (breached.length) {
     const [first] = breached;
-    const sure = range(first.sequential_lower, first.sequential_upper);
+    const interval = range(first.sequential_lower, first.sequential_upper);
     const more = breached.length > 1 ? ` In all, ${breached.length} objectives are breached.` : "";
     const title = `${who([first])[0]} misses its objective of ${goal(first)}`;
-    return ["bad", title, `${level(first)} (${sure}).${more}`];
+    return ["bad", title, `${describeEstimate(first)} (${interval}).${more}`];
   }
-  const drifted = having(slice.baselines, "regression");
+  const drifted = withOutcome(slice.baselines, "regression");
   if (drifted.length) {
     const title = `${isOrAre(who(drifted))} worse than in the ${drifted[0].baseline} before${where(drifted)}`;
     return ["bad", title, describe(drifted, slice.baselines, settings.baseline_margin)];
   }
 }
 
-function againstControl(slice, settings) {
+function comparisonHeadline(slice, settings) {
   const changes = slice.comparisons;
   if (!changes.length) return null;
   const control = label(slice.control);
@@ -128,8 +128,8 @@ function againstControl(slice, settings) {
     return ["wait", "Nothing to compare with", `The control arm, ${control}, has no events here.`];
   }
   const arms = armNames(changes);
-  const open = having(changes, ...OPEN);
-  const better = having(changes, "improvement");
+  const open = withOutcome(changes, ...UNRESOLVED);
+  const better = withOutcome(changes, "improvement");
   if (better.length) {
     const title = `${isOrAre(armNames(better))} better than ${control}${where(better)}`;
     return [open.length ? "wait" : "good", title, describe(better, changes, settings.tolerance)];
@@ -141,28 +141,28 @@ function againstControl(slice, settings) {
   const detail = arms.length === 1
     ? describeOthers(changes, settings.tolerance).join(" ")
     : `${open.length} of ${changes.length} comparisons are still open, at ${percentiles(open)}.`;
-  const thin = having(changes, "insufficient_data").length === changes.length;
-  if (thin) return ["wait", `Too little data to compare ${listed(arms)} with ${control}`, detail];
+  const tooLittleData = withOutcome(changes, "insufficient_data").length === changes.length;
+  if (tooLittleData) return ["wait", `Too little data to compare ${listed(arms)} with ${control}`, detail];
   return ["wait", `No regression found so far, but not yet ruled out at ${percentiles(open)}`, detail];
 }
 
-function onItsOwn(slice, metric) {
-  const levels = slice.results.map(level);
+function singleArmHeadline(slice, metric) {
+  const levels = slice.results.map(describeEstimate);
   const [{ events }] = slice.windows;
   const title = `${metric}: ${listed(levels)}`;
   if (!slice.objectives.length) {
     return ["plain", title, `From ${counted(events, "event")}. There is no other arm to compare with.`];
   }
-  const open = having(slice.objectives, ...OPEN);
-  const why = having(open, "clipped").length ? "The bins cannot show" : "Too early to say";
+  const open = withOutcome(slice.objectives, ...UNRESOLVED);
+  const why = withOutcome(open, "clipped").length ? "The bins cannot show" : "Too early to say";
   if (open.length) return ["wait", `${why} whether ${metric} keeps ${listed(open.map(goal))}`, `${title}.`];
   return ["good", `${metric} keeps ${listed(slice.objectives.map(goal))}`, `${title}.`];
 }
 
-/** The tone, the headline and the detail. The worst news comes first. */
+/** Returns [tone, title, detail] for the most serious finding in the slice. */
 function headline(slice, settings) {
   const metric = label(slice.windows[0].metric);
   const who = (records) => (slice.experiments.length ? armNames(records) : [metric]);
-  return withoutVerdict(slice) ?? trouble(slice, settings, who) ??
-    againstControl(slice, settings) ?? onItsOwn(slice, metric);
+  return noVerdictHeadline(slice) ?? problemHeadline(slice, settings, who) ??
+    comparisonHeadline(slice, settings) ?? singleArmHeadline(slice, metric);
 }
