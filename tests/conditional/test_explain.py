@@ -194,3 +194,22 @@ main()
     lines = (done.stdout + done.stderr).splitlines()
     assert done.returncode == 1
     assert ["streamq[conditional]" in line for line in lines] == [True] * 4
+
+
+def two_arms(x, values):
+    users = np.arange(len(x))
+    return {"user_id": users, "arm": np.where(users % 2, "b", "control"), "x": x, "value": values}
+
+
+def test_a_field_too_fine_to_interpolate_is_an_error_and_not_a_verdict():
+    rng = np.random.default_rng(0)
+    data = two_arms(rng.integers(10**6, size=3000) * 5e-324, rng.exponential(100, 3000))
+    with pytest.raises(StreamqError, match="too close together"):
+        explain(data, "x")
+
+
+def test_values_of_very_different_magnitudes_do_not_overflow():
+    rng = np.random.default_rng(0)
+    data = two_arms(rng.random(400), rng.choice([1e-300, 1e13], 400, p=[0.7, 0.3]))
+    (panel,) = explain(data, "x").panels
+    assert panel.curves[0].estimates[24] == pytest.approx(1e13, rel=0.01)

@@ -76,8 +76,38 @@ def test_an_empty_cell_passes_its_points_to_the_nearest_occupied_one():
         (lambda: cell_quantiles([1, 2], [1], np.ones((1, 1, 1)), 0.5), "one for each row"),
         (lambda: cell_quantiles([1, 2], [1, 2], np.ones((1, 1, 1)), 95), "between 0 and 1"),
         (lambda: predict_quantiles([1], [[1.0]], [[1.0]]), "must have shape"),
+        (lambda: clvq_grids([1e308, -1e308, 0], 1), "X must hold finite numbers of magnitude"),
+        (lambda: clvq_grids(np.ones((3, 0)), 1), "at least one column"),
+        (lambda: clvq_grids(np.ones((3, 1, 1)), 1), "a row for each point"),
+        (lambda: voronoi_assign([2e200], [-1e200, 1e200]), "magnitude"),
+        (lambda: voronoi_assign([1], [0, np.inf]), "a grid must hold finite"),
+        (lambda: voronoi_assign([1], []), "does not suit"),
+        (lambda: cell_quantiles([1], [1], np.ones((1, 0, 1)), 0.5), "must have shape"),
+        (lambda: cell_quantiles([1], [1], np.ones((1, 1, 2)), 0.5), "does not suit"),
+        (lambda: cell_quantiles([1], [np.nan], np.ones((1, 1, 1)), 0.5), "finite"),
+        (lambda: cell_quantiles([1], [1], np.ones((1, 1, 1)), np.nan), "between 0 and 1"),
+        (lambda: cell_quantiles([1], [1], np.ones((1, 1, 1)), np.array([0.5])), "between 0 and 1"),
+        (lambda: predict_quantiles([1], np.ones((1, 2, 1)), [[1, 2, 3]]), r"shape \(1, 2\)"),
+        (lambda: predict_quantiles([1], np.ones((2, 1, 1)), [[1]]), r"shape \(2, 1\)"),
+        (lambda: predict_quantiles([1], np.ones((1, 1, 1)), 1), r"shape \(1, 1\)"),
+        (lambda: predict_quantiles([1], np.ones((2, 1, 1)), [[1], [np.nan]]), "not NaN"),
     ],
 )
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("count", [2.5, np.nan, np.inf, None])
+def test_counts_must_be_integers(count):
+    with pytest.raises(TypeError, match="must be integers"):
+        clvq_grids([1, 2, 3], count)
+    with pytest.raises(TypeError, match="must be integers"):
+        clvq_grids([1, 2, 3], 2, n_grids=count)
+
+
+def test_no_rows_give_empty_results():
+    grids = np.ones((2, 3, 1))
+    assert voronoi_assign([], grids[0]).shape == (0,)
+    assert np.isnan(cell_quantiles([], [], grids, 0.5)).all()
+    assert predict_quantiles([], grids, np.ones((2, 3))).shape == (0,)

@@ -10,11 +10,14 @@ import numpy as np
 
 from streamq.analysis.conditional.optional_sklearn import estimator_class
 from streamq.arrays import Floats
+from streamq.errors import StreamqError
 
 MAX_FITTED_EVENTS = 20_000
 """With more events than this, a fit uses a random sample of about this size."""
 
 _KNOT_QUANTILES = np.linspace(0, 1, 1001)
+_MIN_UNIT = 1e-280
+"""Any recordable value can be divided by this without overflow."""
 
 
 class CurveFit:
@@ -33,7 +36,7 @@ class CurveFit:
             x, y = x[rows], y[rows]
         distinct, counts = np.unique(x, return_counts=True)
         ranks = np.cumsum(counts) - counts / 2
-        self._unit = float(np.median(y[y > 0])) / 100 if y.any() else 1.0
+        self._unit = max(float(np.median(y[y > 0])) / 100, _MIN_UNIT) if y.any() else 1.0
         model = estimator_class()(quantile, N, random_state=rng)
         model.fit(np.interp(x, distinct, ranks)[:, None], np.arcsinh(y / self._unit))
         self._knots = np.unique(np.quantile(x, _KNOT_QUANTILES, method="inverted_cdf"))
@@ -42,7 +45,15 @@ class CurveFit:
         self.events, self.grid_points = len(x), int(model.N_)
 
     def __call__(self, x: Floats | float) -> Floats:
-        return np.asarray(np.interp(x, self._knots, self._values))
+        values = np.asarray(np.interp(x, self._knots, self._values))
+        # The slope between two knots can overflow. The result must not be binned, because a NaN
+        # would get a bin outside the layout.
+        if not np.isfinite(values).all():
+            raise StreamqError(
+                "the values of a field to explain by are too close together to fit a curve. "
+                "Multiply them by a large constant."
+            )
+        return values
 
     def adjust_to(self, x: Floats, y: Floats, target: float) -> Floats:
         """Move each value from its `x` to `target`, keeping its ratio to the curve."""

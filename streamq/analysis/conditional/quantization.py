@@ -8,6 +8,8 @@ Covariates have a row for each observation. Distances are Euclidean, so scale th
 unit variance first.
 """
 
+from numbers import Integral
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,6 +17,8 @@ from streamq._kernels.quantization import assign_nearest, learn_grid, r8_by_cell
 from streamq.arrays import Floats, Ints
 
 _MAX_FIRST_STEP = 0.5
+_MAX_COORDINATE = 1e150
+"""Beyond this, squared distances can overflow, which makes all grid points equally distant."""
 
 
 def clvq_grids(
@@ -42,16 +46,19 @@ def clvq_grids(
         The grids, of shape (n_grids, points, dimensions).
 
     Raises:
+        TypeError: `N` or `n_grids` is not an integer.
         ValueError: `X` is empty, misshapen or not finite, or `N`, `n_grids` or `p` is under 1.
     """
-    rows = _as_points(X)
+    rows = _as_points(X, "X")
+    if not isinstance(N, Integral) or not isinstance(n_grids, Integral):
+        raise TypeError(f"N and n_grids must be integers; got {N!r} and {n_grids!r}")
     if N < 1 or n_grids < 1 or not 1 <= p < np.inf:
         raise ValueError(f"N, n_grids and p must each be at least 1; got {N}, {n_grids} and {p}")
     if not len(rows):
         raise ValueError("X has no rows to fit a grid to")
     rng = np.random.default_rng(random_state)  # type: ignore[arg-type, unused-ignore]
     distinct, counts = np.unique(rows, axis=0, return_counts=True)
-    grids = np.empty((n_grids, min(N, len(distinct)), rows.shape[1]))
+    grids = np.empty((int(n_grids), min(int(N), len(distinct)), rows.shape[1]))
     for grid in grids:
         grid[:] = rng.choice(distinct, len(grid), replace=False, p=counts / len(rows))
         samples = rows[rng.integers(len(rows), size=len(rows))]
@@ -76,7 +83,7 @@ def voronoi_assign(X: ArrayLike, grid: ArrayLike) -> Ints:
     Raises:
         ValueError: The grid is empty, the shapes do not match, or a number is not finite.
     """
-    rows, points = _as_points(X), _as_points(grid)
+    rows, points = _as_points(X, "X"), _as_points(grid, "a grid")
     if not len(points) or rows.shape[1] != points.shape[1]:
         raise ValueError(f"a grid of shape {points.shape} does not suit X of shape {rows.shape}")
     return assign_nearest(rows, points)
@@ -97,15 +104,18 @@ def cell_quantiles(X: ArrayLike, y: ArrayLike, grids: ArrayLike, tau: float) -> 
     Raises:
         ValueError: The shapes do not match, a number is not finite, or `tau` is out of range.
     """
-    rows, values, all_grids = _as_points(X), np.asarray(y, np.float64), _as_grids(grids)
-    if not 0 < tau < 1:
+    rows, values, all_grids = _as_points(X, "X"), np.asarray(y, np.float64), _as_grids(grids)
+    if np.ndim(tau) or not 0 < tau < 1:
         raise ValueError(f"tau must be between 0 and 1, such as 0.95; got {tau}")
     if values.shape != (len(rows),) or not np.isfinite(values).all():
         raise ValueError(f"y must be {len(rows)} finite numbers, one for each row of X")
     order = np.argsort(values)
     rows, values = rows[order], values[order]
     return np.array(
-        [r8_by_cell(values, voronoi_assign(rows, grid), len(grid), tau) for grid in all_grids]
+        [
+            r8_by_cell(values, voronoi_assign(rows, grid), len(grid), float(tau))
+            for grid in all_grids
+        ]
     )
 
 
@@ -125,18 +135,33 @@ def predict_quantiles(X: ArrayLike, grids: ArrayLike, quantiles: ArrayLike) -> F
         ValueError: The shapes do not match, a covariate is not finite, or all the cells of a grid
             are empty.
     """
-    rows, all_grids = _as_points(X), _as_grids(grids)
+    rows, all_grids = _as_points(X, "X"), _as_grids(grids)
+    by_cell = np.asarray(quantiles, np.float64)
+    if by_cell.shape != all_grids.shape[:2]:
+        raise ValueError(
+            f"quantiles must have shape {all_grids.shape[:2]}, one for each cell of each grid; "
+            f"got {by_cell.shape}"
+        )
+    if np.isnan(by_cell).all(axis=1).any():
+        raise ValueError("quantiles must have at least one cell in each grid that is not NaN")
     total = np.zeros(len(rows))
-    for grid, cells in zip(all_grids, np.asarray(quantiles, np.float64), strict=True):
+    for grid, cells in zip(all_grids, by_cell, strict=True):
         occupied = ~np.isnan(cells)
         total += cells[occupied][voronoi_assign(rows, grid[occupied])]
     return total / len(all_grids)
 
 
-def _as_points(X: ArrayLike) -> Floats:
-    points = np.asarray(X, np.float64)
-    if points.ndim not in (1, 2) or not np.isfinite(points).all():
-        raise ValueError("covariates must be finite numbers, with a row for each observation")
+def _as_points(array: ArrayLike, name: str) -> Floats:
+    """Validate `array`, and return it as a contiguous matrix with a row for each point."""
+    points = np.asarray(array, np.float64)
+    if points.ndim not in (1, 2) or points.shape[1:] == (0,):
+        raise ValueError(
+            f"{name} must have a row for each point and at least one column; "
+            f"got shape {points.shape}"
+        )
+    # Any NaN makes both extremes NaN, and so fails the comparison.
+    if not -_MAX_COORDINATE <= points.min(initial=0) <= points.max(initial=0) <= _MAX_COORDINATE:
+        raise ValueError(f"{name} must hold finite numbers of magnitude at most {_MAX_COORDINATE}")
     return np.ascontiguousarray(points[:, None] if points.ndim == 1 else points)
 
 
