@@ -50,25 +50,17 @@ class EstimateTable:
         self.window_keys = [
             WindowKey(key, window) for key in keys for window in snapshot.series[key]
         ]
-        self.window_snapshots = [
-            snapshot.series[key][window] for key, window in self.window_keys
-        ] + [_EMPTY_WINDOW]
+        windows = [snapshot.series[key][name] for key, name in self.window_keys] + [_EMPTY_WINDOW]
+        self.window_snapshots = windows
         self._rows = {window_key: row for row, window_key in enumerate(self.window_keys)}
         self.batch = SummaryBatch(
-            [window_snapshot.summary for window_snapshot in self.window_snapshots],
-            [window_snapshot.low for window_snapshot in self.window_snapshots],
-            [window_snapshot.high for window_snapshot in self.window_snapshots],
+            [window.summary for window in windows],
+            [window.low for window in windows],
+            [window.high for window in windows],
         )
         p = np.array(quantiles)
-        self.reservoir = reservoir_quantiles(
-            list(map(_representative_reservoir, self.window_snapshots)), p
-        )
-        self.uses_r8 = np.array(
-            [
-                [_reservoir_holds_all_events(window_snapshot)]
-                for window_snapshot in self.window_snapshots
-            ]
-        )
+        self.reservoir = reservoir_quantiles(list(map(_representative_reservoir, windows)), p)
+        self.uses_r8 = np.array([[_reservoir_holds_all_events(window)] for window in windows])
         exact = np.where(self.uses_r8, self.reservoir, np.nan)
         self.quantiles = estimate_quantiles(self.batch, p, exact)
 
@@ -95,9 +87,7 @@ def build_records(
     The records are filled one field at a time, which holds the GIL for a fraction of the time that
     calling `__init__` on each would.
     """
-    labels = np.array([window_key.labels for window_key in window_keys], object).reshape(
-        -1, _LABEL_COUNT, 1
-    )
+    labels = np.array([key.labels for key in window_keys], object).reshape(-1, _LABEL_COUNT, 1)
     arrays = np.broadcast_arrays(*labels.swapaxes(0, 1), *columns)
     records = tuple(map(object.__new__, [record_type] * arrays[0].size))
     for field, array in zip(fields(record_type), arrays, strict=True):
@@ -119,21 +109,17 @@ def _to_python(array: NDArray[Any]) -> list[Any]:
     return values
 
 
-def _representative_reservoir(window_snapshot: WindowSnapshot) -> Reservoir:
+def _representative_reservoir(window: WindowSnapshot) -> Reservoir:
     """Return the window's reservoir if it sampled all the events, or else an empty one.
 
     Pre-aggregated events bypass the reservoir, so its sample does not represent a window with any.
     """
     return (
-        window_snapshot.reservoir
-        if window_snapshot.reservoir.seen == window_snapshot.summary.events
+        window.reservoir
+        if window.reservoir.seen == window.summary.events
         else _EMPTY_WINDOW.reservoir
     )
 
 
-def _reservoir_holds_all_events(window_snapshot: WindowSnapshot) -> bool:
-    return (
-        window_snapshot.summary.events
-        == window_snapshot.reservoir.seen
-        < window_snapshot.reservoir.size
-    )
+def _reservoir_holds_all_events(window: WindowSnapshot) -> bool:
+    return window.summary.events == window.reservoir.seen < window.reservoir.size

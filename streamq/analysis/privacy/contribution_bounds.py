@@ -5,7 +5,7 @@ experiment, or those arms crossed with the values of one segment field. A user k
 events in each family, sampled at random and independently of every other user. To sample them, each
 event draws a random priority, and those with the lowest priorities are kept.
 
-This module logs nothing and updates no counters, since either could reveal the data.
+This module logs nothing and keeps no counts of what it drops, since either could reveal the data.
 """
 
 from collections.abc import Iterable, Iterator

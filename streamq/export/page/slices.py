@@ -70,10 +70,8 @@ class Slices:
 
     def find(self, experiment: str, metric: str, segment: str, arm: str) -> ArmGroup | None:
         """Return the first group that contains `arm`, or None if there is no such series."""
-        return next(
-            (group for group in self._split_arms(experiment, metric, segment) if arm in group.arms),
-            None,
-        )
+        groups = self._split_arms(experiment, metric, segment)
+        return next((group for group in groups if arm in group.arms), None)
 
     def slice(self, group: ArmGroup, window: str, history_window: str) -> dict[str, Any]:
         """Return one slice as JSON data. Its charts over time show `history_window`."""
