@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 from scipy.stats import norm
 
-from streamq.analysis.conditional.range_comparisons import Observed, compare_ranges
+from streamq.analysis.conditional.range_comparisons import Observations, compare_ranges
 from streamq.cli.app import app
 from streamq.conditional import explain
 from streamq.config import Config
@@ -52,7 +52,9 @@ def test_a_different_mix_of_events_is_not_a_different_curve():
     rng = np.random.default_rng(0)
     x = {"control": rng.lognormal(0, 1, 15_000), "canary": rng.lognormal(1, 1, 15_000)}
     x["capped"] = x["control"][x["control"] < 8]
-    arms = {arm: Observed(at, at * rng.lognormal(0, 0.1, len(at)), 1.0) for arm, at in x.items()}
+    arms = {
+        arm: Observations(at, at * rng.lognormal(0, 0.1, len(at)), 1.0) for arm, at in x.items()
+    }
     ranges = compare_ranges(arms, "control", "value", 0.95, Config())
     assert {one.verdict for one in ranges} <= {"safe", "undecided"}
     assert max(one.stop for one in ranges if one.arm == "capped") < 8
@@ -75,7 +77,7 @@ def test_clustered_users_raise_few_false_alarms(with_ids):
             arms = {}
             for arm in ("control", "canary"):
                 y = np.repeat(rng.lognormal(4, 0.5, 100), 10) * rng.lognormal(0, 0.1, 1000)
-                arms[arm] = Observed(np.repeat(rng.random(100), 10), y, users)
+                arms[arm] = Observations(np.repeat(rng.random(100), 10), y, users)
             ranges = compare_ranges(arms, "control", "value", 0.5, Config())
             count += any(one.verdict in ("regression", "improvement") for one in ranges)
         return count
@@ -175,7 +177,7 @@ import sys
 sys.modules["sklearn"] = None
 from streamq import conditional
 from streamq.cli.app import main
-from streamq.conditional.live import respond
+from streamq.analysis.conditional.from_snapshot import respond
 from streamq.config import Config
 from streamq.state.snapshot import Snapshot
 
@@ -192,3 +194,22 @@ main()
     lines = (done.stdout + done.stderr).splitlines()
     assert done.returncode == 1
     assert ["streamq[conditional]" in line for line in lines] == [True] * 4
+
+
+def two_arms(x, values):
+    users = np.arange(len(x))
+    return {"user_id": users, "arm": np.where(users % 2, "b", "control"), "x": x, "value": values}
+
+
+def test_a_field_too_fine_to_interpolate_is_an_error_and_not_a_verdict():
+    rng = np.random.default_rng(0)
+    data = two_arms(rng.integers(10**6, size=3000) * 5e-324, rng.exponential(100, 3000))
+    with pytest.raises(StreamqError, match="too close together"):
+        explain(data, "x")
+
+
+def test_values_of_very_different_magnitudes_do_not_overflow():
+    rng = np.random.default_rng(0)
+    data = two_arms(rng.random(400), rng.choice([1e-300, 1e13], 400, p=[0.7, 0.3]))
+    (panel,) = explain(data, "x").panels
+    assert panel.curves[0].estimates[24] == pytest.approx(1e13, rel=0.01)
