@@ -30,7 +30,7 @@ def cells_are_valid(starts: Ints, packed: Ints) -> bool:
 
 
 @kernel_with_gil
-def bins_are_valid(bins: Bins, count: int) -> bool:
+def bins_are_valid(bins: Bins | Ints, count: int) -> bool:
     """Whether `bins` rise, from zero or more to less than `count`."""
     last = -1
     for b in bins:

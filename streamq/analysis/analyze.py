@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from streamq.analysis.files import Aggregated, count, decode_files, now_ms
+from streamq.analysis.files import Aggregated, aggregate, decode_files, now_ms
 from streamq.config import Config
 from streamq.config.load import load_config
 from streamq.errors import ConfigError
@@ -49,7 +49,7 @@ def analyze(data: Data, *, config: Path | None = None, **settings: Any) -> Repor
 def aggregate_data(data: Data, config: Config) -> Aggregated:
     """Decode any input that `analyze` accepts, and aggregate it into a shard."""
     arrival = now_ms()
-    return count(decode_data(data, config, arrival), config, arrival)
+    return aggregate(decode_data(data, config, arrival), config, arrival)
 
 
 def decode_data(data: Data, config: Config, arrival_ms: int | None = None) -> Iterator[Decoded]:

@@ -38,11 +38,11 @@ def now_ms() -> int:
     return int(time.time() * 1000)
 
 
-def count_files(
+def aggregate_files(
     paths: Sequence[str], config: Config, progress: Callable[[int], None] = lambda _: None
 ) -> Aggregated:
     arrival = now_ms()
-    return count(decode_files(paths, config, arrival, progress), config, arrival)
+    return aggregate(decode_files(paths, config, arrival, progress), config, arrival)
 
 
 def decode_files(
@@ -71,7 +71,7 @@ def decode_files(
         _log.info("%s (%s): %s", note, f"{times:,}", NOTES[note])
 
 
-def count(batches: Iterable[Decoded], config: Config, arrival_ms: int) -> Aggregated:
+def aggregate(batches: Iterable[Decoded], config: Config, arrival_ms: int) -> Aggregated:
     """Keeps only the window `all` unless the config names others. Seeded, so it is repeatable."""
     if "windows" not in config.model_fields_set:
         config = config.model_copy(update={"windows": ()})

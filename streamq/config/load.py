@@ -73,7 +73,9 @@ def _describe_error(error: Mapping[str, Any]) -> str:
     key = ".".join(part for part in error["loc"] if isinstance(part, str))
     if error["type"] == "extra_forbidden":
         close = difflib.get_close_matches(key.replace("-", "_"), Config.model_fields, n=1)
-        hint = f'Did you mean "{close[0]}"?' if close else "docs/configuration.md lists them all."
+        hint = (
+            f'Did you mean "{close[0]}"?' if close else "docs/reference/settings.md lists them all."
+        )
         return f'unknown setting "{key}". {hint}'
     problem = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
     return f"{key}: {problem}." if key else f"{problem}."

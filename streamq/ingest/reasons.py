@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 from streamq._kernels.constants import KERNEL_REASONS, MAX_DEPTH
 
-GAPS = "offset_gaps"
+OFFSET_GAPS = "offset_gaps"
 """The note that counts gaps in the offsets read.
 
 A gap comes from expired offsets, a truncated or recreated log, or a commit that may have been
 undone in only some of its partitions.
 """
-SKIPPED = "skipped_offsets"
+SKIPPED_OFFSETS = "skipped_offsets"
 """The note that counts the offsets in those gaps, where their number is known."""
 
 MAX_LABEL_LENGTH = 1024
@@ -18,8 +18,8 @@ MAX_HISTOGRAM_BYTES = 2**20
 REASONS: Mapping[str, str] = {
     "malformed": "The record is not a JSON object, or not valid in its format. Check its producer.",
     "tombstone": "The message has no body, as when a key is deleted. It needs no action.",
-    "truncated": "The input ends in the middle of this record. Check that it was copied whole.",
-    "wrong_columns": "The row has more or fewer cells than the header. Check its quoting.",
+    "truncated": "The input ends in the middle of this record. Check that it was copied in full.",
+    "wrong_columns": "The row has more or fewer fields than the header. Check its quoting.",
     "too_large": "The record is longer than max_message_bytes. Raise that if it is genuine.",
     "too_deep": f"The JSON is nested more than {MAX_DEPTH} levels deep. Flatten it.",
     "no_registry": "The message is in Confluent's wire format (Avro, Protobuf or JSON Schema). "
@@ -61,7 +61,7 @@ NOTES: Mapping[str, str] = {
     "not_utf8": "The text is not UTF-8, so it was read as Windows-1252. "
     "If names look wrong, pass --encoding.",
     "unterminated_line": "The last line has no line ending. It was counted, but if the file was "
-    "cut short then so was its last cell.",
+    "cut short then so was its last field.",
 }
 """Every note, with what it means. A note is not a rejection."""
 

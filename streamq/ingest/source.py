@@ -49,7 +49,7 @@ class EventSource(Protocol):
         """
 
 
-def first_of_each(rejections: Rejections) -> list[tuple[str, int]]:
+def first_row_per_reason(rejections: Rejections) -> list[tuple[str, int]]:
     """Return each reason with the first row that was rejected for it."""
     reasons = rejections.reasons
     return [(reason, int(rejections.rows[reasons.index(reason)])) for reason in set(reasons)]

@@ -8,7 +8,7 @@ from typing import BinaryIO
 from streamq.config import Config
 from streamq.ingest.decoder import Decoder
 from streamq.ingest.reasons import REASONS
-from streamq.ingest.source import SourceBatch, SourcePosition, first_of_each
+from streamq.ingest.source import SourceBatch, SourcePosition, first_row_per_reason
 from streamq.ingest.stream_reader import StreamReader
 from streamq.throttled_log import ThrottledLog
 
@@ -37,7 +37,7 @@ class StdinSource:
         if decoded.hint:
             self._log.warning("hint", "%s", decoded.hint)
         rejections = decoded.rejections
-        for reason, line in first_of_each(rejections):
+        for reason, line in first_row_per_reason(rejections):
             self._log.warning(reason, "Rejected line %d as %s: %s", line, reason, REASONS[reason])
         return SourceBatch(
             decoded.events, rejections.counts(), decoded.notes, None, time.monotonic()

@@ -10,7 +10,7 @@ from streamq.config import Config
 from streamq.ingest.decoded import Decoded, TemporaryError
 from streamq.ingest.decoder import Decoder
 from streamq.ingest.reasons import REASONS
-from streamq.ingest.source import SourceBatch, first_of_each
+from streamq.ingest.source import SourceBatch, first_row_per_reason
 from streamq.kafka.clients import Clients
 from streamq.kafka.dead_letters import DeadLetters
 from streamq.kafka.partition_reader import PartitionReader
@@ -142,7 +142,7 @@ class EventConsumer:
         """Log the topic, partition and offset of the first message rejected for each reason."""
         if decoded.hint:
             self._log.warning("hint", "%s", decoded.hint)
-        for reason, row in first_of_each(decoded.rejections):
+        for reason, row in first_row_per_reason(decoded.rejections):
             partition, offset = polled.origin(row)
             self._log.warning(
                 reason,

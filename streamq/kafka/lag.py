@@ -18,7 +18,7 @@ class LagTracker:
         self._history: deque[tuple[float, Positions]] = deque()
         self._reached_time: float | None = None
 
-    def mark(self, time: float, ends: Positions) -> None:
+    def record_ends(self, time: float, ends: Positions) -> None:
         """Record that the partitions had the end offsets `ends` at `time`.
 
         When the history is full, every second entry is dropped.
@@ -29,7 +29,7 @@ class LagTracker:
             self._history = deque(list(self._history)[::2])
         self._history.append((time, ends))
 
-    def reached(self, positions: Positions) -> float | None:
+    def caught_up_as_of(self, positions: Positions) -> float | None:
         """Return the latest time whose end offsets have been reached, or None if none have."""
         if self._history and not lag(positions, self._history[-1][1]):
             # The newest end offsets are reached, so drop all older ones. This also clears any that

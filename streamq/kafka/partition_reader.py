@@ -14,7 +14,7 @@ from typing import Any
 from confluent_kafka import KafkaError, Message, TopicPartition
 
 from streamq.errors import StreamqError
-from streamq.ingest.reasons import GAPS, SKIPPED
+from streamq.ingest.reasons import OFFSET_GAPS, SKIPPED_OFFSETS
 from streamq.kafka.clients import Clients
 from streamq.kafka.positions import Partition, Position, Positions
 from streamq.kafka.watchdog import ConnectionWatchdog
@@ -184,7 +184,7 @@ class PartitionReader:
             return start
         if saved.offset < start.offset:
             missed = start.offset - saved.offset
-            self._notes[SKIPPED] += missed
+            self._notes[SKIPPED_OFFSETS] += missed
             self._record_gap(
                 partition, f"lost {missed:,} offsets to retention", f"from {start.offset}"
             )
@@ -202,7 +202,7 @@ class PartitionReader:
         return position
 
     def _record_gap(self, partition: Partition, problem: str, resuming_from: str) -> None:
-        self._notes[GAPS] += 1
+        self._notes[OFFSET_GAPS] += 1
         _log.warning(
             "%s %s; any unread events are missing. Going on %s.", partition, problem, resuming_from
         )

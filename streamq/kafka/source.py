@@ -31,12 +31,12 @@ class KafkaSource:
         watermarks = self._consumer.watermark_poller.latest
         batch = self._consumer.read()
         positions = self._consumer.positions
-        self._lag_tracker.mark(watermarks.requested_at, watermarks.ends)
+        self._lag_tracker.record_ends(watermarks.requested_at, watermarks.ends)
         self._group_offsets.commit_if_due(positions)
         return replace(
             batch,
             position=write_positions(positions),
-            complete_as_of=self._lag_tracker.reached(positions),
+            complete_as_of=self._lag_tracker.caught_up_as_of(positions),
             lag=lag(positions, watermarks.ends),
         )
 

@@ -190,7 +190,8 @@ class WatermarkPoller:
                     raise StreamqError(
                         f"cannot read {', '.join(self.topics)}: {problem}."
                     ) from None
-                self._stop.wait(0.2)
+                if self._stop.wait(0.2):
+                    raise Stopped from None
 
     def _refresh_until_closed(self) -> None:
         throttled_log, admin_created_at = ThrottledLog(_log), time.monotonic()

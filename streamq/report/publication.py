@@ -33,7 +33,7 @@ class Publication:
     refresh_seconds: float
 
 
-def lateness(lag_seconds: float | None, limit: float) -> str | None:
+def incomplete_reason(lag_seconds: float | None, limit: float) -> str | None:
     """Return the reason to mark a snapshot as incomplete because of lag, if there is one.
 
     The reason is that the lag is not known yet, or that it is over `limit` seconds.

@@ -10,10 +10,10 @@ import numpy as np
 
 from streamq.config import Config
 from streamq.ingest.source import EventSource, SourceBatch
-from streamq.report.publication import MonitorHealth, lateness
+from streamq.report.publication import MonitorHealth, incomplete_reason
 from streamq.service.batch_queue import BatchQueue, move_to_shard
 from streamq.state.checkpoint.chain import Checkpoint
-from streamq.state.checkpoint.frames import DamagedError
+from streamq.state.checkpoint.frames import naming_damage
 from streamq.state.checkpoint.identity import require_same_identity
 from streamq.state.checkpoint.writer import CheckpointWriter
 from streamq.state.shard import Shard
@@ -71,7 +71,7 @@ class SingleProcessPipeline:
         self._add_queued(now)
         as_of = self._progress.complete_as_of
         lag = None if as_of is None else max(began - as_of, 0)
-        incomplete = lateness(lag, self._config.max_lag)
+        incomplete = incomplete_reason(lag, self._config.max_lag)
         if not incomplete:  # After a long stop, an idle series may just not have been read yet.
             self._shard.expire(now, {})
         snapshot = replace(self._shard.snapshot(now), incomplete=incomplete)
@@ -103,12 +103,8 @@ class SingleProcessPipeline:
             return None
         advice = "pass another --group or --state-dir, or delete it to start afresh"
         require_same_identity(checkpoint.identity, checkpoints.identity, str(path), advice)
-        try:
+        with naming_damage(f"the state in {path}", "Delete it to start afresh"):
             checkpoint.restore(self._shard, self._config, self._clock())
-        except DamagedError as error:
-            raise DamagedError(
-                f"the state in {path} is damaged: {error}. Delete it to start afresh."
-            ) from None
         checkpoints.saved_time = checkpoint.time
         _log.info("Restored %s events from %s.", f"{checkpoint.state.accepted:,}", path)
         return checkpoint

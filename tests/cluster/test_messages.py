@@ -8,6 +8,7 @@ from streamq.config import Config
 from streamq.events import Events, SeriesKey
 from streamq.ingest.source import SourceBatch
 from streamq.kafka.clients import Clients
+from streamq.report.build import build_report
 from streamq.service.cluster.checkpoint_topic import StoredChain
 from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.shuffle_messages import read_shuffle, write_shuffle
@@ -17,7 +18,9 @@ from streamq.service.cluster.topics import MAX_PAYLOAD
 from streamq.state.checkpoint.chain import Checkpoint
 from streamq.state.checkpoint.frames import DamagedError
 from streamq.state.shard import Shard
+from streamq.state.snapshot import Snapshot
 from tests.support.events import KEY, columns
+from tests.support.frames import array_in, mutations, opened, sealed
 from tests.support.processes import free_port
 
 RNG = np.random.default_rng(0)
@@ -49,7 +52,7 @@ def test_the_shuffle_keeps_every_row_and_each_user_in_one_shard():
     events = columns(numbers % 7000, numbers, 0, numbers % 1500, keys)
     messages = list(write_shuffle(SourceBatch(events, {"malformed": 2}), 3, CONFIG))
     assert max(len(data) for _, data in messages) <= MAX_PAYLOAD
-    batches = [(shard, read_shuffle(data)) for shard, data in messages]
+    batches = [(shard, read_shuffle(data, CONFIG)) for shard, data in messages]
     combined = SourceBatch.concat([batch for _, batch in batches])
     assert (rows(combined.events), combined.rejected) == (rows(events), {"malformed": 2})
     assert len({(user, shard) for shard, batch in batches for user in batch.events.user}) == 7000
@@ -57,9 +60,9 @@ def test_the_shuffle_keeps_every_row_and_each_user_in_one_shard():
 
 def test_without_a_reservoir_no_raw_value_is_shuffled():
     messages = write_shuffle(SourceBatch(columns([1], 100.01)), 2, Config(reservoir_size=0))
-    assert Events.concat([read_shuffle(data).events for _, data in messages]).value.tolist() == [
-        100
-    ]
+    assert Events.concat(
+        [read_shuffle(data, CONFIG).events for _, data in messages]
+    ).value.tolist() == [100]
 
 
 def test_the_highest_offset_wins_however_large_summaries_interleave():
@@ -73,7 +76,7 @@ def test_the_highest_offset_wins_however_large_summaries_interleave():
     assembler = SummaryAssembler()
     for message in [old[0], *new[:-1], *old[1:], new[-1], *old]:
         assembler.add(message)
-    read = ShardSummary.read(assembler.newest[1], CONFIG.layout, RNG)
+    read = ShardSummary.read(assembler.newest[1], CONFIG, RNG)
     assert read.snapshot.series[KEY]["5m"].summary == owner.snapshot.series[KEY]["5m"].summary
 
 
@@ -105,3 +108,53 @@ def test_a_publisher_that_has_stopped_sending_is_replaced():
     for now[0] in (1, 10, 12):
         free.append(publisher.is_ready())
     assert free == [False, False, True]
+
+
+def shuffle_message():
+    events = columns([1, 2, 3], [5, 6, 7], 30, binned=np.array([0, 0, 4]))
+    ((_, message),) = write_shuffle(SourceBatch(events), 1, CONFIG)
+    return message
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [
+        *[("series", 1), ("series", -1), ("time", 2**62), ("binned", -1)],
+        *[("value", -1), ("value", np.nan), ("value", 2.0**44)],
+    ],
+)
+def test_a_shuffled_event_that_is_out_of_range_is_damage(column, value):
+    header, arrays = opened(shuffle_message())
+    array_in(arrays, header["columns"][column])[1] = value
+    with pytest.raises(DamagedError):
+        read_shuffle(sealed(header, arrays), CONFIG)
+
+
+def test_any_one_change_to_a_shuffle_message_is_either_refused_or_safe_to_use():
+    refused = 0
+    for data in mutations(shuffle_message(), 600):
+        try:
+            events = read_shuffle(data, CONFIG).events
+        except DamagedError:
+            refused += 1
+            continue
+        shard = Shard(CONFIG, RNG)
+        shard.add(events, 60)
+        assert build_report(shard.snapshot(60), CONFIG).accepted >= 3
+    assert 200 < refused < 550
+
+
+def test_any_one_change_to_a_summary_is_either_refused_or_safe_to_use():
+    shard = grow(Shard(CONFIG, RNG), 5)
+    summary = ShardSummary(shard.snapshot(0), 0, [], shard.last_seen(), 0, None)
+    (message,) = summary.to_messages("t", 0)
+    refused = 0
+    for data in mutations(message.value, 600):
+        try:
+            snapshot = ShardSummary.read(data, CONFIG, RNG).snapshot
+        except DamagedError:
+            refused += 1
+            continue
+        with np.errstate(all="ignore"):
+            assert build_report(Snapshot.merge([snapshot, summary.snapshot]), CONFIG).results
+    assert 200 < refused < 550

@@ -10,7 +10,7 @@ import pytest
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from streamq.config import Config
-from streamq.ingest.reasons import GAPS, SKIPPED
+from streamq.ingest.reasons import OFFSET_GAPS, SKIPPED_OFFSETS
 from streamq.kafka.clients import Clients
 from streamq.kafka.partition_reader import PartitionReader
 from streamq.kafka.positions import Partition
@@ -108,7 +108,7 @@ def test_a_replaced_reader_that_is_ahead_of_the_watermarks_does_not_go_back(kafk
         kafka.produce(topic, ["x"] * 100)
         wait_for(lambda: has_read(299), "the rest")
         assert offsets == list(range(50, 300))
-        assert reader.take_notes() == {GAPS: 1, SKIPPED: 50}
+        assert reader.take_notes() == {OFFSET_GAPS: 1, SKIPPED_OFFSETS: 50}
 
 
 def test_a_leader_that_does_not_answer_gives_an_error_and_no_offset():

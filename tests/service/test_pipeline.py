@@ -82,15 +82,15 @@ def test_progress_is_the_newest_moment_whose_every_end_has_been_passed():
 
     progress = LagTracker()
     for moment, ends in enumerate([(5, 5), (9, 5), (9, 9)]):
-        progress.mark(moment, places(*ends))
-    assert [progress.reached(places(*at)) for at in [(9, 4), (8, 9), (9, 8), (9, 9)]] == [
+        progress.record_ends(moment, places(*ends))
+    assert [progress.caught_up_as_of(places(*at)) for at in [(9, 4), (8, 9), (9, 8), (9, 9)]] == [
         None,
         0,
         1,
         2,
     ]
-    progress.mark(3, places(2, topic_id="recreated"))
-    assert progress.reached(places(9, 9)) == 2
+    progress.record_ends(3, places(2, topic_id="recreated"))
+    assert progress.caught_up_as_of(places(9, 9)) == 2
 
 
 def test_each_kind_of_warning_is_logged_once_in_ten_seconds(caplog):

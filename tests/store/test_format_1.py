@@ -103,14 +103,14 @@ def test_checkpoints_restore_everything_and_recognize_returning_users(storage, t
 
 def test_a_shuffle_message_opens():
     shard = recounted()
-    shard.add(read_shuffle(stored("shuffle").value()).events, NOW)
+    shard.add(read_shuffle(stored("shuffle").value(), CONFIG).events, NOW)
     assert contents(shard.snapshot(NOW)) == contents(recounted(LATER).snapshot(NOW))
 
 
 def test_a_summary_opens():
     assembler = SummaryAssembler()
     assembler.add(stored("summary", key=b"0", headers=[("stamp", b'[7, 1800000000, "writer", 1]')]))
-    summary = ShardSummary.read(assembler.newest[1], CONFIG.layout, RNG)
+    summary = ShardSummary.read(assembler.newest[1], CONFIG, RNG)
     assert (summary.offset, summary.window_settings, summary.snapshot.accepted) == (
         7,
         ["5m", "off"],

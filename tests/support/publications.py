@@ -19,7 +19,7 @@ def key(arm, experiment="shop", metric="ms", **segment):
     return SeriesKey(experiment, metric, arm, tuple(segment.items()))
 
 
-class Monitor:
+class ServedShard:
     def __init__(self, config, server):
         self.config, self.server, self.url, self.now = config, server, server.url, START
         self._rng = np.random.default_rng(0)
@@ -49,4 +49,4 @@ class Monitor:
 def monitor(**settings):
     config = Config(**{"listen": "127.0.0.1:0", "interval": 1} | settings)
     with serving(config) as server:
-        yield Monitor(config, server)
+        yield ServedShard(config, server)

@@ -48,11 +48,11 @@ def command(config: Config, files: tuple[str, ...], as_json: bool, splits: int, 
     from rich.progress import Progress
 
     from streamq.analysis.aa import build_aa_report
-    from streamq.analysis.files import count_files
+    from streamq.analysis.files import aggregate_files
     from streamq.cli.progress import reading_progress
 
     with reading_progress(files) as progress:
-        aggregated = count_files(files, config.model_copy(update={"windows": ()}), progress)
+        aggregated = aggregate_files(files, config.model_copy(update={"windows": ()}), progress)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Splitting", total=1)

@@ -65,7 +65,7 @@ def _analyze_and_export(
     files: tuple[str, ...], config: Config, html: str | None, hlog: str | None
 ) -> tuple["Aggregated", Report]:
     """Build the report of `files`, and write the `--html` and `--hlog` files if they are named."""
-    from streamq.analysis.files import count, decode_files, now_ms
+    from streamq.analysis.files import aggregate, decode_files, now_ms
     from streamq.cli.progress import reading_progress
     from streamq.export.hlog_file import HlogFile
     from streamq.export.page.file import PageFile
@@ -77,7 +77,7 @@ def _analyze_and_export(
     with PageFile(html, files, config) if html else nullcontext() as page:
         with reading_progress(files) as progress:
             batches = decode_files(files, config, arrival, progress)
-            aggregated = count(
+            aggregated = aggregate(
                 page.spool_events(batches, arrival) if page else batches, config, arrival
             )
         snapshot = aggregated.snapshot()

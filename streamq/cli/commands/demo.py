@@ -11,6 +11,6 @@ from streamq.config import Config
 @options.configured
 def command(config: Config) -> None:
     """Watch a canary go wrong, with nothing else installed."""
-    from streamq.demo.story import run_demo
+    from streamq.demo.scenario import run_demo
 
     run_demo(config)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamq.analysis.files import count
+from streamq.analysis.files import aggregate
 from streamq.config import Config
 from streamq.export.page.event_spool import EventSpool
 from streamq.export.page.history import HistoryPoint
@@ -64,7 +64,7 @@ def build_timeline(spool: EventSpool, full_snapshot: Snapshot, config: Config) -
     config = config.model_copy(update={"windows": (), "objectives": (), "covariates": ()})
     points = []
     for start in starts:
-        aggregated = count(
+        aggregated = aggregate(
             _read_known_series(spool, start, start + width, full_snapshot), config, arrival_ms=-1
         )
         report = build_report(aggregated.snapshot(), config)

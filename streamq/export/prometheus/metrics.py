@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 
 from streamq.export.prometheus.exposition import Family, label_name, labels, numbers, write
 from streamq.formatting import percentile
-from streamq.ingest.reasons import GAPS, REASONS, SKIPPED
+from streamq.ingest.reasons import OFFSET_GAPS, REASONS, SKIPPED_OFFSETS
 from streamq.report.model import OBJECTIVE_STATUSES, VERDICTS, Report
 from streamq.report.publication import Publication
 
@@ -150,7 +150,7 @@ def _report(report: Report) -> Iterator[Family]:
 def _health(publication: Publication) -> Iterator[Family]:
     report, health = publication.report, publication.health
     rejected = dict.fromkeys(REASONS, 0) | dict(report.rejected)
-    notes = {GAPS: 0, SKIPPED: 0} | dict(report.notes)
+    notes = {OFFSET_GAPS: 0, SKIPPED_OFFSETS: 0} | dict(report.notes)
     for name, description, label, counts in [
         ("rejected_events_total", "Events that were not counted.", "reason", rejected),
         ("notes_total", "Irregularities in the input that are not rejections.", "note", notes),

@@ -11,10 +11,11 @@ from streamq.events import SeriesKey
 from streamq.kafka.lag import LagTracker, lag
 from streamq.kafka.positions import Partition, Position, Positions, positions_in
 from streamq.kafka.watermarks import WatermarkPoller
-from streamq.report.publication import MonitorHealth, lateness
+from streamq.report.publication import MonitorHealth, incomplete_reason
 from streamq.service.cluster.context import ReplicaContext
 from streamq.service.cluster.offset_store import OffsetStore
 from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssembler, SummaryVersion
+from streamq.service.cluster.topics import reading_topic
 from streamq.service.cluster.transaction_markers import OpenTransactionWatchdog, without_fillers
 from streamq.state.snapshot import Snapshot
 
@@ -61,11 +62,11 @@ class ShardAggregator:
                 self.offset_store.add(message)
             else:
                 self._assemblers[message.partition() or 0].add(message)
-        self._reader_lag.mark(
+        self._reader_lag.record_ends(
             watermarks.requested_at, {p: watermarks.ends[p] for p in self._partitions}
         )
         self.caught_up_as_of = (
-            self._reader_lag.reached(self._reader.positions) or self.caught_up_as_of
+            self._reader_lag.caught_up_as_of(self._reader.positions) or self.caught_up_as_of
         )
         self._update_lag()
         self._transaction_watchdog.check(watermarks)
@@ -83,7 +84,7 @@ class ShardAggregator:
         summaries = self._current_summaries()
         max_age = config.max_lag + config.interval
         missing = context.shards - sum(now - s.snapshot.now <= max_age for s in summaries)
-        incomplete = lateness(lag_seconds, max_age)
+        incomplete = incomplete_reason(lag_seconds, max_age)
         if missing:
             incomplete = f"{missing} of {context.shards} shards are missing or stale"
         last_seen: dict[SeriesKey, float] = {}
@@ -117,8 +118,9 @@ class ShardAggregator:
         for shard, assembler in enumerate(self._assemblers):
             newest = assembler.newest
             if newest and (shard not in self._decoded or self._decoded[shard][0] != newest[0]):
-                layout = self._context.config.layout
-                self._decoded[shard] = newest[0], ShardSummary.read(newest[1], layout, self._rng)
+                with reading_topic(self._context.topics.summaries, shard):
+                    summary = ShardSummary.read(newest[1], self._context.config, self._rng)
+                self._decoded[shard] = newest[0], summary
         return [
             s
             for _, s in self._decoded.values()
@@ -138,16 +140,16 @@ class ShardAggregator:
         """
         input_watermarks = self._input_poller.latest
         internal_watermarks = self._context.internal_poller.latest
-        self._shuffler_lag.mark(input_watermarks.requested_at, input_watermarks.ends)
-        as_of = self._shuffler_lag.reached(self.offset_store.positions)
+        self._shuffler_lag.record_ends(input_watermarks.requested_at, input_watermarks.ends)
+        as_of = self._shuffler_lag.caught_up_as_of(self.offset_store.positions)
         if as_of is not None and (not self._shuffled_times or as_of > self._shuffled_times[-1][0]):
             self._shuffled_times.append((as_of, time.monotonic()))
         while (
             self._shuffled_times and self._shuffled_times[0][1] < internal_watermarks.requested_at
         ):
             ends = positions_in(self._context.topics.shuffle, internal_watermarks.ends)
-            self._summary_lag.mark(self._shuffled_times.popleft()[0], ends)
-        self._complete_as_of = self._summary_lag.reached(self._summarized_positions())
+            self._summary_lag.record_ends(self._shuffled_times.popleft()[0], ends)
+        self._complete_as_of = self._summary_lag.caught_up_as_of(self._summarized_positions())
 
     def _summarized_positions(self) -> Positions:
         """Return the position in the shuffle topic that each shard's newest summary has reached."""

@@ -14,6 +14,7 @@ from confluent_kafka import Message
 
 from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.split_frames import split_into_parts
+from streamq.service.cluster.topics import reading_topic
 from streamq.state.checkpoint.chain import Chain, Checkpoint
 from streamq.state.checkpoint.frames import DamagedError
 
@@ -46,13 +47,8 @@ class StoredChain:
         frames: dict[int, list[bytes]] = defaultdict(list)
         for key in self._keys:
             frames[key[0]].append(parts.pop(key))
-        try:
+        with reading_topic(self._topic, self._shard):
             checkpoints = self._decode_chain(frames, rng)
-        except DamagedError as error:
-            raise DamagedError(
-                f"the checkpoint in {self._topic}[{self._shard}] is damaged: {error}. Pass another "
-                "--group to count again from the input."
-            ) from None
         return reduce(Checkpoint.then, checkpoints) if checkpoints else None
 
     def to_messages(self, checkpoint: Checkpoint) -> Iterator[OutgoingMessage]:

@@ -22,6 +22,7 @@ from streamq.service.cluster.group_membership import GroupMembership
 from streamq.service.cluster.shuffle_messages import read_shuffle
 from streamq.service.cluster.summary_messages import ShardSummary
 from streamq.service.cluster.summary_publisher import SummaryPublisher
+from streamq.service.cluster.topics import reading_topic
 from streamq.service.cluster.transaction_markers import without_fillers
 from streamq.service.cluster.transactions import Transactions
 from streamq.state.checkpoint.chain import Checkpoint
@@ -152,7 +153,8 @@ class ShardWorker:
             assigned = _AssignedShard(Shard(config, self._rng), stored_chain, Position(0, ""), None)
             messages = self._checkpoint_messages(partition.number)
             if checkpoint := stored_chain.load(messages, self._rng):
-                assigned.shard.restore(checkpoint.state, context.clock())
+                with reading_topic(context.topics.checkpoints, partition.number):
+                    checkpoint.restore(assigned.shard, config, context.clock())
                 assigned.checkpoint_position = read_positions(checkpoint.position)[partition]
                 assigned.checkpoint_time = checkpoint.time
             self._shards[partition] = assigned
@@ -184,8 +186,9 @@ class ShardWorker:
 
     def _read_shuffle_topic(self) -> None:
         for message in without_fillers(self._reader.read(100, 0.1)):
-            batch = read_shuffle(message.value() or b"")
             partition = Partition(self._context.topics.shuffle, message.partition() or 0)
+            with reading_topic(*partition):
+                batch = read_shuffle(message.value() or b"", self._context.config)
             self._shards[partition].pending_batches.append(batch)
             self._pending_rows += len(batch.events)
         if gaps := self._reader.take_notes():

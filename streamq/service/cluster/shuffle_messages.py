@@ -12,11 +12,19 @@ from streamq.config import Config
 from streamq.events import NO_EVENTS, Events
 from streamq.ingest.source import SourceBatch
 from streamq.service.cluster.topics import MAX_PAYLOAD
-from streamq.state.checkpoint.codec import read_key
-from streamq.state.checkpoint.frames import Frame, FrameWriter
+from streamq.state.checkpoint.codec import read_counts, read_key
+from streamq.state.checkpoint.frames import FrameWriter, open_frame
+from streamq.state.checkpoint.validation import check_events
 
-_COLUMNS = ("series", "user", "time", "value", "binned", "covariates")
-_MAX_ROWS_PER_MESSAGE = MAX_PAYLOAD // 40
+_COLUMNS = {
+    "series": np.int64,
+    "user": np.uint64,
+    "time": np.int64,
+    "value": np.float64,
+    "binned": np.int64,
+    "covariates": np.float64,
+}
+_MAX_ROWS = MAX_PAYLOAD // 40
 
 
 def write_shuffle(batch: SourceBatch, shards: int, config: Config) -> Iterator[tuple[int, bytes]]:
@@ -32,24 +40,23 @@ def write_shuffle(batch: SourceBatch, shards: int, config: Config) -> Iterator[t
         events = replace(events, value=config.layout.lower(config.layout.index(events.value)))
     shard_keys = np.arange(len(events)) if config.no_user else events.user
     for shard, rows in events.split((shard_keys % shards).astype(np.int64), shards):
-        for start in range(0, len(rows), _MAX_ROWS_PER_MESSAGE):
-            yield from (
-                (shard, m)
-                for m in _encode_within_limit(
-                    rows.take(slice(start, start + _MAX_ROWS_PER_MESSAGE))
-                )
-            )
+        for start in range(0, len(rows), _MAX_ROWS):
+            for message in _encode_within_limit(rows.take(slice(start, start + _MAX_ROWS))):
+                yield shard, message
     if batch.rejected or batch.notes:
         yield 0, _encode(replace(batch, events=NO_EVENTS))
 
 
-def read_shuffle(message: bytes) -> SourceBatch:
-    """Decode one message value that `write_shuffle` produced."""
-    frame = Frame(message)
-    header = frame.header
-    columns = {name: frame.array(reference) for name, reference in header["columns"].items()}
-    events = Events(tuple(map(read_key, header["keys"])), **columns)
-    return SourceBatch(events, header["rejected"], header["notes"])
+def read_shuffle(message: bytes, config: Config) -> SourceBatch:
+    """Decode one message value that `write_shuffle` produced. Raises `DamagedError`."""
+    with open_frame(message) as frame:
+        header = frame.header
+        columns = {
+            name: frame.array(reference, _COLUMNS[name], ranks=[2 if name == "covariates" else 1])
+            for name, reference in header["columns"].items()
+        }
+        events = check_events(Events(tuple(map(read_key, header["keys"])), **columns), config)
+        return SourceBatch(events, read_counts(header["rejected"]), read_counts(header["notes"]))
 
 
 def _encode_within_limit(events: Events) -> Iterator[bytes]:

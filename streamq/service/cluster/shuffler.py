@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain
 
 from streamq.events import SeriesKey
-from streamq.ingest.reasons import GAPS
+from streamq.ingest.reasons import OFFSET_GAPS
 from streamq.ingest.source import SourceBatch
 from streamq.kafka.consumer import EventConsumer
 from streamq.kafka.positions import Positions
@@ -58,7 +58,7 @@ class Shuffler:
             self._consumer.start(self._committed_positions, self._membership.assignment)
         batch = self._read_batch()
         if unreported := self._transactions.partial_commits - self._reported_partial_commits:
-            batch = replace(batch, notes=Counter(batch.notes) + Counter({GAPS: unreported}))
+            batch = replace(batch, notes=Counter(batch.notes) + Counter({OFFSET_GAPS: unreported}))
         moved = {
             partition: position
             for partition, position in self._consumer.positions.items()

@@ -5,6 +5,7 @@ all of them. A summary is split into parts, which carry its `SummaryVersion` in 
 """
 
 import json
+import operator
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -14,13 +15,15 @@ from typing import NamedTuple
 import numpy as np
 from confluent_kafka import Message
 
+from streamq._kernels.summary_sums import SUM_TYPES
+from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.split_frames import split_into_parts
-from streamq.sketch.bins import Layout
 from streamq.sketch.summary import Summary
-from streamq.state.checkpoint.codec import read_key, read_reservoir, write_reservoir
-from streamq.state.checkpoint.frames import Frame, FrameWriter, Json
+from streamq.state.checkpoint.codec import read_counts, read_key, read_reservoir, write_reservoir
+from streamq.state.checkpoint.frames import Frame, FrameWriter, Json, open_frame
+from streamq.state.checkpoint.validation import check_reservoir, check_summary
 from streamq.state.snapshot import Overlap, Snapshot, WindowSnapshot
 
 _MAX_INCOMPLETE = 4  # How many partly received summaries are kept for each shard.
@@ -77,25 +80,24 @@ class ShardSummary:
             yield OutgoingMessage(topic, shard, str(number), part, {"stamp": version})
 
     @staticmethod
-    def read(data: bytes, layout: Layout, rng: np.random.Generator) -> "ShardSummary":
-        """Decode a summary from its joined parts."""
-        frame = Frame(data)
-        stored = frame.header
-        series, last_seen = {}, {}
-        for stored_key, seen, windows in stored["series"]:
-            key = read_key(stored_key)
-            series[key] = {
-                name: _read_window(frame, window, layout, rng) for name, window in windows.items()
+    def read(data: bytes, config: Config, rng: np.random.Generator) -> "ShardSummary":
+        """Decode a summary from its joined parts. Raises `DamagedError`."""
+        with open_frame(data) as frame:
+            stored = frame.header
+            series, last_seen = {}, {}
+            for stored_key, seen, windows in stored["series"]:
+                key = read_key(stored_key)
+                series[key] = {n: _read_window(frame, w, config, rng) for n, w in windows.items()}
+                last_seen[key] = float(seen)
+            overlaps = {
+                (experiment, metric): None if one is None else Overlap(*map(operator.index, one))
+                for (experiment, metric), one in stored["overlaps"]
             }
-            last_seen[key] = seen
-        overlaps = {
-            tuple(metric): overlap and Overlap(*overlap) for metric, overlap in stored["overlaps"]
-        }
-        snapshot = Snapshot(stored["now"], series, overlaps, *stored["counts"])
-        offset, window_settings, state_bytes, checkpoint_time = stored["shard"]
-        return ShardSummary(
-            snapshot, offset, window_settings, last_seen, state_bytes, checkpoint_time
-        )
+            accepted, rejected, notes = stored["counts"]
+            counts = operator.index(accepted), read_counts(rejected), read_counts(notes)
+            snapshot = Snapshot(float(stored["now"]), series, overlaps, *counts)
+            offset, settings, state_bytes, checkpoint_time = stored["shard"]
+            return ShardSummary(snapshot, offset, settings, last_seen, state_bytes, checkpoint_time)
 
 
 class SummaryAssembler:
@@ -134,14 +136,15 @@ def _write_window(writer: FrameWriter, window: WindowSnapshot) -> Json:
 
 
 def _read_window(
-    frame: Frame, stored: Json, layout: Layout, rng: np.random.Generator
+    frame: Frame, stored: Json, config: Config, rng: np.random.Generator
 ) -> WindowSnapshot:
-    bins, sums = frame.array(stored["bins"]), frame.array(stored["sums"])
-    low, high = stored["range"]
+    bins = frame.array(stored["bins"], np.int32, np.int64)
+    sums = frame.array(stored["sums"], *SUM_TYPES.values(), ranks=[2])
+    (low, high), users = map(float, stored["range"]), stored["estimated_users"]
     return WindowSnapshot(
-        Summary(layout, bins, sums, *stored["totals"]),
-        read_reservoir(frame, stored["reservoir"], rng),
+        check_summary(Summary(config.layout, bins, sums, *stored["totals"])),
+        check_reservoir(read_reservoir(frame, stored["reservoir"], rng), config),
         low,
         high,
-        stored["estimated_users"],
+        None if users is None else operator.index(users),
     )

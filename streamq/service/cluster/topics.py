@@ -2,6 +2,7 @@
 
 import threading
 import time
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException
@@ -12,6 +13,7 @@ from streamq.errors import StreamqError
 from streamq.kafka.clients import Clients
 from streamq.kafka.positions import positions_in
 from streamq.kafka.watermarks import MissingTopicError, WatermarkPoller
+from streamq.state.checkpoint.frames import naming_damage
 
 MAX_PAYLOAD = 512 * 1024
 """The most bytes in one message value. Anything larger is split over several messages."""
@@ -94,7 +96,7 @@ def _create_topics(clients: Clients, poller: WatermarkPoller, topics: Topics) ->
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise StreamqError(
                     f'cannot create the topic "{topic}": {clients.describe(error)} '
-                    "Grant Create, or create the topics in docs/cluster.md."
+                    "Grant Create, or create the topics in docs/how-to/cluster.md."
                 ) from None
 
 
@@ -113,3 +115,9 @@ def _require_compaction(poller: WatermarkPoller, topics: Topics) -> None:
             raise StreamqError(
                 f'the topic "{resource.name}" has cleanup.policy={policy}. Set it to compact.'
             )
+
+
+def reading_topic(topic: str, partition: int) -> AbstractContextManager[None]:
+    """Name an internal topic's partition in any `DamagedError`."""
+    advice = "Pass another --group to count again from the input"
+    return naming_damage(f"the data in {topic}[{partition}]", advice)

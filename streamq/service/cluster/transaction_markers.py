@@ -111,6 +111,6 @@ class OpenTransactionWatchdog:
                 self._blocked_since[partition, position] = watermarks.requested_at
                 _log.warning(
                     "Nothing can be read from %s past offset %d, where a transaction is still "
-                    'open. If this repeats, see "Hanging transactions" in docs/cluster.md.',
+                    'open. If this repeats, see "Hanging transactions" in docs/how-to/cluster.md.',
                     *(partition, position.offset),
                 )

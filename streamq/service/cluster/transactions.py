@@ -164,7 +164,7 @@ class Transactions:
         code = error.args[0].code()
         if code in _AUTHORIZATION_ERRORS:
             raise StreamqError(
-                f"Kafka: {self._clients.describe(error)}. Grant the ACLs in docs/cluster.md."
+                f"Kafka: {self._clients.describe(error)}. Grant the ACLs in docs/how-to/cluster.md."
             )
         if code not in _REBALANCE_ERRORS:
             self._clients.warn(error)

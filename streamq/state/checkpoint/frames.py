@@ -115,3 +115,12 @@ def open_frame(data: bytes) -> Iterator[Frame]:
         yield Frame(data)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise DamagedError(f"its header is malformed ({error!r})") from None
+
+
+@contextmanager
+def naming_damage(what: str, advice: str) -> Iterator[None]:
+    """Add to a `DamagedError` what was being read, and what to do about it."""
+    try:
+        yield
+    except DamagedError as error:
+        raise DamagedError(f"{what} is damaged: {error}. {advice}.") from None

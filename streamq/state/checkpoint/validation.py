@@ -36,7 +36,7 @@ def check_user_sketch(hashes: Hashes) -> Hashes:
 def check_summary(summary: Summary) -> Summary:
     bins, totals = summary.bins, (summary.events, summary.users, summary.heaviest)
     require(summary.sums.shape == (len(bins), 4), "a summary's sums")
-    require(bins_are_valid(summary.table[0], bin_count(summary.layout)), "a summary's bins")
+    require(bins_are_valid(bins, bin_count(summary.layout)), "a summary's bins")
     require(
         all(type(total) is int and 0 <= total <= summary.events for total in totals)
         and bool(len(bins)) == bool(summary.events) == bool(summary.users)

@@ -10,8 +10,8 @@ import pytest
 from rich.console import Console
 
 from streamq.config import Config
+from streamq.demo.scenario import demo_config
 from streamq.demo.screen import render_screen
-from streamq.demo.story import demo_config
 from streamq.demo.traffic import EVENTS_PER_SECOND, SLOWDOWN_AT
 from streamq.report.model import Report
 from tests.support.processes import Streamq
