@@ -75,12 +75,12 @@ def measure(count, series):
     clean = clean_messages(count, series, rng)
     spoilt = spoil(clean, rng)
     decoder = Decoder(InputConfig())
-    decoded = decoder.messages(Messages(spoilt), NOW)
+    decoded = decoder.decode_messages(Messages(spoilt), NOW)
     assert (len(decoded.events), len(decoded.rejections)) == (count - count // 100, count // 100)
     schema = pl.read_ndjson(clean[0]).schema
     jobs = [
-        lambda: decoder.messages(Messages(clean), NOW),
-        lambda: decoder.messages(Messages(spoilt), NOW),
+        lambda: decoder.decode_messages(Messages(clean), NOW),
+        lambda: decoder.decode_messages(Messages(spoilt), NOW),
         lambda: pl.read_ndjson(b"\n".join(clean), schema=schema),
     ]
     return microseconds(jobs, count)

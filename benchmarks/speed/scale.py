@@ -33,7 +33,9 @@ def rebuild(frame, rows=BATCH_ROWS):
     """Seconds to count decoded events from nothing and report, and the state's bytes a cell."""
     config = Config(windows=())
     decoder, shard = Decoder(config), Shard(config, np.random.default_rng(0))
-    batches = [decoder.frame(workload.labelled(part), 0).events for part in frame.iter_slices(rows)]
+    batches = [
+        decoder.decode_frame(workload.labelled(part), 0).events for part in frame.iter_slices(rows)
+    ]
     began = time.perf_counter()
     for events in batches:
         shard.add(events, 0)

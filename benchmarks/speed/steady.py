@@ -25,7 +25,7 @@ def measure(series):
     frame, spent = workload.events(RATE * 60 * MINUTES, USERS, series), np.zeros(MINUTES)
     for tick, part in enumerate(frame.iter_slices(RATE * INTERVAL)):
         now = tick * INTERVAL
-        events = decoder.frame(workload.labelled(part), now * 1000).events
+        events = decoder.decode_frame(workload.labelled(part), now * 1000).events
         began = time.thread_time()
         shard.add(events, now)
         report = build_report(shard.snapshot(now), config)

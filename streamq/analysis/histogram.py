@@ -179,7 +179,7 @@ class Histogram:
 
     def _add(self, values: ArrayLike, users: ArrayLike | None, counts: Ints | None = None) -> None:
         columns = {"value": values} if users is None else {"value": values, "user_id": users}
-        decoded = Decoder(InputConfig(no_user=users is None)).frame(as_frame(columns), 0)
+        decoded = Decoder(InputConfig(no_user=users is None)).decode_frame(as_frame(columns), 0)
         events, rejections = decoded.events, decoded.rejections
         if rejections:
             raise ValueError(

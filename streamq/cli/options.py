@@ -65,6 +65,7 @@ fields = combine(
     setting(
         "time_format", "FORMAT", 'An epoch unit (s, ms, us, ns), excel, or as in "%d/%m/%Y %H:%M".'
     ),
+    setting("time_zone", "ZONE", "The zone of times that name none.  [default: UTC]"),
     setting("encoding", "NAME", "The encoding of text files, such as cp1251."),
     setting("decimal", "point|comma", "The decimal mark in CSV files."),
 )

@@ -1,8 +1,10 @@
 """Settings for turning messages and files into events."""
 
 import re
+from datetime import UTC, datetime, tzinfo
 from typing import Annotated, Literal, NamedTuple
 from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 
@@ -56,6 +58,23 @@ def _check_encoding(name: str) -> str:
     return name
 
 
+def parse_time_zone(name: str) -> tzinfo:
+    """Raises `ValueError` unless `name` is an IANA time zone or an offset from UTC."""
+    try:
+        if name == "UTC":
+            return UTC
+        return datetime.strptime(name, "%z").tzinfo or UTC if name[:1] in "+-" else ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        raise ValueError(
+            f"{name!r} is not a time zone; write it like America/New_York or +05:30"
+        ) from None
+
+
+def _check_time_zone(name: str) -> str:
+    parse_time_zone(name)
+    return name
+
+
 def _check_registry_url(url: SecretStr) -> SecretStr:
     parts = urlsplit(url.get_secret_value())
     if url and (parts.scheme not in ("http", "https") or not parts.hostname):
@@ -96,6 +115,8 @@ class InputConfig(Section):
     """Multiply every value by this: 1000 turns seconds into milliseconds."""
     time_format: Annotated[str, Field(pattern=r"^(auto|s|ms|us|ns|excel|.*%.*)$")] = "auto"
     """An epoch unit (s, ms, us, ns), excel, or a pattern such as "%d/%m/%Y %H:%M"."""
+    time_zone: Annotated[str, AfterValidator(_check_time_zone)] = "UTC"
+    """The zone of times that name none: a name such as Europe/Paris, or an offset like +05:30."""
     encoding: Annotated[str, AfterValidator(_check_encoding)] = "auto"
     """The encoding of text files, such as cp1251."""
     decimal: Literal["auto", "point", "comma"] = "auto"

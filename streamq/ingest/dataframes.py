@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import polars as pl
 
-from streamq.ingest.records import ConfiguredFields, Records
+from streamq.ingest.configured_fields import ConfiguredFields
+from streamq.ingest.records import Records
 from streamq.ingest.text_column import Column, as_text
 
 
@@ -20,7 +21,7 @@ class DataFrameReader:
         ]
         self._available_names = [name for name, _ in leaves]
         indices = fields.column_indices(self._available_names)
-        fields.require(indices, lambda: self._available_names)
+        fields.require(indices, lambda: dict.fromkeys(self._available_names, ()))
         self._names = list(indices)
         self.selection = [
             leaves[index][1].alias(str(i)) for i, index in enumerate(indices.values())
@@ -34,7 +35,12 @@ class DataFrameReader:
             for name, column in zip(self._names, selected.iter_columns(), strict=True)
         }
         rows = np.arange(first_row, first_row + selected.height)
-        return Records(columns, rows, np.zeros(len(rows), np.uint8), lambda: self._available_names)
+        return Records(
+            columns,
+            rows,
+            np.zeros(len(rows), np.uint8),
+            lambda: dict.fromkeys(self._available_names, ()),
+        )
 
 
 def _leaf_columns(name: str, column: pl.Expr, dtype: object) -> Iterator[tuple[str, pl.Expr]]:

@@ -11,6 +11,7 @@ from streamq.arrays import Ints
 from streamq.errors import StreamqError
 from streamq.events import Events
 from streamq.ingest.reasons import CODE
+from streamq.input_quality import InputQuality
 
 _REASON_OF = np.array(["", *CODE], dtype=object)
 
@@ -52,5 +53,6 @@ class Decoded:
     rejections: Rejections = field(default_factory=Rejections)
     notes: Mapping[str, int] = field(default_factory=dict)
     """How often each note applies, keyed by the names in `NOTES`."""
+    quality: InputQuality = field(default_factory=InputQuality)
     hint: str | None = None
     """If no record has the user field or a value field, a message that lists the fields found."""

@@ -13,13 +13,14 @@ import polars as pl
 
 from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
+from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.dataframes import DataFrameReader
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.interpret import BatchInterpreter
 from streamq.ingest.json_reader import JsonReader
 from streamq.ingest.messages import MessageBatch, Messages, schema_id_size
 from streamq.ingest.reasons import CODE
-from streamq.ingest.records import ConfiguredFields, Records
+from streamq.ingest.records import Records
 from streamq.ingest.series_index import SeriesIndex
 from streamq.ingest.text_column import TextColumn
 from streamq.ingest.user_hash import UserHasher
@@ -52,11 +53,11 @@ class Decoder:
         self.reads_envelopes = bool(self._envelope_fields or self._registry)
         """Whether decoding needs the messages' keys, headers or timestamps as well as values."""
 
-    def messages(self, batch: MessageBatch, arrival_ms: int) -> Decoded:
+    def decode_messages(self, batch: MessageBatch, arrival_ms: int) -> Decoded:
         """Decode Kafka messages. Raises `TemporaryError` if the Schema Registry is unavailable."""
         return self.interpret(self.records(batch), arrival_ms)
 
-    def frame(self, frame: pl.DataFrame, arrival_ms: int) -> Decoded:
+    def decode_frame(self, frame: pl.DataFrame, arrival_ms: int) -> Decoded:
         """Decode a data frame that has one record in each row."""
         return self.interpret(self.frame_records(frame), arrival_ms)
 

@@ -11,9 +11,10 @@ from streamq.arrays import Floats, Ints
 from streamq.config.input import InputConfig
 from streamq.events import Events
 from streamq.formatting import number, printable
+from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.labels import read_labels
 from streamq.ingest.numbers import read_numbers
-from streamq.ingest.records import ConfiguredFields, Records
+from streamq.ingest.records import Records
 from streamq.ingest.text_column import Column, as_text
 from streamq.ingest.times import read_times
 from streamq.ingest.values import read_values
@@ -69,7 +70,7 @@ def summarize_fields(
 def unread_fields(config: InputConfig, records: Records) -> str:
     """List the fields that no setting reads, since one may be an overlooked time or arm."""
     fields = ConfiguredFields(config)
-    names = [name for name in records.list_field_names() if name and not fields.present_in([name])]
+    names = [name for name in records.sample_fields() if name and not fields.present_in([name])]
     listed = ", ".join(printable(name[:60]) for name in names[:_FIELDS_SHOWN])
     return listed + ", ..." * (len(names) > _FIELDS_SHOWN)
 

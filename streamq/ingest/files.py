@@ -10,6 +10,7 @@ import polars as pl
 
 from streamq.errors import StreamqError
 from streamq.formatting import printable
+from streamq.ingest.advice import FieldSample
 from streamq.ingest.archives import DECOMPRESSION_ERRORS, PeekableStream, unpack_files
 from streamq.ingest.dataframes import DataFrameReader
 from streamq.ingest.decoded import Decoded
@@ -33,29 +34,29 @@ def read_files(
     """
     for path in paths:
         present: set[str] = set()
-        current_name, field_names = None, None
+        current_name, sample = None, None
         for name, records in read_records(path, decoder, progress):
             if name != current_name:
-                _require_fields(current_name, decoder, present, field_names)
-                current_name, present, field_names = name, set(), None
+                _require_fields(current_name, decoder, present, sample)
+                current_name, present, sample = name, set(), None
             present.update(records.columns)
-            if field_names is None and not records.reject_codes.all():
-                field_names = records.list_field_names()
+            if sample is None and not records.reject_codes.all():
+                sample = records.sample_fields()
             for part in decoder.parts(records):
                 yield name, replace(decoder.interpret(part, arrival_ms), hint=None)
-        _require_fields(current_name, decoder, present, field_names)
+        _require_fields(current_name, decoder, present, sample)
 
 
 def _require_fields(
-    name: str | None, decoder: Decoder, present: set[str], field_names: Sequence[str] | None
+    name: str | None, decoder: Decoder, present: set[str], sample: FieldSample | None
 ) -> None:
     """Raise `ConfigError` if a file that has been read to its end lacks a required field.
 
     JSON has no header, so only at the end is it known that no record has the field.
     """
-    if name is not None and field_names is not None:
+    if name is not None and sample is not None:
         with errors_prefixed_with(name):
-            decoder.fields.require(present, lambda: field_names)
+            decoder.fields.require(present, lambda: sample)
 
 
 def read_records(
@@ -91,7 +92,8 @@ def errors_prefixed_with(name: str) -> Iterator[None]:
     try:
         yield
     except StreamqError as error:
-        raise type(error)(f"{name}: {error}") from None
+        error.args = (f"{name}: {error}",)
+        raise
     except EOFError:
         raise StreamqError(f"{name}: the compressed data is cut short. Copy it again.") from None
     except DECOMPRESSION_ERRORS:

@@ -8,16 +8,20 @@ from streamq._kernels.constants import MISSING_VALUE, RejectCodes
 from streamq.arrays import Bools, Floats, Hashes, Ints
 from streamq.config.input import InputConfig
 from streamq.events import NO_EVENTS, Events
+from streamq.ingest.advice import MissingFieldError
+from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.decoded import Decoded, Rejections
 from streamq.ingest.filters import matching_records
+from streamq.ingest.losses import count_losses
 from streamq.ingest.numbers import read_numbers
 from streamq.ingest.reasons import CODE
-from streamq.ingest.records import ConfiguredFields, Records
+from streamq.ingest.records import Records
 from streamq.ingest.series_index import SeriesIndex
 from streamq.ingest.text_column import TextColumn
 from streamq.ingest.times import NO_TIME, read_times
 from streamq.ingest.user_hash import UserHasher
 from streamq.ingest.values import Values, read_values
+from streamq.input_quality import InputQuality
 
 MAX_FUTURE_MS = 5 * 60_000
 _YEAR_1974_MS = 126_230_400_000
@@ -32,7 +36,7 @@ class BatchInterpreter:
         self._notes = Counter(records.notes)
         self._active = self._reject_codes == 0
         """The records that have been neither rejected nor filtered out so far."""
-        self._value_rejections: list[tuple[Ints, RejectCodes]] = []
+        self._value_rejections: dict[int, tuple[Ints, RejectCodes]] = {}
         """For each value field, the records in which it is bad, and their reject codes."""
         if fields.conditions:
             keep = matching_records(records, fields.conditions)
@@ -41,12 +45,13 @@ class BatchInterpreter:
 
     def decode(self, hasher: UserHasher, index: SeriesIndex, arrival_ms: int) -> Decoded:
         """Run every check, and build the events. Call it only once."""
-        hint = self._missing_field_hint()
+        hint, attributable = self._missing_field_hint(), self._active & ~self._nested_labels()
         self._reject_nested()
         user, time = self._hash_users(hasher), self._read_times(arrival_ms)
-        labels = index.encode_labels(self._records.columns, self._active)
+        labels = index.encode_labels(self._records.columns, attributable)
         if labels.too_long is not None:
             self._reject(labels.too_long, "label_too_long")
+            attributable &= ~labels.too_long
         values, value_field = self._read_values()
         record = values.record
         self._check_dates(time, record, arrival_ms)
@@ -60,7 +65,8 @@ class BatchInterpreter:
             events = Events(keys, series, user[record], time[record], value, binned, covariates)
             if len(keys) > len(events):
                 events = events.without_unused_keys()
-        return Decoded(events, self._rejections(), dict(+self._notes), hint)
+        quality = InputQuality(count_losses(index, labels, time, *self._lost_values(attributable)))
+        return Decoded(events, self._rejections(), dict(+self._notes), quality, hint)
 
     def _reject(self, mask: Bools, reason: str | RejectCodes) -> None:
         """Reject the active records in `mask`, all for one reason or each with its own code."""
@@ -71,16 +77,32 @@ class BatchInterpreter:
     def _rejections(self) -> Rejections:
         bad = np.flatnonzero(self._reject_codes)
         records, reject_codes = zip(
-            (bad, self._reject_codes[bad]), *self._value_rejections, strict=True
+            (bad, self._reject_codes[bad]), *self._value_rejections.values(), strict=True
         )
         return Rejections.of(
             self._records.rows[np.concatenate(records)], np.concatenate(reject_codes)
         )
 
+    def _lost_values(self, attributable: Bools) -> tuple[Ints, Ints]:
+        """The record and the value field of each event that a rejection cost."""
+        rejected = np.flatnonzero(attributable & (self._reject_codes > 0))
+        lost = [(position, rejected) for position in range(len(self._config.value))]
+        lost += [(position, bad) for position, (bad, _) in self._value_rejections.items()]
+        positions, records = zip(*lost, strict=True)
+        return np.concatenate(records), np.repeat(positions, list(map(len, records)))
+
+    def _nested_labels(self) -> Bools:
+        nested = np.zeros(len(self._records), np.bool_)
+        for name in (self._config.experiment, self._config.metric, self._config.arm):
+            column = self._records.columns.get(name)
+            if isinstance(column, TextColumn) and column.nested is not None:
+                nested |= column.nested
+        return nested
+
     def _missing_field_hint(self) -> str | None:
         missing = self._fields.find_missing(self._records.columns, strict=False)
         if missing and self._active.any():
-            return self._fields.missing_field_message(*missing, self._records.list_field_names())
+            return str(MissingFieldError(*missing, self._records.sample_fields(), self._config))
         return None
 
     def _reject_nested(self) -> None:
@@ -141,7 +163,7 @@ class BatchInterpreter:
             bad = np.flatnonzero(
                 self._active & (reject_codes > 0) & (reject_codes != MISSING_VALUE)
             )
-            self._value_rejections.append((bad, reject_codes[bad]))
+            self._value_rejections[position] = bad, reject_codes[bad]
             parts.append(values)
             sizes[position] = len(values.record)
         # This overrides missing_user: a record without a value had nothing to count, so its lack of

@@ -10,6 +10,7 @@ from streamq._kernels.constants import RejectCodes
 from streamq._kernels.json_scan import DEAD, ESCAPED, NESTED, ROOT, Automaton, scan
 from streamq._kernels.json_tokens import unescape
 from streamq.arrays import Ints
+from streamq.ingest.advice import SAMPLE_RECORDS, FieldSample
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn
@@ -50,7 +51,7 @@ class JsonReader:
                 message_of,
                 reject_codes,
             )
-        # Unescaping works in place, so copy first: `_list_field_names` needs the original text.
+        # Unescaping works in place, so copy first: `_sample_fields` needs the original text.
         data = messages.data.copy() if (kinds == ESCAPED).any() else messages.data
         columns = {}
         for field in np.flatnonzero(seen).tolist():
@@ -69,7 +70,7 @@ class JsonReader:
             columns,
             message_of,
             reject_codes,
-            lambda: _list_field_names(messages, message_of[reject_codes == 0]),
+            lambda: _sample_fields(messages, message_of[reject_codes == 0]),
         )
 
 
@@ -121,21 +122,21 @@ def _spellings(character: str) -> Iterator[list[bytes]]:
     yield steps
 
 
-def _list_field_names(messages: TextColumn, valid: Ints) -> list[str]:
-    """List the field paths in the first few valid messages, for use in an error message."""
-    names: dict[str, None] = {}
-    for message in messages.take(np.unique(valid[:20])).to_list():
+def _sample_fields(messages: TextColumn, valid: Ints) -> FieldSample:
+    """The fields of the first valid messages, by their paths."""
+    sample: dict[str, list[str]] = {}
+    for message in messages.take(np.unique(valid[:SAMPLE_RECORDS])).to_list():
         with suppress(ValueError):
             parsed = json.loads(message.decode("utf-8-sig", "replace"), parse_int=str)
-            for record in parsed[:20] if isinstance(parsed, list) else [parsed]:
-                if isinstance(record, dict):
-                    names.update(dict.fromkeys(_leaf_paths(record, "")))
-    return list(names)
+            for record in parsed[:SAMPLE_RECORDS] if isinstance(parsed, list) else [parsed]:
+                for path, text in _leaves(record, "") if isinstance(record, dict) else ():
+                    sample.setdefault(path, []).append(text)
+    return sample
 
 
-def _leaf_paths(record: dict[str, object], prefix: str) -> Iterator[str]:
+def _leaves(record: dict[str, object], prefix: str) -> Iterator[tuple[str, str]]:
     for key, value in record.items():
         if isinstance(value, dict) and value:
-            yield from _leaf_paths(value, f"{prefix}{key}.")
+            yield from _leaves(value, f"{prefix}{key}.")
         else:
-            yield prefix + key
+            yield prefix + key, value if isinstance(value, str) else json.dumps(value)

@@ -133,6 +133,14 @@ class SeriesIndex:
             series, source_rows = series[rows], rows % len(record)
         return self._keys, series, source_rows
 
+    def overall_series(
+        self, labels: LabelCodes, record: Ints, value_field: Ints
+    ) -> tuple[list[SeriesKey], Ints]:
+        """Like `assign`, for the overall series alone: the keys, and each row's index into them."""
+        slots = labels.codes[0][record] * len(self._value_names) + value_field
+        series = self._look_up_series(self._levels[2], slots)
+        return list(self._key_indices), series
+
     def _look_up_series(self, level: _LabelLevel, slots: Ints) -> Ints:
         """Return `level.series[slots]`, first creating any series keys that it lacks."""
         value_count = len(self._value_names)

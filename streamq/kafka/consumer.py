@@ -80,7 +80,7 @@ class EventConsumer:
         if not polled.values:
             self._poll(polled)
         try:
-            decoded = self._decoder.messages(polled, int(self._clock() * 1000))
+            decoded = self._decoder.decode_messages(polled, int(self._clock() * 1000))
         except TemporaryError as error:
             self._log.warning("paused", "Paused, and trying again: %s", error)
             self._stop.wait(_RETRY_SECONDS)

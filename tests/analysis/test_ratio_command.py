@@ -45,7 +45,7 @@ def test_the_ratio_and_its_error_come_from_each_users_totals(denominator):
 def test_batching_changes_nothing(no_user):
     config = Config(no_user=no_user)
     shuffled = EVENTS.sample(fraction=1, shuffle=True, seed=0)
-    batches = (Decoder(config).frame(part, 0) for part in shuffled.iter_slices(80))
+    batches = (Decoder(config).decode_frame(part, 0) for part in shuffled.iter_slices(80))
     found = pick(estimate_ratios(batches, config, resamples=100).results, "control")
     whole = pick(ratio(EVENTS, no_user=no_user, resamples=100).results, "control")
     assert (found.se, found.users) == pytest.approx((whole.se, whole.users))

@@ -21,7 +21,7 @@ EVENTS = requests(users=10_000, slowdown=2).with_columns(region=pl.col("user_id"
 
 def snapshot_of(events, config=CONFIG):
     shard = Shard(config, np.random.default_rng(0))
-    shard.add(Decoder(config).frame(events, NOW * 1000).events, NOW)
+    shard.add(Decoder(config).decode_frame(events, NOW * 1000).events, NOW)
     return shard.snapshot(NOW)
 
 

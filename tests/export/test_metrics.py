@@ -22,7 +22,7 @@ def publish(events, later=0, **settings):
     config = Config(**settings)
     shard = Shard(config, np.random.default_rng(0))
     messages = Messages([json.dumps(event).encode() for event in events])
-    shard.add(Decoder(config).messages(messages, NOW * 1000).events, NOW)
+    shard.add(Decoder(config).decode_messages(messages, NOW * 1000).events, NOW)
     snapshot = shard.snapshot(NOW + later)
     report = build_report(snapshot, config)
     text = Metrics().render(Publication(report, snapshot, MonitorHealth(0), NOW, 0)).decode()

@@ -12,12 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamq.config.input import InputConfig
+from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.dictionary_encoder import DictionaryEncoder, dictionary_encode
 from streamq.ingest.formats.csv import CsvFormat
 from streamq.ingest.json_reader import JsonReader
 from streamq.ingest.numbers import read_numbers, read_plain_numbers
 from streamq.ingest.reasons import CODE
-from streamq.ingest.records import ConfiguredFields
 from streamq.ingest.text_column import TextColumn
 from streamq.ingest.times import read_times
 from tests.support.decoding import decode, rejected, rows

@@ -126,7 +126,7 @@ def test_fields_from_the_kafka_envelope():
         headers=[[("x-arm", b"old"), ("x-arm", b"new")], None, None],
         timestamps=[1234, -1, 5],
     )
-    decoded = Decoder(InputConfig(**settings)).messages(batch, NOW)
+    decoded = Decoder(InputConfig(**settings)).decode_messages(batch, NOW)
     assert [(key.arm, user, time) for key, user, time, _ in rows(decoded)] == [
         *[("new", user_of(42), 1234)] * 2,
         ("all", user_of("u1"), NOW),
@@ -241,7 +241,7 @@ MOMENT = datetime(2026, 1, 2, 3, 4, 5, 678000, UTC)
 )
 def test_a_frame_of_any_types_equals_the_json(columns):
     frame = pl.DataFrame({"ts": [MOMENT.isoformat()] * 2, **columns}, strict=False)
-    decoded = Decoder(InputConfig()).frame(frame, NOW)
+    decoded = Decoder(InputConfig()).decode_frame(frame, NOW)
     event = {"user_id": 42, "value": 1.5, "ts": MOMENT.timestamp(), "arm": 1}
     assert rows(decoded) == rows(decode(event))
     assert rejected(decoded) == [(1, "missing_user")]
@@ -250,23 +250,23 @@ def test_a_frame_of_any_types_equals_the_json(columns):
 def test_a_frame_with_structs_and_rounded_ids():
     frame = pl.DataFrame({"user": [{"id": 1.0}, {"id": 2.0**53}], "value": [1, 2]})
     decoder = Decoder(InputConfig(user="user.id"))
-    assert rejected(decoder.frame(frame, NOW)) == [(1, "rounded_user")]
-    assert rows(decoder.frame(frame.clear(), NOW)) == []
+    assert rejected(decoder.decode_frame(frame, NOW)) == [(1, "rounded_user")]
+    assert rows(decoder.decode_frame(frame.clear(), NOW)) == []
 
 
 def test_a_large_integral_float_is_the_same_user_as_its_integer():
     ids = [10**15, 2**53 - 1, 10**7, -5]
     frame = pl.DataFrame({"user_id": list(map(float, ids)), "value": 1})
-    users = Decoder(InputConfig()).frame(frame, NOW).events.user
+    users = Decoder(InputConfig()).decode_frame(frame, NOW).events.user
     assert users.tolist() == list(map(user_of, ids))
 
 
 def test_a_frame_without_a_needed_field():
     frame = pl.DataFrame({"uid": [1], "value": [1]})
     with pytest.raises(ConfigError, match='no field "user_id"; found: uid, value'):
-        Decoder(InputConfig()).frame(frame, NOW)
+        Decoder(InputConfig()).decode_frame(frame, NOW)
     with pytest.raises(ConfigError, match='no field "variant"'):
-        Decoder(InputConfig(user="uid", arm="variant")).frame(frame, NOW)
+        Decoder(InputConfig(user="uid", arm="variant")).decode_frame(frame, NOW)
 
 
 @pytest.mark.parametrize(
@@ -292,7 +292,7 @@ def test_labels_are_read_the_same_after_high_cardinality_resets_the_index():
     for batch in range(8):
         names = [f"{batch}-{n}".ljust(1000, "x") for n in range(500)] + ["m", "too long" * 200]
         events = [{**GOOD, "metric": m, "arm": "-", "os": m[:1], "size": 7} for m in names]
-        decoded = decoder.messages(Messages([json.dumps(e).encode() for e in events]), NOW)
+        decoded = decoder.decode_messages(Messages([json.dumps(e).encode() for e in events]), NOW)
         assert rejected(decoded) == [(501, "label_too_long")]
         expected = [
             (f"{name}.{field}", "all", segment, value)

@@ -84,7 +84,7 @@ def test_jmeter(real_data):
 def test_web_vitals():
     beacons = [b'{"visitor":"v1","arm":"new","TTFB":80.5,"LCP":1204}', b'{"visitor":"v1","INP":48}']
     decoder = Decoder(Config(**settings("web-vitals")))
-    decoded = decoder.messages(Messages(beacons, timestamps=[NOW - 2, NOW - 1]), NOW)
+    decoded = decoder.decode_messages(Messages(beacons, timestamps=[NOW - 2, NOW - 1]), NOW)
     assert [(key.metric, key.arm, time, value) for key, _, time, value in rows(decoded)] == [
         ("LCP", "new", NOW - 2, 1204),
         ("INP", "all", NOW - 1, 48),

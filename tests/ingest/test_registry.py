@@ -118,7 +118,9 @@ def test_the_schema_id_in_a_header(registry):
     context = SerializationContext("events", MessageField.VALUE, [])
     message = avro(registry, GOOD, context, {"schema.id.serializer": header_schema_id_serializer})
     decoder = Decoder(InputConfig(schema_registry=registry.url))
-    assert values(decoder.messages(Messages([message], headers=[context.headers]), NOW)) == [1.5]
+    assert values(decoder.decode_messages(Messages([message], headers=[context.headers]), NOW)) == [
+        1.5
+    ]
 
 
 USER_PROTO = """name: "user.proto" package: "shop" syntax: "proto3"
@@ -161,11 +163,11 @@ def test_an_outage_rejects_nothing(registry, status):
     decoder = Decoder(InputConfig(schema_registry=registry.url))
     registry.failure = status
     with pytest.raises(TemporaryError, match=f"HTTP {status}"):
-        decoder.messages(batch, NOW)
+        decoder.decode_messages(batch, NOW)
     registry.failure = None
-    assert values(decoder.messages(batch, NOW)) == [1.5]
+    assert values(decoder.decode_messages(batch, NOW)) == [1.5]
     registry.failure = status
-    assert values(decoder.messages(batch, NOW)) == [1.5]
+    assert values(decoder.decode_messages(batch, NOW)) == [1.5]
 
 
 def test_an_unreachable_registry_does_not_show_its_password(registry):
@@ -186,7 +188,7 @@ def test_client_options_may_be_numbers_or_secrets(registry, monkeypatch):
     monkeypatch.setenv("LOGIN", "me:hunter2")
     options = {"timeout": 30.5, "basic": {"auth.user.info": {"env": "LOGIN"}}}
     config = InputConfig(schema_registry=registry.url, schema_registry_options=options)
-    assert values(Decoder(config).messages(Messages([avro(registry, GOOD)]), NOW)) == [1.5]
+    assert values(Decoder(config).decode_messages(Messages([avro(registry, GOOD)]), NOW)) == [1.5]
     assert registry.authorization == "Basic bWU6aHVudGVyMg=="
     assert "hunter2" not in repr(config)
 

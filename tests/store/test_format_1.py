@@ -45,7 +45,7 @@ RNG = np.random.default_rng(0)
 
 def add(shard, events):
     messages = Messages([json.dumps(event).encode() for event in events])
-    shard.add(Decoder(CONFIG).messages(messages, NOW * 1000).events, NOW)
+    shard.add(Decoder(CONFIG).decode_messages(messages, NOW * 1000).events, NOW)
     return shard
 
 

@@ -13,7 +13,7 @@ NOW = 1_800_000_000_000
 def decode(*messages, **settings):
     """Decode one batch. A message that is not bytes or None is sent as JSON."""
     values = [m if m is None or isinstance(m, bytes) else json.dumps(m).encode() for m in messages]
-    return Decoder(InputConfig(**settings)).messages(Messages(values), NOW)
+    return Decoder(InputConfig(**settings)).decode_messages(Messages(values), NOW)
 
 
 def read(*paths, **settings):

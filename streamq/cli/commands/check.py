@@ -47,7 +47,7 @@ def command(config: Config, files: tuple[str, ...], sample: int) -> None:
             decoded = decoder.interpret(records, now_ms())
             _print_results(config, name, records, decoded, "line" if files else "sampled message")
             if not records.reject_codes.all():
-                decoder.fields.require(records.columns, records.list_field_names)
+                decoder.fields.require(records.columns, records.sample_fields)
             if not len(decoded.events):
                 raise StreamqError("no record in the sample would be accepted.")
 

@@ -10,9 +10,10 @@ import numpy as np
 from streamq._kernels.csv_split import split_rows
 from streamq.config.input import InputConfig
 from streamq.errors import StreamqError
+from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.formats.decimal_mark import DecimalMarkDetector
 from streamq.ingest.reasons import CODE
-from streamq.ingest.records import ConfiguredFields, Records
+from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn
 
 _TOTAL_ROW = re.compile(
@@ -39,7 +40,7 @@ class CsvFormat:
         self._header, self._header_line, self._delimiter = header, header_line, ord(delimiter)
         self._max_bytes = config.max_message_bytes
         self._column_indices = fields.column_indices(header)
-        fields.require(self._column_indices, lambda: header)
+        fields.require(self._column_indices, lambda: dict.fromkeys(header, ()))
         self._slots = np.full(max(i + 1 for i, name in enumerate(header) if name), -1)
         used_columns = sorted(set(self._column_indices.values()))
         self._slots[used_columns] = range(len(used_columns))
@@ -76,7 +77,9 @@ class CsvFormat:
         columns = {
             name: replace(column, decimal_mark=decimal_mark) for name, column in columns.items()
         }
-        records = Records(columns, rows + line, reject_codes, lambda: self._header, notes)
+        records = Records(
+            columns, rows + line, reject_codes, lambda: dict.fromkeys(self._header, ()), notes
+        )
         return records, min(consumed, len(block))
 
     def _refuse_reordered_header(self, block: bytes, line: int) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from streamq.arrays import Bools, Ints
 from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
+from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.numbers import read_number
-from streamq.ingest.records import ConfiguredFields
 from streamq.ingest.text_column import TextColumn
 
 _AMBIGUOUS = re.compile(rb"[+-]?[1-9]\d{0,2}[.,]\d{3}")

@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 
 from streamq.config.input import InputConfig
+from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.hdr_encoding import is_empty
 from streamq.ingest.reasons import CODE
-from streamq.ingest.records import ConfiguredFields, Records
+from streamq.ingest.records import Records
 from streamq.ingest.text_column import Column, TextColumn
 
 _NUMBER = rb"(\d{1,15}(?:\.\d*)?)"
@@ -27,7 +28,8 @@ class HistogramLogFormat:
         self._metadata: dict[bytes, float] = {}
         self._available_names = ["interval", "tag", config.value[0]]
         fields.require(
-            [*self._available_names, config.time, config.metric], lambda: self._available_names
+            [*self._available_names, config.time, config.metric],
+            lambda: dict.fromkeys(self._available_names, ()),
         )
 
     def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
@@ -62,7 +64,7 @@ class HistogramLogFormat:
             {name: columns[name] for name in self._names if name in columns},
             np.array(rows, np.int64),
             np.array(reject_codes, np.uint8),
-            lambda: self._available_names,
+            lambda: dict.fromkeys(self._available_names, ()),
             divisors=np.array(scales),
         )
         return records, len(block)

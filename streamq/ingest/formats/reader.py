@@ -73,4 +73,4 @@ class TextReader:
             self._pending = self._pending[: self._pending.rfind(b"\n") + self._max_bytes + 3]
             return None
         self._pending, self._skipping_line = b"", True
-        return Records({}, np.array([self._line]), np.array([CODE["too_large"]], np.uint8), list)
+        return Records({}, np.array([self._line]), np.array([CODE["too_large"]], np.uint8), dict)

@@ -1,0 +1,85 @@
+"""The fields that the settings name, and how they are matched to those of an input."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Sequence
+
+from streamq.config.input import Condition, InputConfig
+from streamq.errors import ConfigError
+from streamq.ingest.advice import FieldSample, MissingFieldError
+
+_OPTIONAL_SETTINGS = ("time", "experiment", "metric", "arm")
+
+
+class ConfiguredFields:
+    """The fields that a configuration reads, and the error for an input that lacks one."""
+
+    def __init__(self, config: InputConfig) -> None:
+        self._config = config
+        self.conditions = [Condition.parse(text) for text in config.filter]
+        self.by_setting = [
+            *([] if config.no_user else [("user", config.user)]),
+            *(("value", name) for name in config.value),
+            *((setting, getattr(config, setting)) for setting in _OPTIONAL_SETTINGS),
+            *(("segments", name) for name in config.segments),
+            *(("filter", condition.field) for condition in self.conditions),
+            *(("covariates", name) for name in config.covariates),
+        ]
+        """Pairs of a setting and the name of a field that it reads."""
+        self.names = list(dict.fromkeys(name for _, name in self.by_setting))
+
+    def present_in(self, header: Sequence[str]) -> set[str]:
+        """Return the configured field names that occur at least once in `header`."""
+        normalized = set(map(_normalize, header)) - {""}
+        return {name for name in self.names if name in header or _normalize(name) in normalized}
+
+    def column_indices(self, header: Sequence[str]) -> dict[str, int]:
+        """Return the index in `header` of each configured field that it has.
+
+        An exact match is preferred. Failing that, case, spacing and separators are ignored. Raises
+        `ConfigError` if two columns match one field.
+        """
+        normalized = [_normalize(name) for name in header]
+        indices = {}
+        for name in self.names:
+            matches = [index for index, heading in enumerate(header) if heading == name]
+            if not matches and (wanted := _normalize(name)):
+                matches = [index for index, heading in enumerate(normalized) if heading == wanted]
+            if len(matches) > 1:
+                numbers = " and ".join(str(index + 1) for index in matches[:2])
+                raise ConfigError(f'columns {numbers} are both named "{name}". Rename one.')
+            if matches:
+                indices[name] = matches[0]
+        return indices
+
+    def find_missing(self, present: Collection[str], *, strict: bool) -> tuple[str, str] | None:
+        """Return the setting and name of a required field that is not in `present`, if any.
+
+        The user field and at least one value field are always required. If `strict`, so is every
+        field that the config names in place of a default, except for covariates and for filters
+        that a missing field can pass (`field=` and `field!=x`).
+        """
+        needed = {"user", "value", "segments", *_OPTIONAL_SETTINGS} if strict else {"user"}
+        if not any(name in present for name in self._config.value):
+            needed.add("value")
+        required_by_filter = {
+            name for name, operator, operand in self.conditions if operator != "!=" and operand
+        }
+        for setting, name in self.by_setting:
+            by_default = (
+                setting in _OPTIONAL_SETTINGS and name == InputConfig.model_fields[setting].default
+            )
+            needed_to_filter = strict and setting == "filter" and name in required_by_filter
+            if name not in present and (needed_to_filter or (setting in needed and not by_default)):
+                return setting, name
+        return None
+
+    def require(self, present: Collection[str], sample_fields: Callable[[], FieldSample]) -> None:
+        """Raise `MissingFieldError` if an entire input, such as a file, lacks a required field."""
+        if missing := self.find_missing(present, strict=True):
+            raise MissingFieldError(*missing, sample_fields(), self._config)
+
+
+def _normalize(name: str) -> str:
+    """Reduce a column name to a form that ignores case, spacing and separators."""
+    return re.sub(r"[\s_#\-\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold())

@@ -1,0 +1,25 @@
+"""Counts rejected events by series and pane, so that a report can tell which arm loses them."""
+
+import numpy as np
+
+from streamq.arrays import Ints
+from streamq.config.state import PANE_SECONDS
+from streamq.events import SeriesKey
+from streamq.ingest.series_index import LabelCodes, SeriesIndex
+
+_PANE_BITS = 32
+
+
+def count_losses(
+    index: SeriesIndex, labels: LabelCodes, time: Ints, record: Ints, value_field: Ints
+) -> dict[tuple[SeriesKey, int], int]:
+    """`record` and `value_field` name the lost events. One with no valid time goes in pane 0."""
+    if not len(record):
+        return {}
+    keys, series = index.overall_series(labels, record, value_field)
+    panes = np.maximum(time[record], 0) // (PANE_SECONDS * 1000)
+    pairs, counts = np.unique_counts(series << _PANE_BITS | panes)
+    return {
+        (keys[pair >> _PANE_BITS], pair % (1 << _PANE_BITS)): count
+        for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True)
+    }
