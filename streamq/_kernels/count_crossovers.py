@@ -11,7 +11,7 @@ from streamq.arrays import Hashes, Ints
 
 @kernel
 def count_crossovers(arms: TypedList[tuple[Ints, Hashes]], ends: Ints) -> Ints:
-    """For each metric, count the times that a user joins a second arm, and any arm but their first.
+    """The two counts of `UserHistograms.crossovers_of_each`, for each metric.
 
     Each of `arms` is a table of the arm's users so far, and the distinct users of its next batch.
     The arms of metric `i` end at `ends[i]`. The tables are not changed.

@@ -21,6 +21,8 @@ from streamq.sketch.user_histograms import UserHistograms
 from streamq.stats.quantiles import Quantiles, estimate_quantiles
 from streamq.stats.summary_batch import SummaryBatch
 
+_BIN_WIDTH = 2.0**-10
+
 
 class Histogram:
     """A sparse log-linear histogram for each user, whose quantiles are within 0.1% of exact.
@@ -71,8 +73,8 @@ class Histogram:
         """Convert an `HdrHistogram` of the `hdrh` package. Events count at their bucket's middle.
 
         Args:
-            histogram: It should have three or more significant figures. With fewer there is a
-                warning, because the intervals do not allow for the width of its buckets.
+            histogram: If its buckets are wider than 0.1% of their values there is a warning,
+                because the intervals do not allow for that.
             scale: Its values are divided by this, which undoes the `scale` of `to_hdr`.
             user: The id of the one user whose events it holds. Without it, the events are taken
                 to be independent.
@@ -81,16 +83,17 @@ class Histogram:
             A new histogram of the same events.
 
         Raises:
-            ValueError: If `scale` is not positive, or a scaled value is 2^44 or more.
+            ValueError: If `scale` or a count is not positive, or a scaled value is 2^44 or more.
         """
         _require_positive(scale)
-        if histogram.significant_figures < 3:
+        least, greatest, counts = from_hdr(histogram)
+        if np.any(greatest - least > least * _BIN_WIDTH):
             warnings.warn(
-                "this HdrHistogram has fewer than three significant figures, so quantiles and "
+                "this HdrHistogram has buckets wider than 0.1% of their values, so quantiles and "
                 "their intervals are only as precise as its buckets",
                 stacklevel=2,
             )
-        values, counts = from_hdr(histogram)
+        values = (least + greatest) / 2
         converted = cls()
         converted._add(values / scale, None if user is None else [user] * len(values), counts)
         return converted
@@ -106,7 +109,7 @@ class Histogram:
             A new `HdrHistogram` with three significant figures.
 
         Raises:
-            ValueError: If rounding to an integer would move a value by more than 0.05%. The
+            ValueError: If the values would not keep three digits as integers. The
                 message names a scale that would do.
         """
         _require_positive(scale)

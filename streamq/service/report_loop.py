@@ -22,7 +22,8 @@ class Pipeline(Protocol):
     def work(self, until: float) -> None:
         """Do the work between two reports. Return at this monotonic time, or on a stop."""
 
-    def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]: ...
+    def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]:
+        """Bring the state up to date with all that was read, and return what a report needs."""
 
     def finish(self) -> None:
         """Save what was read. Called after a clean stop only, once the steps have ended."""

@@ -50,7 +50,7 @@ class SingleProcessPipeline:
         self._progress = SourceBatch(position=position)
         if checkpoints and not restored:
             # Save the starting offsets, or a restart at the latest ones would skip events.
-            self.finish()
+            self._save_now()
 
     def steps(self) -> Sequence[Callable[[], None]]:
         return [self._poll]
@@ -86,6 +86,9 @@ class SingleProcessPipeline:
         return snapshot, health
 
     def finish(self) -> None:
+        self._save_now()
+
+    def _save_now(self) -> None:
         if self._checkpoints:
             self._add_queued(now := self._clock())
             self._checkpoints.save(self._shard, self._progress.position, now)
@@ -111,7 +114,7 @@ class SingleProcessPipeline:
 
     def _poll(self) -> None:
         if self._queue.wait_for_room(_TICK):
-            if batch := self._source.read():
+            if (batch := self._source.read()) is not None:
                 self._queue.put(batch)
             else:
                 self._stop.set()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamq._kernels.constants import COUNT_BITS, MAX_COUNT
+from streamq._kernels.constants import BIN_BITS, COUNT_BITS, MAX_COUNT
 from streamq._kernels.count_cells import (
     OVERFLOW,
     CellArrays,
@@ -80,7 +80,11 @@ def _count_rows(
     users: Hashes, bins: Ints, counts: Ints | None, ranges: Sequence[tuple[int, int]]
 ) -> list[CellArrays]:
     users, bins = contiguous(users, np.uint64), contiguous(bins, np.int64)
+    if bins.view(np.uint64).max(initial=0) >= 1 << BIN_BITS:  # A negative bin looks huge.
+        raise ValueError("a value is outside the range that can be recorded")
     if counts is not None:
+        if counts.min(initial=1) < 1:
+            raise ValueError("a count of events must be positive")
         if counts.max(initial=0) > MAX_COUNT:
             raise OverflowError(OVERFLOW)
         packed, starts = bins << COUNT_BITS | counts, np.arange(len(users) + 1)

@@ -44,10 +44,10 @@ def to_hdr(values: Floats, counts: Floats | Ints) -> HdrHistogram:
     return histogram
 
 
-def from_hdr(histogram: HdrHistogram) -> tuple[Floats, Ints]:
-    """The middle and the count of each occupied bucket."""
+def from_hdr(histogram: HdrHistogram) -> tuple[Floats, Floats, Ints]:
+    """The least and greatest value, and the count, of each occupied bucket."""
     counts = np.array(histogram.counts).astype(np.int64)
     occupied = np.flatnonzero(counts)
-    lowest = map(histogram.get_value_from_index, occupied.tolist())
-    middles = [(value + histogram.get_highest_equivalent_value(value)) / 2 for value in lowest]
-    return np.array(middles), counts[occupied]
+    least = list(map(histogram.get_value_from_index, occupied.tolist()))
+    greatest = list(map(histogram.get_highest_equivalent_value, least))
+    return np.array(least, np.float64), np.array(greatest, np.float64), counts[occupied]

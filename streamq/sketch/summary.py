@@ -1,4 +1,4 @@
-"""The summary: a few sums for each occupied bin, which is all that the estimates read.
+"""The summary: a few sums for each occupied bin, from which quantiles and their errors follow.
 
 A user has N events, c of them in a given bin and P in the bins below it. For each bin the summary
 keeps the sums over users of c, c², cP and cN, and overall the number of users and the sum of N².

@@ -68,7 +68,8 @@ class UserHistograms:
         """Count the crossovers that adding some users would cause, without adding them.
 
         A metric is a list of its arms, each with the distinct users of its next batch. Its row of
-        the result has the times that a user joins a second arm, and any arm but their first.
+        the result has two counts: the users who reach their second arm, and all the occasions on
+        which a user who is already in an arm enters another.
         """
         arms = [(histograms._table, users) for metric in metrics for histograms, users in metric]
         return count_crossovers(typed_list(arms), np.cumsum(list(map(len, metrics))))

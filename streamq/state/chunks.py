@@ -19,7 +19,7 @@ from streamq.state.window_spans import WindowSpans
 
 @dataclass(frozen=True, slots=True)
 class Chunk:
-    """Some events of one series."""
+    """The new events of one window or pane: their cells, and their rows for its sample."""
 
     cells: Cells
     raw: Floats
@@ -79,9 +79,9 @@ def _chunks_of(
 ) -> list[Chunk]:
     """The chunk of each of `ranges`. `folded` has the ranges of series whose users are grouped."""
     offset = min(start for start, _ in ranges)
-    bounds = raw_bounds = np.array(ranges) - offset
+    bounds = np.array(ranges) - offset
     users, values, binned, covariates = events.take(slice(offset, offset + bounds.max()))
-    layout, ranges = config.layout, bounds.tolist()
+    layout, slices = config.layout, bounds.tolist()
 
     # Count the events by (user, bin), or by (group, bin).
     row_is_folded = np.zeros(len(users), np.bool_)
@@ -89,14 +89,14 @@ def _chunks_of(
         row_is_folded[start - offset : stop - offset] = True
     clusters = np.where(row_is_folded, group_of(users), users) if folded else users
     counts = None if binned is None else np.maximum(binned, 1)
-    cells = Cells.of_each(clusters, layout.index(values), counts, ranges)
-    folded_users = [users[a:b] if row_is_folded[a] else None for a, b in ranges]
+    cells = Cells.of_each(clusters, layout.index(values), counts, slices)
 
-    # Only raw values can go into a reservoir.
+    # Only raw values can go into a reservoir, so leave out the pre-aggregated rows.
     raw = values if covariates is None else np.column_stack([values, covariates])
+    raw_bounds = bounds
     if binned is not None:
-        rows = np.flatnonzero(binned == 0)
-        raw, raw_bounds = raw[rows], np.searchsorted(rows, bounds)
+        raw_rows = np.flatnonzero(binned == 0)
+        raw, raw_bounds = raw[raw_rows], np.searchsorted(raw_rows, bounds)
     draws = rng.random(len(raw))
 
     # Where exact values are unknown, or must not be kept, the extremes are bin edges.
@@ -105,8 +105,11 @@ def _chunks_of(
     lows = np.where(use_edges, layout.lower(layout.index(lows)), lows)
     highs = np.where(use_edges, layout.upper(layout.index(highs)), highs)
 
-    columns = cells, raw_bounds.tolist(), lows.tolist(), highs.tolist(), folded_users
-    return [
-        Chunk(counted, raw[a:b], draws[a:b], low, high, own_users)
-        for counted, (a, b), low, high, own_users in zip(*columns, strict=True)
-    ]
+    chunks = []
+    for i, (start, stop) in enumerate(slices):
+        sampled = slice(*raw_bounds[i].tolist())
+        folded_users = users[start:stop] if row_is_folded[start] else None
+        chunks.append(
+            Chunk(cells[i], raw[sampled], draws[sampled], lows.item(i), highs.item(i), folded_users)
+        )
+    return chunks

@@ -31,7 +31,7 @@ class CrossoverCounter:
         if not counters:
             return
         metrics = [
-            [(arm.total.histograms, incoming.get(arm, _NO_USERS)) for arm in counter.arms]
+            [(arm.all.histograms, incoming.get(arm, _NO_USERS)) for arm in counter.arms]
             for counter in counters
         ]
         found = UserHistograms.crossovers_of_each(metrics).tolist()
@@ -43,7 +43,7 @@ class CrossoverCounter:
         """Count from scratch, from the users that the arms now have."""
         self._crossed = self._repeats = 0
         if len(self.arms) > 1 and self._countable:
-            users = np.concatenate([arm.total.histograms.users() for arm in self.arms])
+            users = np.concatenate([arm.all.histograms.users() for arm in self.arms])
             arms_per_user = np.unique_counts(users).counts
             self._crossed = int((arms_per_user > 1).sum())
             self._repeats = len(users) - len(arms_per_user)
@@ -52,7 +52,7 @@ class CrossoverCounter:
         """None if the count is not known, because an arm is folded or there are too many."""
         if not self._countable:
             return None
-        users = sum(arm.total.histograms.summary.users for arm in self.arms)
+        users = sum(arm.all.histograms.summary.users for arm in self.arms)
         return Overlap(users - self._repeats, self._crossed)
 
     @property

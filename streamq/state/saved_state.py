@@ -21,7 +21,7 @@ class SavedSeries:
     full: bool
     """If true it replaces any earlier copy of the series, instead of adding to it."""
     last_seen: float
-    total: SavedPart
+    all: SavedPart
     panes: Mapping[int, SavedPart]
 
     def then(self, later: "SavedSeries") -> "SavedSeries":
@@ -32,7 +32,7 @@ class SavedSeries:
         for pane, part in later.panes.items():
             earlier = panes[pane].cells if pane in panes else ()
             panes[pane] = SavedPart(earlier + part.cells, part.sample)
-        total = SavedPart(self.total.cells + later.total.cells, later.total.sample)
+        total = SavedPart(self.all.cells + later.all.cells, later.all.sample)
         return SavedSeries(self.full, later.last_seen, total, panes)
 
 

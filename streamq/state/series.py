@@ -24,13 +24,13 @@ class Series:
     With a thousand series, a call for each would take longer than the work itself.
     """
 
-    total: WindowState
-    """The window `all`."""
+    all: WindowState
+    """The window that holds every event since the series began."""
     _rolling: dict[str, WindowState]
     _panes: dict[int, Pane]
-    _unsaved: dict[int | None, list[Cells]] | None
-    """The cells added since the last `save`, by pane number or None for `all`. They are kept only
-    after a first `save`, so a monitor without checkpoints keeps none."""
+    _unsaved: dict[int | str, list[Cells]] | None
+    """The cells added since the last `save`, by pane number or `ALL`. They are kept only after
+    a first `save`, so a monitor without checkpoints keeps none."""
 
     def __init__(self, config: Config, rng: np.random.Generator, spans: WindowSpans) -> None:
         self._layout = config.layout
@@ -47,7 +47,7 @@ class Series:
         to_windows: list[tuple[WindowState, Chunk]] = []
         to_panes: list[tuple[Pane, Chunk]] = []
         for series, chunks in new.items():
-            to_windows.append((series.total, chunks.all))
+            to_windows.append((series.all, chunks.all))
             to_windows += [(series._rolling[name], one) for name, one in chunks.rolling.items()]
             to_panes += [(series._pane(number), one) for number, one in chunks.panes.items()]
 
@@ -59,7 +59,7 @@ class Series:
         for series, chunks in new.items():
             series.last_seen = now
             if series._unsaved is not None:
-                series._unsaved[None].append(chunks.all.cells)
+                series._unsaved[ALL].append(chunks.all.cells)
                 for number, chunk in chunks.panes.items():
                     series._unsaved[number].append(chunk.cells)
 
@@ -79,32 +79,32 @@ class Series:
             series._panes = {n: pane for n, pane in series._panes.items() if n >= oldest}
 
     def snapshot(self) -> dict[str, WindowSnapshot]:
-        windows = {ALL: self.total, **self._rolling}
+        windows = {ALL: self.all, **self._rolling}
         return {name: w.snapshot(independent=self._independent) for name, w in windows.items()}
 
     def fold(self) -> None:
         """Replace the users by hashed groups of them, for good."""
-        cells = self.total.histograms.cells()
-        sample = self.total.sample.with_users(cells.users)
-        pane_cells = Cells.merge_each([pane.chunks for pane in self._panes.values()])
+        cells = self.all.histograms.cells()
+        sample = self.all.sample.with_users(cells.users)
+        pane_cells = Cells.merge_each([pane.cell_sets for pane in self._panes.values()])
         panes = {
             number: Pane(pane.sample.with_users(own.users), (fold_cells(own),))
             for (number, pane), own in zip(self._panes.items(), pane_cells, strict=True)
         }
         self._rebuild([], sample, panes)  # Frees the old windows first, which lowers peak memory.
-        self.total.histograms.add(fold_cells(cells))
+        self.all.histograms.add(fold_cells(cells))
 
     @property
     def folded(self) -> bool:
-        return self.total.sample.smallest_users is not None
+        return self.all.sample.smallest_users is not None
 
     @property
     def events(self) -> int:
-        return self.total.histograms.summary.events
+        return self.all.histograms.summary.events
 
     @property
     def nbytes(self) -> int:
-        windows = self.total, *self._rolling.values()
+        windows = self.all, *self._rolling.values()
         return sum(w.nbytes for w in windows) + sum(p.nbytes for p in self._panes.values())
 
     @property
@@ -118,7 +118,7 @@ class Series:
         in_full = [series for series in many if full or series._unsaved is None]
         for series in in_full:
             series._unsaved = None  # Freed before the copy is made, which lowers peak memory.
-        copies = UserHistograms.cells_of_each([series.total.histograms for series in in_full])
+        copies = UserHistograms.cells_of_each([series.all.histograms for series in in_full])
         cells = dict(zip(in_full, copies, strict=True))
         saved = [s._save_full(cells[s]) if s in cells else s._save_changes() for s in many]
         for series in many:
@@ -127,20 +127,20 @@ class Series:
 
     def restore(self, saved: SavedSeries) -> None:
         """Take on the state of a series that was saved in full."""
-        first, *later = saved.total.cells  # The first is usually the largest by far.
+        first, *later = saved.all.cells  # The first is usually the largest by far.
         cells = [first, Cells.merge(later)] if later else [first]
         panes = {number: Pane(part.sample, part.cells) for number, part in saved.panes.items()}
-        self._rebuild(cells, saved.total.sample, panes)
+        self._rebuild(cells, saved.all.sample, panes)
         self.last_seen = saved.last_seen
         self._unsaved = defaultdict(list)
 
     def _save_full(self, cells: Cells) -> SavedSeries:
-        panes = {n: SavedPart(pane.chunks, pane.sample) for n, pane in self._panes.items()}
-        return SavedSeries(True, self.last_seen, SavedPart((cells,), self.total.sample), panes)
+        panes = {n: SavedPart(pane.cell_sets, pane.sample) for n, pane in self._panes.items()}
+        return SavedSeries(True, self.last_seen, SavedPart((cells,), self.all.sample), panes)
 
     def _save_changes(self) -> SavedSeries:
         added = self._unsaved or {}
-        total = SavedPart(tuple(added.get(None, ())), self.total.sample)
+        total = SavedPart(tuple(added.get(ALL, ())), self.all.sample)
         panes = {
             n: SavedPart(tuple(added[n]), p.sample) for n, p in self._panes.items() if n in added
         }
@@ -153,7 +153,7 @@ class Series:
 
     def _rebuild(self, cells: Sequence[Cells], sample: Sample, panes: dict[int, Pane]) -> None:
         """Make the window `all` from `cells` and `sample`, and the rolling windows from `panes`."""
-        self.total = WindowState(self._layout, sample)
+        self.all = WindowState(self._layout, sample)
         self._panes = panes
         self._rolling = {
             name: WindowState(self._layout, self._empty_sample) for name in self._spans.windows
@@ -161,4 +161,4 @@ class Series:
         self._unsaved = None
         Series.advance([self], self._spans)
         for part in cells:
-            self.total.histograms.add(part)
+            self.all.histograms.add(part)

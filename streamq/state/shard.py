@@ -60,17 +60,17 @@ class Shard:
             return
 
         # 3. Sort the rows, so that each series, window and pane is a contiguous slice.
-        events, all_rows = sort_by_series_and_pane(batches, self._spans)
+        events, slices = sort_by_series_and_pane(batches, self._spans)
         batches.clear()
 
-        for rows in in_batches(all_rows, [one.size for one in all_rows], _ROWS_AT_ONCE):
-            series = self._series_of(rows)
+        for some in in_batches(slices, [rows.size for rows in slices], _ROWS_AT_ONCE):
+            series = self._series_of(some)
             overall = {key: one for key, one in series.items() if not key.segment}
             events_before = sum(one.events for one in overall.values())
 
             # 4. Reduce each slice to a chunk: its counts by (user, bin), and its rows to sample.
             folded = {key for key, one in series.items() if one.folded}
-            chunks = reduce_to_chunks(events, rows, folded, self._spans, self._config, self._rng)
+            chunks = reduce_to_chunks(events, some, folded, self._spans, self._config, self._rng)
             new = dict(zip(series.values(), chunks, strict=True))
 
             # 5. Count the users who join a second arm. This must see the arms before they change.
@@ -108,7 +108,7 @@ class Shard:
 
     def cells(self, key: SeriesKey) -> Cells:
         """The per-user histograms of a series, over the window `all`."""
-        return self._series[key].total.histograms.cells()
+        return self._series[key].all.histograms.cells()
 
     @property
     def nbytes(self) -> int:
@@ -137,7 +137,7 @@ class Shard:
         if excess <= 0:
             return
         for key, series in sorted(self._series.items(), key=lambda item: -item[1].nbytes):
-            if excess > 0 and series.total.histograms.summary.users > 2 * GROUPS:
+            if excess > 0 and series.all.histograms.summary.users > 2 * GROUPS:
                 excess -= series.nbytes
                 series.fold()
                 excess += series.nbytes
@@ -207,8 +207,8 @@ class Shard:
                     self._rejected["histogram_too_large"] += int(events.binned[refused].sum())
         return events if kept.all() else events.take(kept)
 
-    def _series_of(self, rows: Sequence[SeriesRows]) -> dict[SeriesKey, Series]:
-        return {one.key: self._series.get(one.key) or self._create(one.key) for one in rows}
+    def _series_of(self, slices: Sequence[SeriesRows]) -> dict[SeriesKey, Series]:
+        return {rows.key: self._series.get(rows.key) or self._create(rows.key) for rows in slices}
 
     def _create(self, key: SeriesKey) -> Series:
         series = self._series[key] = Series(self._config, self._rng, self._spans)

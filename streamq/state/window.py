@@ -11,36 +11,36 @@ from streamq.state.chunks import Chunk
 from streamq.state.sample import Sample
 from streamq.state.snapshot import WindowSnapshot
 
-_MAX_CHUNKS = 32
-"""A pane merges its chunks once it has more than this many."""
+_MAX_CELL_SETS = 32
+"""A pane merges its sets of cells once it has more than this many."""
 
 
 class Pane:
     """One minute of a series: the cells of each chunk that was added, and a sample."""
 
-    def __init__(self, sample: Sample, chunks: tuple[Cells, ...] = ()) -> None:
+    def __init__(self, sample: Sample, cell_sets: tuple[Cells, ...] = ()) -> None:
         self.sample = sample
-        self.chunks = chunks
+        self.cell_sets = cell_sets
         self._nbytes: int | None = None
 
     @staticmethod
     def add_each(additions: Sequence[tuple["Pane", Chunk]]) -> None:
         samples = Sample.plus_each([(pane.sample, chunk) for pane, chunk in additions])
         for (pane, chunk), sample in zip(additions, samples, strict=True):
-            pane.sample, pane.chunks, pane._nbytes = sample, (*pane.chunks, chunk.cells), None
-        Pane.compact_each(pane for pane, _ in additions if len(pane.chunks) > _MAX_CHUNKS)
+            pane.sample, pane.cell_sets, pane._nbytes = sample, (*pane.cell_sets, chunk.cells), None
+        Pane.compact_each(pane for pane, _ in additions if len(pane.cell_sets) > _MAX_CELL_SETS)
 
     @staticmethod
     def compact_each(panes: Iterable["Pane"]) -> None:
-        """Merge each pane's chunks into one."""
-        panes = [pane for pane in dict.fromkeys(panes) if len(pane.chunks) > 1]
-        for pane, cells in zip(panes, Cells.merge_each([p.chunks for p in panes]), strict=True):
-            pane.chunks, pane._nbytes = (cells,), None
+        """Merge each pane's sets of cells into one."""
+        panes = [pane for pane in dict.fromkeys(panes) if len(pane.cell_sets) > 1]
+        for pane, cells in zip(panes, Cells.merge_each([p.cell_sets for p in panes]), strict=True):
+            pane.cell_sets, pane._nbytes = (cells,), None
 
     @property
     def nbytes(self) -> int:
         if self._nbytes is None:
-            self._nbytes = sum(cells.nbytes for cells in self.chunks) + self.sample.nbytes
+            self._nbytes = sum(cells.nbytes for cells in self.cell_sets) + self.sample.nbytes
         return self._nbytes
 
 
@@ -106,5 +106,5 @@ def _changes(moving: Mapping[WindowState, Sequence[Pane]]) -> Changes:
     """The sum of each window's panes. The panes are left compacted, which helps later windows."""
     moving = {window: panes for window, panes in moving.items() if panes}
     Pane.compact_each(pane for panes in moving.values() for pane in panes)
-    merged = Cells.merge_each([[pane.chunks[0] for pane in panes] for panes in moving.values()])
+    merged = Cells.merge_each([[pane.cell_sets[0] for pane in panes] for panes in moving.values()])
     return [(window.histograms, cells) for window, cells in zip(moving, merged, strict=True)]

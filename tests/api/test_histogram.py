@@ -64,8 +64,8 @@ def test_a_copy_goes_its_own_way(duplicate):
     assert copied.interval(0.5) == histogram(VALUES, USERS).interval(0.5)
 
 
-def recorded(values, digits=3):
-    result = HdrHistogram(1, 10**9, digits)
+def recorded(values, digits=3, lowest=1):
+    result = HdrHistogram(lowest, 10**9, digits)
     for value in values:
         result.record_value(int(value))
     return result
@@ -109,8 +109,18 @@ def test_an_hdr_histogram_for_each_user_keeps_the_clustering():
 def test_a_conversion_that_would_lose_digits_says_so():
     with pytest.raises(ValueError, match="Pass scale=1000000"):
         histogram([0.0123, 5]).to_hdr()
-    with pytest.warns(UserWarning, match="fewer than three"):
-        streamq.Histogram.from_hdr(recorded([5], digits=2))
+    with pytest.warns(UserWarning, match="wider than 0.1%"):
+        streamq.Histogram.from_hdr(recorded([5000], digits=2))
+    with pytest.warns(UserWarning, match="wider than 0.1%"):
+        streamq.Histogram.from_hdr(recorded([5000], lowest=1000))
+
+
+@pytest.mark.parametrize("count", [-1, 2**63])
+def test_an_impossible_count_is_refused(count):
+    hdr = recorded([7])
+    hdr.record_value(5, count)
+    with pytest.raises(ValueError, match="must be positive"):
+        streamq.Histogram.from_hdr(hdr)
 
 
 def test_empty_histograms_convert():

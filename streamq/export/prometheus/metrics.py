@@ -94,7 +94,7 @@ def _series(experiment: str, metric: str, arm: str, window: str, *segment: Any) 
 
 
 def _report(report: Report) -> Iterator[Family]:
-    written = cache(percentile)
+    percentile_text = cache(percentile)
 
     def window(record: Any) -> str:
         return _series(
@@ -102,7 +102,7 @@ def _report(report: Report) -> Iterator[Family]:
         )
 
     def quantile(record: Any) -> str:
-        return f'{window(record)},percentile="{written(record.quantile)}"'
+        return f'{window(record)},percentile="{percentile_text(record.quantile)}"'
 
     results = _Rows(report.results, list(map(quantile, report.results)))
     yield from results.gauges(_RESULTS)
@@ -155,8 +155,8 @@ def _health(publication: Publication) -> Iterator[Family]:
         ("rejected_events_total", "Events that were not counted.", "reason", rejected),
         ("notes_total", "Irregularities in the input that are not rejections.", "note", notes),
     ]:
-        written = pl.lit(pl.Series([labels({label: key}) for key in counts]))
-        yield Family(f"streamq_{name}", description, numbers(list(counts.values())), written)
+        label_sets = pl.lit(pl.Series([labels({label: key}) for key in counts]))
+        yield Family(f"streamq_{name}", description, numbers(list(counts.values())), label_sets)
     for name, value, description in [
         ("events_total", report.accepted, "Events accepted."),
         ("series", len(publication.snapshot.series), "Series held."),
@@ -179,9 +179,9 @@ def _health(publication: Publication) -> Iterator[Family]:
 class _Rows:
     """Records of one kind, with their labels written out."""
 
-    def __init__(self, records: Sequence[object], written: Sequence[str]) -> None:
+    def __init__(self, records: Sequence[object], label_sets: Sequence[str]) -> None:
         self._records = records
-        self._labels = pl.lit(pl.Series(written, dtype=pl.String))
+        self._labels = pl.lit(pl.Series(label_sets, dtype=pl.String))
 
     def gauges(self, gauges: Gauges) -> Iterator[Family]:
         for name, (field, description) in gauges.items():

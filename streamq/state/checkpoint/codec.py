@@ -52,7 +52,7 @@ def write_shard(out: FrameWriter, shard: SavedShard) -> Json:
         return {
             "whole": series.full,
             "last_seen": series.last_seen,
-            "all": write_part(series.total),
+            "all": write_part(series.all),
             "panes": [[number, write_part(part)] for number, part in series.panes.items()],
         }
 

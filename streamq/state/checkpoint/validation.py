@@ -75,7 +75,7 @@ def check_saved_shard(saved: SavedShard, config: Config) -> SavedShard:
     first_invalid = bin_count(config.layout) << COUNT_BITS
     for series in filter(None, saved.series.values()):
         require(series.full, "the start of a series")
-        for part in (series.total, *series.panes.values()):
+        for part in (series.all, *series.panes.values()):
             check_reservoir(part.sample.reservoir, config)
             require(bool(part.cells), "its per-user counts")
             require(all(c.packed.max(initial=0) < first_invalid for c in part.cells), "its bins")
