@@ -101,14 +101,14 @@ def test_each_kind_of_warning_is_logged_once_in_ten_seconds(caplog):
     assert caplog.messages == ["0", "1", "3"]
 
 
-def test_a_count_that_would_hold_up_a_report_waits_for_it_unless_the_inbox_is_full(monkeypatch):
+def test_adding_is_put_off_when_a_report_is_due_unless_the_queue_is_full(monkeypatch):
     monkeypatch.setattr("streamq.service.batch_queue.BATCH_ROWS", 10)
     monkeypatch.setattr("streamq.service.batch_queue._MAX_ROWS", 30)
     local, counted = (
         pipeline([SourceBatch(columns(range(10), 5))] * 3, Config(), threading.Event()),
         [],
     )
-    local._count_seconds = TIMEOUT
+    local._add_seconds = TIMEOUT
     for _ in range(3):
         local.steps()[0]()
         local.work(time.monotonic() + 0.2)
