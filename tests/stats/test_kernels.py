@@ -84,6 +84,15 @@ def test_least_share_is_the_root_of_the_divergence(p):
     assert least_share(np.full(3, p), beyond).tolist() == [0, 0, 0]
 
 
+def test_least_share_is_p_for_no_divergence_or_a_certain_event():
+    assert least_share(np.array([0.3, 0, 1]), np.array([0.0, 0, 2])).tolist() == [0.3, 0, 1]
+
+
+def test_student_is_finite_only_with_some_degrees_of_freedom():
+    assert student(1.96, np.array([-1.0, 0])).tolist() == [np.inf, np.inf]
+    assert stats.t.isf(0.025, 0.5) < student(1.96, np.float64(0.5)) < np.inf
+
+
 @pytest.mark.parametrize("z", [1.0, 1.96, 3.5, 5.33])
 def test_student_is_close_to_scipys_and_errs_on_the_wide_side(z):
     freedom = np.array([1, 2, 5, 10, 30, 1000, 1e9])
@@ -111,6 +120,10 @@ def test_the_sample_ratio_p_value_is_a_ratio_of_likelihoods():
     expected = stats.multinomial.pmf(users, 10_000, shares)
     mixed = stats.dirichlet_multinomial.pmf(users, 1000 * shares, 10_000)
     assert sample_ratio_p_value(users, 4 * shares) == pytest.approx(expected / mixed)
+
+
+def test_the_sample_ratio_p_value_of_an_exact_split_is_one():
+    assert sample_ratio_p_value(np.array([9500, 500]), np.array([95, 5])) == 1
 
 
 @given(EVENTS)
