@@ -1,4 +1,4 @@
-"""Random divisions of one population into two arms, between which there is no real effect."""
+"""A/A splits: random divisions of one sample into two arms, so that the true effect is zero."""
 
 from collections.abc import Iterator
 
@@ -14,36 +14,37 @@ Split = tuple[Summary, Summary]
 
 
 def split_users(cells: Cells, layout: Layout, rng: np.random.Generator) -> Iterator[Split]:
-    """Deal the users into two even arms, again and again."""
+    """Yield endless random splits of the users into two arms whose sizes differ by at most one."""
     _, bins, counts = cells.rows()
     occupied, rows = np.unique(bins, return_inverse=True)
-    totals = np.add.reduceat(counts, cells.starts[:-1])
-    second = np.arange(len(totals)) % 2 == 1
+    per_user = np.add.reduceat(counts, cells.starts[:-1])
+    in_second = np.arange(len(per_user)) % 2 == 1
     while True:
-        rng.shuffle(second)
-        sums = sums_by_arm(cells.starts, rows, counts, totals, second, len(occupied))
+        rng.shuffle(in_second)
+        sums = sums_by_arm(cells.starts, rows, counts, per_user, in_second, len(occupied))
         yield (
-            _summary(layout, occupied, sums[0], totals[~second]),
-            _summary(layout, occupied, sums[1], totals[second]),
+            _summary(layout, occupied, sums[0], per_user[~in_second]),
+            _summary(layout, occupied, sums[1], per_user[in_second]),
         )
 
 
 def split_events(cells: Cells, layout: Layout, rng: np.random.Generator) -> Iterator[Split]:
-    """Toss a coin for the arm of each event, again and again."""
+    """Yield endless splits that put each event in either arm with probability 1/2."""
     _, bins, counts = cells.rows()
     occupied, rows = np.unique(bins, return_inverse=True)
-    merged = np.bincount(rows, counts).astype(np.int64)
+    histogram = np.bincount(rows, counts).astype(np.int64)
 
     def independent(counts: Ints) -> Summary:
         sums = counts[:, None].astype(np.float64)
         return _summary(layout, occupied, sums, counts).ignoring_users()
 
     while True:
-        heads = rng.binomial(merged, 0.5)
-        yield independent(heads), independent(merged - heads)
+        first_arm = rng.binomial(histogram, 0.5)
+        yield independent(first_arm), independent(histogram - first_arm)
 
 
-def _summary(layout: Layout, bins: Ints, sums: Floats, totals: Ints) -> Summary:
-    kept, squares = sums[:, C] > 0, float(np.square(totals, dtype=np.float64).sum())
-    events, heaviest = int(totals.sum()), int(totals.max(initial=0))
-    return Summary(layout, bins[kept], sums[kept], events, len(totals), squares, heaviest)
+def _summary(layout: Layout, bins: Ints, sums: Floats, per_user: Ints) -> Summary:
+    """One arm's summary, from its sums for each of `bins` and its event count for each user."""
+    kept, squares = sums[:, C] > 0, float(np.square(per_user, dtype=np.float64).sum())
+    events, heaviest = int(per_user.sum()), int(per_user.max(initial=0))
+    return Summary(layout, bins[kept], sums[kept], events, len(per_user), squares, heaviest)

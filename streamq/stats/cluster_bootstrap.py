@@ -15,13 +15,17 @@ from streamq.sketch.bins import Layout
 from streamq.sketch.cells import Cells
 
 MAX_UNITS = 20_000
-"""More users than this are summed into this many random groups, which are still independent."""
+"""With more users than this, users are pooled into this many random groups for resampling."""
 
-_BATCH = 32
+_BATCH_SIZE = 32
+"""The number of resamples drawn at a time."""
 
 
 class Draws(NamedTuple):
-    """A quantile in each resample, interpolated, and the edges of the bin that it fell in."""
+    """A statistic in each resample, with the least and greatest values that the bins allow.
+
+    For a quantile, `floor` and `ceiling` are its bin's edges and `value` is interpolated.
+    """
 
     value: Floats
     floor: Floats
@@ -29,7 +33,7 @@ class Draws(NamedTuple):
 
 
 def random_groups(users: int, rng: np.random.Generator) -> Ints:
-    """The resampling unit of each user. Units are of equal size, to within one user."""
+    """The resampling unit (group) of each user. Group sizes differ by at most one user."""
     return rng.permutation(users) % MAX_UNITS
 
 
@@ -42,14 +46,17 @@ def resample_quantiles(
     *,
     independent: bool = False,
 ) -> list[Draws]:
-    """The draws of each quantile. With `independent`, events are resampled in place of users."""
+    """The bootstrap distribution of each of `quantiles`, from `resamples` resamples of `cells`.
+
+    Whole users are drawn with replacement, or single events if `independent` is set.
+    """
     bins, rows = np.unique(cells.packed >> COUNT_BITS, return_inverse=True)
     counts = (cells.packed & MAX_COUNT).astype(np.float64)
-    batches = [min(_BATCH, resamples - done) for done in range(0, resamples, _BATCH)]
+    batches = [min(_BATCH_SIZE, resamples - done) for done in range(0, resamples, _BATCH_SIZE)]
     if independent:
-        merged = np.bincount(rows, counts)
-        events = int(merged.sum())
-        histograms = (rng.multinomial(events, merged / events, size) for size in batches)
+        histogram = np.bincount(rows, counts)
+        events = int(histogram.sum())
+        histograms = (rng.multinomial(events, histogram / events, size) for size in batches)
     else:
         # Users are ranked by hash, so that the draws do not depend on the order of the events.
         unit = np.empty(len(cells.users), np.int64)
@@ -57,14 +64,14 @@ def resample_quantiles(
         by_unit = sparse.csr_array((counts, (rows, np.repeat(unit, np.diff(cells.starts)))))
         histograms = ((by_unit @ _weights(by_unit.shape[1], size, rng)).T for size in batches)
     located = [_locate(one, quantiles) for batch in histograms for one in batch]
-    found, fraction = (np.array(part).T for part in zip(*located, strict=True))
-    floor, ceiling = layout.lower(bins)[found], layout.upper(bins)[found]
-    value = floor + fraction * np.where(layout.clipped(bins)[found], np.nan, ceiling - floor)
+    position, fraction = (np.array(part).T for part in zip(*located, strict=True))
+    floor, ceiling = layout.lower(bins)[position], layout.upper(bins)[position]
+    value = floor + fraction * np.where(layout.clipped(bins)[position], np.nan, ceiling - floor)
     return [Draws(*parts) for parts in zip(value, floor, ceiling, strict=True)]
 
 
 def lift_draws(arm: Draws, control: Draws) -> Draws:
-    """The lift in each pair of resamples, with the least and greatest that their bins allow."""
+    """The lift, arm / control - 1, in each pair of resamples."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return Draws(
             arm.value / control.value - 1,
@@ -74,7 +81,7 @@ def lift_draws(arm: Draws, control: Draws) -> Draws:
 
 
 def percentile_interval(draws: Draws, alpha: float) -> tuple[float, float]:
-    """The percentile interval, rounded outward to what the bins resolve."""
+    """The two-sided 1 - `alpha` percentile interval, rounded outward to bin edges."""
     lower = np.quantile(draws.floor, alpha / 2, method="lower")
     return float(lower), float(np.quantile(draws.ceiling, 1 - alpha / 2, method="higher"))
 
@@ -86,8 +93,12 @@ def _weights(units: int, resamples: int, rng: np.random.Generator) -> Floats:
 
 
 def _locate(histogram: Floats | Ints, quantiles: Sequence[float]) -> tuple[Ints, Floats]:
-    """The bin of each quantile's nearest rank, and how far into that bin's events the rank is."""
-    through = np.cumsum(histogram)
-    ranks = np.ceil(np.multiply(quantiles, through[-1]) * (1 - 1e-15))
-    found = np.searchsorted(through, ranks)
-    return found, 1 - (through[found] - ranks + 0.5) / histogram[found]
+    """The bin that holds each quantile's nearest rank, and the fraction of the way through it.
+
+    The i-th of a bin's c events is placed at the fraction (i - 0.5) / c.
+    """
+    cumulative = np.cumsum(histogram)
+    # The factor keeps rounding error from raising a whole-number product to the next rank.
+    ranks = np.ceil(np.multiply(quantiles, cumulative[-1]) * (1 - 1e-15))
+    position = np.searchsorted(cumulative, ranks)
+    return position, 1 - (cumulative[position] - ranks + 0.5) / histogram[position]

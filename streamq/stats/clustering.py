@@ -1,7 +1,8 @@
-"""What clustering by user does to the share of events under a cut through the histogram.
+"""The cluster-robust variance of the empirical CDF, and the effective sample size it implies.
 
-A user has S of their N events under the cut. The share is q = ΣS / ΣN, a ratio of two means over
-K users, so by the delta method its variance is V = K / (K - 1) · Σ(S - qN)² / n².
+A cut is a point on the value axis. There are n events from K users, and a user has S of their N
+events below the cut. The share of events below it is q = ΣS / ΣN, a ratio of two means over users,
+so by the delta method its variance is V = K / (K - 1) · Σ(S - qN)² / n².
 """
 
 import numpy as np
@@ -13,60 +14,66 @@ from streamq.stats.summary_batch import SummaryBatch
 @np.errstate(all="ignore")
 def share_under(batch: SummaryBatch, position: Ints, fraction: Floats) -> tuple[Floats, Floats]:
     """q and V, for cuts that lie `fraction` of the way through the bins at `position`."""
-    s, ss, sn = batch.sums_under(position, fraction)
-    share = s / batch.events
-    residuals = np.maximum(ss - 2 * share * sn + share**2 * batch.squares, 0)
+    sum_s, sum_ss, sum_sn = batch.sums_under(position, fraction)
+    share = sum_s / batch.events
+    sum_of_squares = np.maximum(sum_ss - 2 * share * sum_sn + share**2 * batch.squares, 0)
     correction = np.where(batch.users > 1, batch.users / (batch.users - 1), np.nan)
-    return share, correction * residuals / batch.events**2
+    return share, correction * sum_of_squares / batch.events**2
 
 
 @np.errstate(all="ignore")
 def degrees_of_freedom(batch: SummaryBatch) -> Floats:
-    """Of V, which rests mostly on the heaviest users: K - 1 only if all are equally active.
+    """The degrees of freedom of the variance estimate V: n / max(N) - 1.
 
-    Satterthwaite's count of users, (ΣN²)² / ΣN⁴, needs a sum that a summary lacks. It lies between
-    ΣN² / max(N)² and Kish's count, whose geometric mean is n / max(N).
+    That is K - 1 if all users have equally many events, and less otherwise, because V then depends
+    mostly on the most active users. Satterthwaite's approximation would count (ΣN²)² / ΣN⁴ users,
+    but a summary does not keep ΣN⁴. That count lies between ΣN² / max(N)² and Kish's n² / ΣN², and
+    n / max(N) is the geometric mean of those two bounds.
     """
     return batch.events / batch.heaviest - 1
 
 
 @np.errstate(all="ignore")
 def clustering_at(batch: SummaryBatch, p: Floats) -> tuple[Floats, Floats]:
-    """V at the `p` quantile, and m, the number of independent events that would do as well.
+    """V at the `p` quantile, and the effective sample size m = q(1 - q) / V, capped at n.
 
-    m is q(1 - q) / V, measured at bin edges, because a cut through a bin of ties splits every
-    user's events evenly and hides their clustering. A thin tail hides its clustering too, so m is
-    also measured further in, and the least is kept. Where ties leave no edge with a thick enough
-    tail, each user's events are taken to be all alike.
+    m is the least of its values at four cuts: both edges of the quantile's bin, and both edges of
+    the bin that is `_min_tail_share` from the nearer end (the same bin if `p` is further in).
+
+    Bin edges are used because a cut inside a bin gives every user the same fraction of their tied
+    events, which understates V. The second bin is used because a tail with few users in it also
+    understates V. If ties leave none of the four cuts with half that minimum share in its smaller
+    tail, m is capped at Kish's n² / ΣN², as if each user's events were perfectly correlated.
     """
-    thick = _thick_tail(batch, np.minimum(p, 1 - p))
-    own = batch.find(p * batch.events)
-    inner = batch.find(np.clip(p, thick, 1 - thick) * batch.events)
-    at_quantile = (p * batch.events - own.before) / (own.through - own.before)
-    cuts = [(own.position, at_quantile)]
-    cuts += [(found.position, np.full(p.shape, edge)) for found in (own, inner) for edge in (0, 1)]
+    min_tail = _min_tail_share(batch, np.minimum(p, 1 - p))
+    p_bin = batch.find(p * batch.events)
+    inner = batch.find(np.clip(p, min_tail, 1 - min_tail) * batch.events)
+    fraction = (p * batch.events - p_bin.before) / (p_bin.through - p_bin.before)
+    cuts = [(p_bin.position, fraction)]
+    cuts += [(b.position, np.full(p.shape, edge)) for b in (p_bin, inner) for edge in (0, 1)]
     positions, fractions = map(np.hstack, zip(*cuts, strict=True))
     shares, variances = (
         np.stack(np.hsplit(array, len(cuts))) for array in share_under(batch, positions, fractions)
     )
-    share, variance = shares[1:], variances[1:]
+    share, variance = shares[1:], variances[1:]  # The four bin edges.
     tail = np.minimum(share, 1 - share)
     sizes = np.where((tail > 0) & (variance > 0), share * (1 - share) / variance, np.inf)
-    measured = (tail.max(axis=0) >= thick / 2) & (batch.users > 1)
-    most = np.where(measured, batch.events, _effective_users(batch))
-    return variances[0], np.minimum(sizes.min(axis=0), most)
+    reliable = (tail.max(axis=0) >= min_tail / 2) & (batch.users > 1)
+    max_size = np.where(reliable, batch.events, _effective_users(batch))
+    return variances[0], np.minimum(sizes.min(axis=0), max_size)
 
 
 def _effective_users(batch: SummaryBatch) -> Floats:
-    """Kish's n² / ΣN²: the number of equally active users that these users are worth."""
+    """Kish's effective number of users, n² / ΣN². It is K if all have equally many events."""
     return batch.events**2 / batch.squares
 
 
-def _thick_tail(batch: SummaryBatch, tail: Floats) -> Floats:
-    """The least share of the events in which a tail can be trusted to show its clustering.
+def _min_tail_share(batch: SummaryBatch, tail: Floats) -> Floats:
+    """The smallest share of the events that a tail must hold for V to be estimated reliably there.
 
-    It has 20 effective users' worth of events. Whether the heaviest users happen to be in a tail
-    sways its variance, so it also has 15 times the heaviest one's, up to four times `tail`.
+    It is the larger of two shares, and at most 1/2. One is that of 20 effective users. The other is
+    15 times that of the most active user, since V changes a lot with whether such users fall in
+    the tail; it is capped at four times `tail`, which is min(p, 1 - p).
     """
     for_heavy_users = np.minimum(15 * batch.heaviest / batch.events, 4 * tail)
     return np.minimum(np.maximum(20 / _effective_users(batch), for_heavy_users), 0.5)

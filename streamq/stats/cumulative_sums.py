@@ -1,8 +1,8 @@
-"""Running sums up the bins of many summaries.
+"""Cumulative sums over the bins of many summaries, in order of value.
 
-A user has S of their N events under a cut. Passing a bin takes their S from P to P + c, so ΣS grows
-by Σc, ΣS² by Σ(2cP + c²) and ΣSN by ΣcN. One pass marks the three at every few bins, and each
-question is then answered from the mark before it.
+A user has S of their N events below a cut. Moving the cut past a bin that holds c of their events
+takes S from P to P + c, so ΣS grows by Σc, ΣS² by Σ(2cP + c²) and ΣSN by ΣcN. One pass stores the
+three sums at every `STRIDE`-th bin, and a lookup continues from the nearest stored sums below it.
 """
 
 from collections.abc import Sequence
@@ -19,27 +19,28 @@ from streamq._kernels.typed_list import typed_list
 from streamq.arrays import Floats, Ints
 from streamq.sketch.summary import Summary
 
-_NONE = Summary()  # A list for a kernel cannot be empty.
+_EMPTY = Summary()  # Appended because a typed list cannot be empty.
 
 
 class CumulativeSums:
-    """Each row of a question is put to the summary that `which` gives for it."""
+    """Lookups take arrays whose row i refers to the summary at index `which[i]`."""
 
     def __init__(self, summaries: Sequence[Summary]) -> None:
-        tables = [summary.table for summary in (*summaries, _NONE)]
-        self._firsts = np.cumsum([0, *(-(-len(bins) // STRIDE) for bins, _ in tables)])
+        tables = [summary.table for summary in (*summaries, _EMPTY)]
+        self._offsets = np.cumsum([0, *(-(-len(bins) // STRIDE) for bins, _ in tables)])
         self._tables = typed_list(tables)
-        self._marks = strided_sums(self._tables, self._firsts[-1])
+        self._stored_sums = strided_sums(self._tables, self._offsets[-1])
 
     def find(self, which: Ints, ranks: Floats) -> tuple[Ints, Ints, Floats, Floats]:
-        """The first bin whose running count reaches each rank, or else the last.
+        """The first bin whose cumulative count reaches each rank, or the last bin if none does.
 
-        That is its position, its index, and the count before it and through it.
+        Returns its position among the occupied bins, its index in the layout, and the cumulative
+        counts without it and with it.
         """
         return find_ranks(
-            self._tables, self._firsts, self._marks, which, np.ascontiguousarray(ranks)
+            self._tables, self._offsets, self._stored_sums, which, np.ascontiguousarray(ranks)
         )
 
     def under(self, which: Ints, position: Ints, fraction: Floats) -> Floats:
         """ΣS, ΣS² and ΣSN, for cuts that lie `fraction` of the way through those bins."""
-        return sums_under(self._tables, self._firsts, self._marks, which, position, fraction)
+        return sums_under(self._tables, self._offsets, self._stored_sums, which, position, fraction)

@@ -1,7 +1,9 @@
-"""How the quantiles of an arm differ from those of an independent control.
+"""The effect (arm - control) and the lift (arm / control - 1) between independent arms' quantiles.
 
-Intervals combine the two arms' own by MOVER (Zou and Donner): on values for the effect, and on
-logarithms for the lift. What a bin hides is no random error, so it is added in full.
+Their intervals combine the two arms' intervals by the method of variance estimates recovery (MOVER,
+Zou and Donner): on the values for the effect, and on their logarithms for the lift. Not knowing
+where a quantile lies within its bin is not sampling error, so bin widths are added in full rather
+than in quadrature.
 """
 
 from dataclasses import dataclass
@@ -25,7 +27,7 @@ class Interval(NamedTuple):
 
 
 class Arm(Protocol):
-    """What a comparison reads of either side, as `Quantiles` defines it."""
+    """What a comparison needs from each arm. `Quantiles` documents the members."""
 
     @property
     def estimate(self) -> Floats: ...
@@ -62,74 +64,77 @@ class Effects(Generic[_Arm]):
 
     @property
     def lift(self) -> Floats:
-        return self.effect / self._divisor
+        return self.effect / self._control_or_nan
 
     @property
     def lift_se(self) -> Floats:
-        """Equation 2 of Yao, Li and Lu."""
-        return np.hypot(self.arm.se, (1 + self.lift) * self.control.se) / self._divisor
+        """By the delta method, √(se_a² + (a/c)² se_c²) / c: Equation 2 of Yao, Li and Lu."""
+        return np.hypot(self.arm.se, (1 + self.lift) * self.control.se) / self._control_or_nan
 
     @property
     def clipped(self) -> Bools:
-        """Whether either side is outside the bounds of the bins."""
+        """Whether either arm's quantile is outside the range that the bins cover."""
         return self.arm.clipped | self.control.clipped
 
     @property
     def size(self: "Effects[Quantiles]") -> Floats:
-        """The effective events of an even split that would be as informative as these two arms."""
+        """The total effective sample size of a 50/50 split whose effect has the same variance."""
         return 4 * self.arm.size * self.control.size / (self.arm.size + self.control.size)
 
     @np.errstate(all="ignore")
     def intervals(self, z: Floats | float = Z95) -> tuple[Interval, Interval]:
-        """The intervals of the effect and of the lift."""
-        rise, fall = _ends(self.arm, self.control, z), _ends(self.control, self.arm, z)
-        effect = Interval(_least_difference(*rise), 0.0 - _least_difference(*fall))
-        lower, upper = _least_ratio(*rise) - 1, 1 / _least_ratio(*fall) - 1
+        """The intervals of the effect and of the lift, at the two-sided critical value `z`."""
+        forward, reverse = _limits(self.arm, self.control, z), _limits(self.control, self.arm, z)
+        # `0.0 - x` rather than `-x`, which would give -0.0.
+        effect = Interval(_difference_lower(*forward), 0.0 - _difference_lower(*reverse))
+        lower, upper = _ratio_lower(*forward) - 1, 1 / _ratio_lower(*reverse) - 1
         # A clipped quantile has no estimate, and so no lift, but its bin still bounds the lift.
-        known = ~np.isnan(self.arm.floor) & (self.control.ceiling >= MIN_VALUE)
+        has_lift = ~np.isnan(self.arm.floor) & (self.control.ceiling >= MIN_VALUE)
         return effect, Interval(
-            np.where(known, np.where(np.isfinite(effect.lower), lower, -np.inf), np.nan),
-            np.where(known, np.where(np.isfinite(effect.upper), upper, np.inf), np.nan),
+            np.where(has_lift, np.where(np.isfinite(effect.lower), lower, -np.inf), np.nan),
+            np.where(has_lift, np.where(np.isfinite(effect.upper), upper, np.inf), np.nan),
         )
 
     def p_value(self) -> Floats:
-        """The α at which the effect's interval touches zero."""
+        """The two-sided p-value: the α at which one end of the effect's interval is zero."""
         z = np.where(np.isnan(self.effect), np.nan, 0.0)
         for x, y in ((self.arm, self.control), (self.control, self.arm)):
             if (above := x.floor > y.ceiling).any():
-                z[above] = _touching_z(x.where(above), y.where(above))[:, 0]
+                z[above] = _z_at_zero(x.where(above), y.where(above))[:, 0]
         p_value: Floats = 2 * ndtr(-z)
         return p_value
 
     @property
-    def _divisor(self) -> Floats:
+    def _control_or_nan(self) -> Floats:
         return np.where(self.control.estimate >= MIN_VALUE, self.control.estimate, np.nan)
 
 
-def _touching_z(x: Arm, y: Arm) -> Floats:
-    """The z at which the interval of x - y comes down to zero, by bisection.
+def _z_at_zero(x: Arm, y: Arm) -> Floats:
+    """The z at which the lower limit of x - y is zero, by bisection.
 
-    The first cut is at 95%, so a p-value is under 0.05 just when that interval leaves out zero.
+    The first z tried is 1.96, so the p-value is below 0.05 exactly when the 95% interval excludes
+    zero.
     """
     low, high, z = (np.full(x.floor.shape, start) for start in (0.0, _MAX_Z, Z95))
     for _ in range(16):
-        apart = _least_difference(*_ends(x, y, z)) > 0
-        low, high = np.where(apart, z, low), np.where(apart, high, z)
+        excludes_zero = _difference_lower(*_limits(x, y, z)) > 0
+        low, high = np.where(excludes_zero, z, low), np.where(excludes_zero, high, z)
         z = (low + high) / 2
     return np.where(low > 0, z, 0.0)
 
 
-def _ends(x: Arm, y: Arm, z: Floats | float) -> tuple[Floats, Floats, Floats, Floats]:
-    """What bounds x - y or x / y from below."""
+def _limits(x: Arm, y: Arm, z: Floats | float) -> tuple[Floats, Floats, Floats, Floats]:
+    """The inputs to a lower limit of x - y or x / y: x's lower bounds and y's upper bounds."""
     return x.floor, x.lower(z), y.ceiling, y.upper(z)
 
 
 @np.errstate(all="ignore")
-def _least_difference(x: Floats, x_lower: Floats, y: Floats, y_upper: Floats) -> Floats:
+def _difference_lower(x: Floats, x_lower: Floats, y: Floats, y_upper: Floats) -> Floats:
+    """MOVER's lower limit of x - y."""
     return x - y - np.hypot(x - x_lower, y_upper - y)
 
 
-def _least_ratio(x: Floats, x_lower: Floats, y: Floats, y_upper: Floats) -> Floats:
-    """Zero has no logarithm, so where it is involved each arm is taken at its worst."""
-    on_logs = np.exp(_least_difference(np.log(x), np.log(x_lower), np.log(y), np.log(y_upper)))
+def _ratio_lower(x: Floats, x_lower: Floats, y: Floats, y_upper: Floats) -> Floats:
+    """MOVER's lower limit of x / y on the log scale, or x_lower / y_upper if a log is undefined."""
+    on_logs = np.exp(_difference_lower(np.log(x), np.log(x_lower), np.log(y), np.log(y_upper)))
     return np.where((x_lower > 0) & (y > 0), on_logs, x_lower / y_upper)

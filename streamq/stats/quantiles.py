@@ -1,9 +1,12 @@
 """Quantiles of clustered events: the estimate, its standard error and its interval.
 
 The standard error is Algorithm 2 of Yao, Li and Lu, "Privacy-preserving Quantile Treatment Effect
-Estimation for Randomized Controlled Trials". The interval is not built from it, since that fails in
-thin tails and on tied values. It is a pair of order statistics, chosen for the effective sample
-size and rounded outward to bin edges.
+Estimation for Randomized Controlled Trials". The interval is not estimate ± z·se, which covers too
+rarely in tails with few events and on tied values. It is a pair of order statistics, chosen for the
+effective sample size and rounded outward to bin edges.
+
+There are n events from K users, m is the effective sample size, and z is the two-sided normal
+critical value for the error rate α.
 """
 
 import math
@@ -13,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
-from streamq._kernels.kl_bound import least_share
+from streamq._kernels.kl_bound import kl_lower_bound
 from streamq.arrays import Bools, Floats, Ints
 from streamq.stats.clustering import clustering_at, degrees_of_freedom
 from streamq.stats.hybrid_quantile import nearest_rank
@@ -30,19 +33,20 @@ class Quantiles:
     estimate: Floats
     floor: Floats
     ceiling: Floats
-    """The sample's own quantile is between these, which differ as far as its bin hides it."""
+    """`floor` and `ceiling` bound the sample quantile: its bin's edges, or its exact value."""
     se: Floats
     size: Floats
-    """The effective number of events."""
+    """The effective sample size m."""
     users: Floats
+    """K, in one column."""
     freedom: Floats
-    """A column each: the users, and the degrees of freedom with which they measure `size`."""
+    """The degrees of freedom of the variance estimate behind `size`, in one column."""
 
     def take(self, rows: Ints) -> "Quantiles":
         return Quantiles(self.batch.take(rows), *(array[rows] for array in self._arrays()))
 
     def where(self, chosen: Bools) -> "Quantiles":
-        """The chosen estimates, in one column."""
+        """The estimates where `chosen` is true, as one column."""
         arrays = (np.broadcast_to(array, chosen.shape)[chosen][:, None] for array in self._arrays())
         return Quantiles(self.batch.take(np.nonzero(chosen)[0]), *arrays)
 
@@ -64,14 +68,20 @@ class Quantiles:
 
     @np.errstate(all="ignore")
     def events_needed(self) -> Floats:
-        """Roughly how many more events, from new users like these, bound the 95% interval."""
+        """Roughly how many more events would make both ends of the 95% interval finite.
+
+        It assumes that they come from new users like the present ones, so that n, m and K grow by
+        one factor. That factor must meet both conditions of `_rank_from_end`. The result is rounded
+        up to two significant digits.
+        """
         events = self.batch.events
-        needed = math.log(0.025) / np.log1p(-np.minimum(self.p, 1 - self.p))
-        growth = np.maximum(needed / self.size, math.ceil(-math.log2(0.025)) / self.users)
+        size_needed = math.log(0.025) / np.log1p(-np.minimum(self.p, 1 - self.p))
+        growth = np.maximum(size_needed / self.size, math.ceil(-math.log2(0.025)) / self.users)
         growth = np.maximum(growth, 1)
-        size = self.size * (Z95 / student(Z95, (self.freedom + 1) * growth - 1)) ** 2
-        growth = np.maximum(growth, np.minimum(needed / size, 2 * growth))
-        more = np.maximum(np.where(events > 0, events * (growth - 1), needed), 1)
+        # Allow for Student's t at the grown sample, by at most a further factor of two.
+        adjusted_size = self.size * (Z95 / student(Z95, (self.freedom + 1) * growth - 1)) ** 2
+        growth = np.maximum(growth, np.minimum(size_needed / adjusted_size, 2 * growth))
+        more = np.maximum(np.where(events > 0, events * (growth - 1), size_needed), 1)
         unit = 10 ** np.maximum(np.floor(np.log10(more)) - 1, 0)
         rounded: Floats = np.ceil(more / unit) * unit
         return rounded
@@ -80,21 +90,29 @@ class Quantiles:
         return [getattr(self, field.name) for field in fields(self)[1:]]
 
     @np.errstate(all="ignore")
-    def _rank_from_end(self, beyond: Floats, z: Floats | float) -> tuple[Floats, Bools]:
-        """The interval's rank, counted from the end that has the share `beyond` of the events.
+    def _rank_from_end(self, tail: Floats, z: Floats | float) -> tuple[Floats, Bools]:
+        """The rank of one end of the interval, and whether that end is finite.
 
-        No rank will do if all m events could well have fallen short of the quantile, or if there
-        are too few users to bound even the median user.
+        The lower end has `tail` = p and counts ranks from the smallest value. The upper end has
+        `tail` = 1 - p and counts from the largest. The rank is ⌊nq⌋, where q < `tail` solves
+        2m KL(q, tail) = t² and t is Student's critical value for z.
+
+        The end is finite if two probabilities are at most α/2: (1 - tail)^(m z²/t²), that no event
+        falls in the tail, and 2^-K, that all users fall on a given side of the median.
         """
         t = student(z, self.freedom)
-        rank = np.floor(self.batch.events * least_share(beyond, t**2 / (2 * self.size)))
-        log_tail = log_ndtr(-z)
-        enough_events = self.size * (z / t) ** 2 * np.log1p(-beyond) <= log_tail
-        return np.maximum(rank, 1), enough_events & (self.users * -math.log(2) <= log_tail)
+        rank = np.floor(self.batch.events * kl_lower_bound(tail, t**2 / (2 * self.size)))
+        log_half_alpha = log_ndtr(-z)
+        enough_events = self.size * (z / t) ** 2 * np.log1p(-tail) <= log_half_alpha
+        return np.maximum(rank, 1), enough_events & (self.users * -math.log(2) <= log_half_alpha)
 
 
 def estimate_quantiles(batch: SummaryBatch, p: ArrayLike, exact: Floats | None = None) -> Quantiles:
-    """The nearest-rank quantiles of each summary, except where `exact` has a number instead."""
+    """Estimate the quantiles at the levels `p` for each summary of `batch`.
+
+    The estimate is the nearest-rank quantile, interpolated in its bin. Wherever `exact` is not NaN,
+    it is a quantile of the raw values and is used instead.
+    """
     levels = np.asarray(p, np.float64) + np.zeros_like(batch.events)
     rank = nearest_rank(levels, batch.events)
     found = batch.find(rank)
@@ -103,16 +121,19 @@ def estimate_quantiles(batch: SummaryBatch, p: ArrayLike, exact: Floats | None =
         values = [np.where(np.isnan(exact), value, exact) for value in values]
     estimate, floor, ceiling = values
     variance, size = clustering_at(batch, levels)
-    se = np.sqrt(variance) * _slope(batch, levels)
+    se = np.sqrt(variance) * _quantile_slope(batch, levels)
     freedom = degrees_of_freedom(batch)
     return Quantiles(batch, levels, estimate, floor, ceiling, se, size, batch.users, freedom)
 
 
 @np.errstate(all="ignore")
-def _slope(batch: SummaryBatch, p: Floats) -> Floats:
-    """Of the quantile function, across the 95% interval that independent events would have."""
+def _quantile_slope(batch: SummaryBatch, p: Floats) -> Floats:
+    """The slope of the quantile function at `p`, which estimates 1 / density.
+
+    It is a central difference over p ± 1.96 √(p(1 - p) / n).
+    """
     n = batch.events
-    reach = Z95 * np.sqrt(p * (1 - p) / n)
-    rise = batch.value_at((p + reach) * n) - batch.value_at((p - reach) * n)
-    slope: Floats = rise / (2 * reach)
+    half_width = Z95 * np.sqrt(p * (1 - p) / n)
+    rise = batch.value_at((p + half_width) * n) - batch.value_at((p - half_width) * n)
+    slope: Floats = rise / (2 * half_width)
     return slope

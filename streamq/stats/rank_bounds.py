@@ -1,7 +1,8 @@
-"""How far the share of a sample that lies under a true quantile can stray from `p`.
+"""Normal and Student's t critical values.
 
-Confidence is given as z, the two-sided normal deviate: 1.96 for 95%. These run some forty times
-for every p-value, so they are closed forms where SciPy's inverses would take seconds a report.
+A confidence level is passed as z, its two-sided normal critical value: 1.96 for 95%. `student` is
+called some forty times for every p-value, so it is a closed form. SciPy's exact inverse would take
+seconds for each report.
 """
 
 import numpy as np
@@ -14,6 +15,10 @@ Z95 = float(-ndtri(0.025))
 
 @np.errstate(all="ignore")
 def student(z: Floats | float, freedom: Floats) -> Floats:
-    """Student's t with the same tail as `z`, by Wallace's approximation."""
+    """The t value on `freedom` degrees of freedom that has the same tail probability as `z`.
+
+    It solves Wallace's approximation z = (8f + 1) / (8f + 3) · √(f ln(1 + t²/f)) for t, where f is
+    `freedom`. With no degrees of freedom, t is infinite.
+    """
     scaled = z * (8 * freedom + 3) / (8 * freedom + 1)
     return np.where(freedom > 0, np.sqrt(freedom * np.expm1(scaled**2 / freedom)), np.inf)

@@ -15,14 +15,14 @@ from streamq.arrays import Floats
 
 @dataclass(frozen=True, slots=True)
 class RatioInterval:
-    """One method's answer. An end that the data cannot bound is infinite."""
+    """One method's estimate and interval. An end that the data cannot bound is infinite."""
 
     estimate: float
     se: float | None = None
     lower: float = -math.inf
     upper: float = math.inf
     gap: tuple[float, float] | None = None
-    """Values that are ruled out although both ends are unbounded. Only Fieller's set has one."""
+    """An open interval excluded from an otherwise unbounded set. Only Fieller's set has one."""
 
     def covers(self, ratio: float) -> bool:
         in_gap = self.gap is not None and self.gap[0] < ratio < self.gap[1]
@@ -40,19 +40,19 @@ def t_interval(estimate: float, se: float, users: int, alpha: float) -> RatioInt
 
 
 def delta(y: Floats, x: Floats, alpha: float) -> RatioInterval:
-    """The first-order Taylor interval: R varies as the mean of y - Rx does, over the mean of x."""
+    """The delta method's interval, with se = sd(y - Rx) / (√K · |mean(x)|)."""
     ratio = ratio_of_totals(y, x)
     se = np.std(y - ratio * x, ddof=1) / math.sqrt(len(y)) / abs(x.mean())
     return t_interval(ratio, float(se), len(y), alpha)
 
 
 def fieller(y: Floats, x: Floats, alpha: float) -> RatioInterval:
-    """Every ratio r for which a t test accepts that the mean of y - rx is zero.
+    """Fieller's confidence set: every r for which a t test does not reject mean(y - rx) = 0.
 
-    With e = y - Rx and d = r - R, which spares the usual form its cancellation, that is
+    Writing e = y - Rx and d = r - R avoids the cancellation error of the usual form. The set is
     a·d² + 2b·d - c ≤ 0 for a = mean(x)² - k·var(x), b = k·cov(e, x), c = k·var(e) and k = t²/K.
-    Unless the mean of x is significantly far from zero (a > 0), the set is unbounded: the line
-    without a gap, or the whole line.
+    It is bounded only if mean(x) differs significantly from zero (a > 0). Otherwise it is the whole
+    line, the line with an interval removed (`gap`), or a half-line if a = 0.
     """
     ratio = ratio_of_totals(y, x)
     scaled = np.cov(y - ratio * x, x) * _t(len(y), alpha) ** 2 / len(y)
@@ -67,44 +67,45 @@ def fieller(y: Floats, x: Floats, alpha: float) -> RatioInterval:
 
 
 def leave_one_out(y: Floats, x: Floats) -> Floats | None:
-    """How R moves when each user is left out; None if one user holds the whole denominator."""
-    others = x.sum() - x
-    if not others.all():
+    """The change in R when each user is left out, or None if that makes a denominator zero."""
+    x_without = x.sum() - x
+    if not x_without.all():
         return None
-    shifts: Floats = (ratio_of_totals(y, x) * x - y) / others
-    return shifts
+    changes: Floats = (ratio_of_totals(y, x) * x - y) / x_without
+    return changes
 
 
 def jackknife(y: Floats, x: Floats, alpha: float) -> RatioInterval:
     """Quenouille's bias-corrected estimate, ± t times Tukey's standard error."""
     ratio, users = ratio_of_totals(y, x), len(y)
-    shifts = leave_one_out(y, x)
-    if shifts is None:
+    changes = leave_one_out(y, x)
+    if changes is None:
         return RatioInterval(ratio)
-    bias = (users - 1) * float(shifts.mean())
-    return t_interval(ratio - bias, math.sqrt((users - 1) * shifts.var()), users, alpha)
+    bias = (users - 1) * float(changes.mean())
+    return t_interval(ratio - bias, math.sqrt((users - 1) * changes.var()), users, alpha)
 
 
 def lift(arm: RatioInterval, control: RatioInterval) -> RatioInterval:
-    """One ratio over an independent, positive one, less one.
+    """The lift a / c - 1, for the arm's ratio a and an independent, positive control ratio c.
 
-    The interval is Fieller's with each variance recovered from the nearer end of that ratio's own
-    interval (MOVER), so it keeps their skew and needs no logarithm of an end that is zero or less.
+    The interval is Fieller's, with each variance replaced by the squared distance from that ratio
+    to the relevant end of its own interval (MOVER). So it keeps the skew of those intervals and,
+    unlike MOVER on logarithms, allows ends that are zero or negative.
     """
     a, c = arm.estimate, control.estimate
 
     def end(sign: int, a_end: float, c_end: float) -> float:
-        """The root r of (a - rc)² = (a - a_end)² + r²(c - c_end)² on the side of `sign`."""
+        """The lower (`sign` -1) or upper (+1) root r of (a - rc)² = var_a + r² var_c."""
         var_a, var_c = (a - a_end) ** 2, (c - c_end) ** 2
         if not math.isfinite(var_a + var_c):
             return sign * math.inf
-        square = c * c - var_c
-        reach = math.sqrt(max(var_a * square + var_c * a * a, 0))
-        if sign < 0 < a_end:  # The same root, in a form that holds however wide the control is.
-            return (a * a - var_a) / (a * c + reach)
-        return (a * c + sign * reach) / square if square > 0 else sign * math.inf
+        leading = c * c - var_c
+        radical = math.sqrt(max(var_a * leading + var_c * a * a, 0))
+        if sign < 0 < a_end:  # The same root, rationalized so that it holds for leading ≤ 0 too.
+            return (a * a - var_a) / (a * c + radical)
+        return (a * c + sign * radical) / leading if leading > 0 else sign * math.inf
 
-    # A quotient is at its least with the greatest divisor, unless it is negative.
+    # A positive quotient falls as its divisor grows, and a negative one rises.
     lower = end(-1, arm.lower, control.upper if arm.lower > 0 else control.lower)
     upper = end(1, arm.upper, control.lower if arm.upper > 0 else control.upper)
     return RatioInterval(a / c - 1, None, lower - 1, upper - 1)

@@ -1,7 +1,7 @@
 """Bootstrap intervals for the ratio of two totals, Σy / Σx, resampling whole users.
 
-A resample whose denominator is zero has an infinite ratio. It keeps its place in the percentiles,
-so an end is unbounded when too many are like it, and is left out of means and deviations.
+A resample whose denominator is zero has an infinite ratio. Such resamples count in percentiles, so
+enough of them make an end unbounded, but they are left out of means and standard deviations.
 """
 
 import math
@@ -21,7 +21,10 @@ _BATCH_NUMBERS = 500_000
 def bootstraps(
     y: Floats, x: Floats, alpha: float, resamples: int, rng: np.random.Generator
 ) -> dict[str, RatioInterval]:
-    """The standard, percentile, BCa and Bayesian intervals. The first three share their draws."""
+    """The standard, percentile, BCa and Bayesian 1 - `alpha` intervals, by name.
+
+    `y` and `x` have one total for each user. The first three methods share the same resamples.
+    """
     ratio = ratio_of_totals(y, x)
     if len(y) > MAX_UNITS:
         group = random_groups(len(y), rng)
@@ -30,9 +33,9 @@ def bootstraps(
     tails = np.array([alpha / 2, 1 - alpha / 2])
     return {
         "standard": _standard(ratio, draws, len(y), alpha),
-        "percentile": _between(ratio, draws, tails),
-        "bca": _between(ratio, draws, _bca_levels(ratio, draws, leave_one_out(y, x), tails)),
-        "bayesian": _between(ratio, _reweighted_ratios(y, x, resamples, rng), tails),
+        "percentile": _percentiles(ratio, draws, tails),
+        "bca": _percentiles(ratio, draws, _bca_levels(ratio, draws, leave_one_out(y, x), tails)),
+        "bayesian": _percentiles(ratio, _reweighted_ratios(y, x, resamples, rng), tails),
     }
 
 
@@ -44,7 +47,7 @@ def _resampled_ratios(y: Floats, x: Floats, resamples: int, rng: np.random.Gener
             (y, x),
             lambda y, x, axis: y.sum(axis) / x.sum(axis),
             n_resamples=resamples,
-            batch=_batch(len(y)),
+            batch=_resamples_per_batch(len(y)),
             paired=True,
             vectorized=True,
             method="percentile",
@@ -54,21 +57,26 @@ def _resampled_ratios(y: Floats, x: Floats, resamples: int, rng: np.random.Gener
 
 
 def _reweighted_ratios(y: Floats, x: Floats, resamples: int, rng: np.random.Generator) -> Floats:
-    """Rubin's Bayesian bootstrap. Flat Dirichlet weights are exponentials over their sum, and the
-    sum cancels in a ratio."""
-    draws, batch = [], _batch(len(y))
+    """The ratio in each draw of Rubin's Bayesian bootstrap.
+
+    Flat Dirichlet weights are exponential variates divided by their sum, which cancels in a ratio.
+    """
+    draws, batch = [], _resamples_per_batch(len(y))
     for done in range(0, resamples, batch):
         weights = rng.standard_exponential((min(batch, resamples - done), len(y)))
         draws.append(np.einsum("ru,u", weights, y) / np.einsum("ru,u", weights, x))
     return np.concatenate(draws)
 
 
-def _batch(users: int) -> int:
+def _resamples_per_batch(users: int) -> int:
     return max(1, _BATCH_NUMBERS // users)
 
 
 def _standard(ratio: float, draws: Floats, users: int, alpha: float) -> RatioInterval:
-    """The ratio less the bootstrap's estimate of its bias, ± t times the draws' deviation."""
+    """The ratio minus its bootstrap bias estimate, ± t times the bootstrap standard error.
+
+    It is unbounded if more than α/2 of the resamples are infinite.
+    """
     finite = draws[np.isfinite(draws)]
     estimate = 2 * ratio - float(finite.mean())
     if len(finite) < (1 - alpha / 2) * len(draws):
@@ -76,25 +84,28 @@ def _standard(ratio: float, draws: Floats, users: int, alpha: float) -> RatioInt
     return t_interval(estimate, float(finite.std(ddof=1)), users, alpha)
 
 
-def _bca_levels(ratio: float, draws: Floats, shifts: Floats | None, tails: Floats) -> Floats | None:
+def _bca_levels(
+    ratio: float, draws: Floats, changes: Floats | None, tails: Floats
+) -> Floats | None:
     """Efron's bias-corrected and accelerated percentile levels, or None where they do not exist.
 
-    SciPy has the method, but its jackknife takes time quadratic in the users; a ratio's is linear.
+    SciPy has BCa, but its jackknife takes O(K²) time for K users. For a ratio, O(K) is enough.
     """
-    below = (np.mean(draws < ratio) + np.mean(draws <= ratio)) / 2
-    if shifts is None or not 0 < below < 1:
+    share_below = (np.mean(draws < ratio) + np.mean(draws <= ratio)) / 2
+    if changes is None or not 0 < share_below < 1:
         return None
-    influence = shifts.mean() - shifts
-    spread = np.sum(influence**2) ** 1.5
-    acceleration = np.sum(influence**3) / (6 * spread) if spread else 0.0
-    z = ndtri(below) + ndtri(tails)
+    influence = changes.mean() - changes
+    scale = np.sum(influence**2) ** 1.5
+    acceleration = np.sum(influence**3) / (6 * scale) if scale else 0.0
+    z = ndtri(share_below) + ndtri(tails)
     if (acceleration * z >= 1).any():
         return None
-    levels: Floats = ndtr(ndtri(below) + z / (1 - acceleration * z))
+    levels: Floats = ndtr(ndtri(share_below) + z / (1 - acceleration * z))
     return levels
 
 
-def _between(ratio: float, draws: Floats, levels: Floats | None) -> RatioInterval:
+def _percentiles(ratio: float, draws: Floats, levels: Floats | None) -> RatioInterval:
+    """The interval between the quantiles of `draws` at `levels`, or unbounded without levels."""
     if levels is None:
         return RatioInterval(ratio)
     with np.errstate(invalid="ignore"):  # Interpolating next to an infinite draw gives NaN.

@@ -1,4 +1,4 @@
-"""Many summaries laid end to end, so that one array operation serves them all.
+"""A batch of summaries, so that one array operation computes a statistic for all of them.
 
 Throughout `stats`, an array has a row for each summary and a column for each quantile. NaN means
 unknown and an infinity means unbounded. Whatever is read from an empty summary is NaN.
@@ -18,22 +18,26 @@ from streamq.stats.cumulative_sums import CumulativeSums
 
 
 class Bin(NamedTuple):
-    """Occupied bins, as found in a batch."""
+    """The bins that `SummaryBatch.find` returns, one for each rank."""
 
     position: Ints
-    """Among the occupied bins of its own summary."""
+    """The bin's position among the occupied bins of its summary."""
     before: Floats
+    """The number of events in lower bins."""
     through: Floats
-    """The events in lower bins, and those together with its own."""
+    """The number of events in this bin and lower ones."""
     lower: Floats
     upper: Floats
-    """Its edges, drawn in to the least and greatest values seen."""
+    """`lower` and `upper` are the bin's edges, clamped to the least and greatest values seen."""
     clipped: Bools
-    """Whether it is outside the layout's bounds, where events cannot be taken as evenly spread."""
+    """Whether the bin is outside the layout's bounds, where values cannot be interpolated."""
 
 
 class SummaryBatch:
-    """The histograms of `summaries`, whose values lie within `low` to `high` if those are given."""
+    """The histograms of `summaries`. `low` and `high` are each one's least and greatest values.
+
+    They are optional, and are ignored where `low` > `high`.
+    """
 
     def __init__(
         self, summaries: Sequence[Summary], low: ArrayLike = 0.0, high: ArrayLike = np.inf
@@ -49,34 +53,38 @@ class SummaryBatch:
         known = np.less_equal(low, high)
         self._totals[:, 4] = np.where(known & np.greater_equal(low, MIN_VALUE), low, 0.0)
         self._totals[:, 5] = np.where(known, high, np.inf)
-        self._running, self._which = CumulativeSums(summaries), np.arange(len(summaries))
+        self._cumulative, self._indices = CumulativeSums(summaries), np.arange(len(summaries))
 
     @property
     def events(self) -> Floats:
+        """n, the number of events."""
         return self._totals[:, 0:1]
 
     @property
     def users(self) -> Floats:
+        """K, the number of users."""
         return self._totals[:, 1:2]
 
     @property
     def squares(self) -> Floats:
+        """ΣN², where N is a user's number of events."""
         return self._totals[:, 2:3]
 
     @property
     def heaviest(self) -> Floats:
+        """max(N), the number of events of the most active user."""
         return self._totals[:, 3:4]
 
     def take(self, rows: Ints) -> "SummaryBatch":
-        """The given summaries, sharing this batch's memory."""
+        """The summaries at `rows`, as a batch that shares this one's cumulative sums."""
         taken = copy(self)
         taken.summaries, taken._totals = self.summaries[rows], self._totals[rows]
-        taken._which = self._which[rows]
+        taken._indices = self._indices[rows]
         return taken
 
     def find(self, ranks: Floats) -> Bin:
         """The bin that holds each rank. A rank past either end gets the bin at that end."""
-        position, bins, before, through = self._running.find(self._which, ranks)
+        position, bins, before, through = self._cumulative.find(self._indices, ranks)
         low, high = self._totals[:, 4:5], self._totals[:, 5:6]
         lower, upper = (
             np.where(self.events > 0, np.clip(edge(bins), low, high), np.nan)
@@ -87,10 +95,10 @@ class SummaryBatch:
 
     def sums_under(self, position: Ints, fraction: Floats) -> Floats:
         """See `CumulativeSums.under`."""
-        return self._running.under(self._which, position, fraction)
+        return self._cumulative.under(self._indices, position, fraction)
 
     def value_at(self, ranks: Floats) -> Floats:
-        """The value with this many events under it, if each bin's events are evenly spread."""
+        """The value with `ranks` events below it, by linear interpolation within its bin."""
         found = self.find(ranks)
         fraction = np.clip((ranks - found.before) / (found.through - found.before), 0, 1)
         return found.lower + fraction * np.where(found.clipped, np.nan, found.upper - found.lower)

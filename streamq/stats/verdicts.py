@@ -1,4 +1,4 @@
-"""From an interval that holds under continuous looking to a word. The first match wins."""
+"""Verdicts from sequential intervals. Conditions are tried in order, and the first match wins."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,20 +18,26 @@ def judge_change(
     higher_is_better: Bools | bool = False,
     clipped: Bools | bool = False,
 ) -> Verdicts:
-    """Where there is no lift, because the control is zero, any effect at all counts.
+    """The verdict on an arm against its control, from the interval of the lift.
 
-    More users would not settle a `clipped` quantile, so it is never `undecided`.
+    Harm is the lift, or its negative if `higher_is_better`. The verdict is `regression` if the
+    harm's whole interval is above `min_effect`, `improvement` if it is below `-min_effect`, and
+    `safe` if it is below `tolerance`. A control of zero has no lift, so the effect is judged
+    instead, with both margins zero.
+
+    More users would not resolve a `clipped` quantile, so it gets `insufficient_data` in place of
+    `undecided`.
     """
-    on_lift = ~np.isnan(lift.lower)
-    lower, upper = (np.where(on_lift, *ends) for ends in zip(lift, effect, strict=True))
-    least_harm = np.where(higher_is_better, -upper, lower)
-    most_harm = np.where(higher_is_better, -lower, upper)
-    margin = np.where(on_lift, min_effect, 0.0)
+    has_lift = ~np.isnan(lift.lower)
+    lower, upper = (np.where(has_lift, *ends) for ends in zip(lift, effect, strict=True))
+    harm_lower = np.where(higher_is_better, -upper, lower)
+    harm_upper = np.where(higher_is_better, -lower, upper)
+    margin = np.where(has_lift, min_effect, 0.0)
     return np.select(
         [
-            least_harm > margin,
-            most_harm < -margin,
-            np.where(on_lift, most_harm < tolerance, most_harm <= 0),
+            harm_lower > margin,
+            harm_upper < -margin,
+            np.where(has_lift, harm_upper < tolerance, harm_upper <= 0),
             ~(np.isfinite(lower) & np.isfinite(upper)) | clipped,
         ],
         ["regression", "improvement", "safe", "insufficient_data"],
@@ -42,7 +48,10 @@ def judge_change(
 def judge_objective(
     quantile: Interval, threshold: Floats, under: Bools, clipped: Bools | bool = False
 ) -> Verdicts:
-    """A quantile that equals its threshold meets it."""
+    """Whether a quantile's interval meets `threshold`: a maximum where `under`, else a minimum.
+
+    A quantile equal to its threshold meets it. `clipped` is as in `judge_change`.
+    """
     lower, upper = quantile
     return np.select(
         [

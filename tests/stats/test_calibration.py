@@ -1,4 +1,4 @@
-"""A quick run of benchmarks/calibration. Rates may pass a target by three Monte Carlo errors."""
+"""A quick run of benchmarks/calibration. A rate may miss by three Monte Carlo standard errors."""
 
 import numpy as np
 import pytest
@@ -46,7 +46,7 @@ def test_the_published_simulations(users, events):
 
 
 def test_values_that_are_only_10_or_11():
-    """The median is on a knife's edge, so arms often differ by a whole unit by chance."""
+    """Half the values are 10, so the medians of two arms often differ by 1 by chance."""
 
     class TwoValues(traffic.Simulated):
         def _record(self, values):

@@ -20,7 +20,7 @@ def estimate(*views, p=LEVELS):
 @pytest.mark.parametrize("z", [1.96, 5.33])
 @pytest.mark.parametrize("p", [0.01, 0.5, 0.95, 0.999])
 def test_on_independent_events_each_end_holds_by_the_exact_binomial(p, z):
-    """The values are their own ranks, as far as the bins tell them apart."""
+    """The values are 1 to n, so each equals its rank to within a bin's width."""
     sizes = np.unique(np.geomspace(2, 30_000, 80).astype(int))
     quantiles = estimate(*(view(None, np.arange(1, n + 1)) for n in sizes), p=[p])
     lower, upper = np.ceil(quantiles.lower(z)[:, 0]), np.floor(quantiles.upper(z)[:, 0])
@@ -83,7 +83,7 @@ def test_with_plenty_of_data_intervals_are_those_of_the_delta_method():
 
 
 @pytest.mark.parametrize(("arm", "control"), [(128.5, 127.5), (159.5, 96.5), (159.5, 128.5)])
-def test_coarse_bins_widen_intervals_to_all_that_they_hide(arm, control):
+def test_coarse_bins_widen_intervals_to_cover_any_value_in_the_bin(arm, control):
     def coarse(value):
         values = np.append(np.full(5000, value), [1, 1000])
         return estimate(view(None, values, layout=LogLinear(2)), p=[0.5])
@@ -101,7 +101,7 @@ def test_the_share_over_a_threshold_is_that_of_the_raw_events(threshold):
     share, se = share_over(estimate(view(users, values.round())).batch, np.full((1, 1), threshold))
     assert share == pytest.approx(over.mean())
     expected = np.sqrt(500 / 499 * (residuals**2).sum()) / len(over)
-    assert se == pytest.approx(expected or np.nan, nan_ok=True)  # Never a certain zero.
+    assert se == pytest.approx(expected or np.nan, nan_ok=True)  # NaN in place of zero.
 
 
 def test_a_threshold_inside_a_coarse_bin_takes_its_part_of_the_bin():

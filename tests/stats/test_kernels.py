@@ -1,4 +1,4 @@
-"""Each array passage and closed form, against a plain loop or SciPy."""
+"""Vectorized code and closed forms, against a plain loop or SciPy."""
 
 from itertools import islice
 
@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
-from streamq._kernels.kl_bound import least_share
+from streamq._kernels.kl_bound import kl_lower_bound
 from streamq.sketch.bins import DEFAULT_LAYOUT, LogLinear
 from streamq.sketch.cells import Cells
 from streamq.sketch.summary import Summary
@@ -23,7 +23,7 @@ EVENTS = st.lists(st.tuples(st.integers(0, 5), st.integers(1, 9)), min_size=1, m
 
 
 @given(st.lists(st.lists(st.integers(0, 9), max_size=12), min_size=1, max_size=4))
-def test_a_stack_finds_each_rank_in_its_own_summary(samples):
+def test_a_batch_finds_each_rank_in_its_own_summary(samples):
     batch = SummaryBatch([view(None, sample).summary for sample in samples])
     found = batch.find(np.tile(np.arange(14.0), (len(samples), 1)))
     for row, sample in enumerate(samples):
@@ -38,7 +38,7 @@ def test_a_stack_finds_each_rank_in_its_own_summary(samples):
 
 
 @pytest.mark.parametrize("bins", [7, 8, 9, 16, 17, 100])
-def test_running_sums_equal_a_loop_at_every_bin(bins):
+def test_cumulative_sums_equal_a_loop_at_every_bin(bins):
     values = np.repeat(np.arange(bins), 3)
     users = np.random.default_rng(bins).integers(5, size=len(values))
     batch = SummaryBatch([view(None, range(11)).summary, view(users, values).summary]).take(
@@ -51,7 +51,7 @@ def test_running_sums_equal_a_loop_at_every_bin(bins):
     assert np.array_equal(batch.sums_under(position, np.ones(position.shape))[:, 0], expected)
 
 
-def test_a_stack_refuses_mixed_layouts():
+def test_a_batch_refuses_mixed_layouts():
     with pytest.raises(ValueError, match="different bin layouts"):
         SummaryBatch([view(None, [1]).summary, view(None, [1], layout=LogLinear(2)).summary])
 
@@ -73,19 +73,19 @@ def test_the_variance_of_a_share_equals_a_loop_over_users(events, fraction):
 
 
 @pytest.mark.parametrize("p", [1e-6, 0.001, 0.05, 0.5, 0.95, 0.999, 1 - 1e-6])
-def test_least_share_is_the_root_of_the_divergence(p):
+def test_kl_lower_bound_is_the_root_of_the_divergence(p):
     def excess(q, target):
         return special.rel_entr(q, p) + special.rel_entr(1 - q, 1 - p) - target
 
     targets = -np.log1p(-p) * np.array([1e-7, 1e-4, 0.01, 0.3, 0.9, 0.999])
     roots = np.array([optimize.brentq(excess, 0, p, args=t, xtol=1e-18) for t in targets])
-    assert p - least_share(np.full(6, p), targets) == pytest.approx(p - roots, rel=1e-4)
+    assert p - kl_lower_bound(np.full(6, p), targets) == pytest.approx(p - roots, rel=1e-4)
     beyond = np.array([-np.log1p(-p), np.inf, np.nan])
-    assert least_share(np.full(3, p), beyond).tolist() == [0, 0, 0]
+    assert kl_lower_bound(np.full(3, p), beyond).tolist() == [0, 0, 0]
 
 
-def test_least_share_is_p_for_no_divergence_or_a_certain_event():
-    assert least_share(np.array([0.3, 0, 1]), np.array([0.0, 0, 2])).tolist() == [0.3, 0, 1]
+def test_kl_lower_bound_is_p_for_no_divergence_or_a_certain_event():
+    assert kl_lower_bound(np.array([0.3, 0, 1]), np.array([0.0, 0, 2])).tolist() == [0.3, 0, 1]
 
 
 def test_student_is_finite_only_with_some_degrees_of_freedom():

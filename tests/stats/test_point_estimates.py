@@ -83,7 +83,7 @@ def test_a_reservoir_that_missed_some_events_is_not_used():
     assert median.estimate == pytest.approx(50, rel=1e-3)
 
 
-def test_covariates_in_the_reservoir_are_passed_over():
+def test_covariates_in_the_reservoir_are_ignored():
     reservoir = Reservoir()
     reservoir.add([[3, 900], [1, np.nan], [2, 700]])
     assert reservoir_quantiles([reservoir], np.array([0.5]))[0] == pytest.approx([2])
