@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from streamq.report.model import Baseline as Baseline
     from streamq.report.model import Comparison as Comparison
     from streamq.report.model import Experiment as Experiment
+    from streamq.report.model import Loss as Loss
     from streamq.report.model import Objective as Objective
     from streamq.report.model import Report as Report
     from streamq.report.model import Result as Result
@@ -46,7 +47,7 @@ _NAMES = {
     "analysis.privacy.release": "release",
     "analysis.ratio": "ratio",
     "analysis.ratio_model": "RatioComparison RatioReport RatioResult",
-    "report.model": "Baseline Comparison Experiment Objective Report Result Window",
+    "report.model": "Baseline Comparison Experiment Loss Objective Report Result Window",
     "service.embedded": "Monitor",
     "sketch.reservoir": "Reservoir",
 }

@@ -12,6 +12,9 @@ from streamq._kernels.sort_events import EventColumns, concatenate, order_by
 from streamq._kernels.typed_list import typed_list
 from streamq.arrays import Bools, Floats, Hashes, Ints, contiguous
 
+NO_ARM = "all"
+"""The arm of the events that name none."""
+
 
 class SeriesKey(NamedTuple):
     """Names a series. `segment` is empty for the overall series, else one (field, value) pair."""
@@ -20,6 +23,10 @@ class SeriesKey(NamedTuple):
     metric: str
     arm: str
     segment: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def overall(self) -> "SeriesKey":
+        return SeriesKey(self.experiment, self.metric, self.arm)
 
     def __str__(self) -> str:
         segment = [f"{field}={value}" for field, value in self.segment]

@@ -14,6 +14,9 @@ class Resolution(NamedTuple):
     absolute: float = 0.0
     relative: float = 0.0
 
+    def coarsest(self, other: "Resolution") -> "Resolution":
+        return Resolution(max(self.absolute, other.absolute), max(self.relative, other.relative))
+
 
 @dataclass(frozen=True, slots=True)
 class InputQuality:
@@ -25,9 +28,6 @@ class InputQuality:
     """For the series that had histograms with buckets wider than our bins."""
     warnings: Mapping[str, str] | None = None
     """All the warnings that stand after this batch, by kind. None leaves them as they were."""
-
-    def __bool__(self) -> bool:
-        return bool(self.losses or self.resolutions or self.warnings is not None)
 
     @staticmethod
     def concat(parts: Iterable["InputQuality"]) -> "InputQuality":
@@ -44,4 +44,4 @@ class InputQuality:
 
 def keep_coarsest(known: dict[SeriesKey, Resolution], new: Mapping[SeriesKey, Resolution]) -> None:
     for key, resolution in new.items():
-        known[key] = Resolution(*map(max, known.get(key, resolution), resolution))
+        known[key] = resolution.coarsest(known.get(key, resolution))

@@ -14,6 +14,7 @@ from streamq.ingest.decoded import Decoded
 from streamq.ingest.decoder import Decoder
 from streamq.ingest.files import read_files
 from streamq.ingest.reasons import NOTES, REASONS
+from streamq.input_quality import InputQuality
 from streamq.state.shard import BATCH_ROWS, Shard
 from streamq.state.snapshot import Snapshot
 
@@ -86,6 +87,8 @@ def aggregate(batches: Iterable[Decoded], config: Config, arrival_ms: int) -> Ag
             times = decoded.events.time
             newest = int(times.max(where=times != arrival_ms, initial=newest))
         parts = [decoded.events for decoded in gathered]
+        quality = InputQuality.concat(decoded.quality for decoded in gathered)
+        shard.record_quality(quality, max(newest, 0) / 1000)
         gathered.clear()
         shard.add_batches(parts, max(newest, 0) / 1000)
         shard.enforce_memory_budget(config.memory_budget)

@@ -2,7 +2,6 @@
 
 import math
 import threading
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,21 @@ from streamq.arrays import Ints
 from streamq.config.input import InputConfig
 from streamq.ingest.array_columns import as_frame
 from streamq.ingest.decoder import Decoder
+from streamq.input_quality import Resolution
 from streamq.sketch.bins import DEFAULT_LAYOUT
 from streamq.sketch.cells import Cells
-from streamq.sketch.hdr_conversion import SCALES, bin_values, fits_integers, from_hdr, to_hdr
+from streamq.sketch.hdr_conversion import (
+    SCALES,
+    bin_values,
+    fits_integers,
+    from_hdr,
+    half_widths,
+    to_hdr,
+)
 from streamq.sketch.summary import Summary
 from streamq.sketch.user_histograms import UserHistograms
 from streamq.stats.quantiles import Quantiles, estimate_quantiles
 from streamq.stats.summary_batch import SummaryBatch
-
-_BIN_WIDTH = 2.0**-10
 
 
 class Histogram:
@@ -36,6 +41,7 @@ class Histogram:
         self._by_user = UserHistograms()
         self._independent = UserHistograms()
         self._low, self._high = math.inf, -math.inf
+        self._resolution = Resolution()  # Never changes once the histogram can be seen.
         self._lock = threading.Lock()
 
     def add(self, values: ArrayLike, users: ArrayLike | None = None) -> None:
@@ -64,6 +70,7 @@ class Histogram:
         merged = Histogram()
         for part in (self, *others):
             merged._include(*part._contents())
+            merged._resolution = merged._resolution.coarsest(part._resolution)
         return merged
 
     @classmethod
@@ -73,8 +80,7 @@ class Histogram:
         """Convert an `HdrHistogram` of the `hdrh` package. Events count at their bucket's middle.
 
         Args:
-            histogram: If its buckets are wider than 0.1% of their values there is a warning,
-                because the intervals do not allow for that.
+            histogram: Where its buckets are wider than 0.1%, so are the intervals.
             scale: Its values are divided by this, which undoes the `scale` of `to_hdr`.
             user: The id of the one user whose events it holds. Without it, the events are taken
                 to be independent.
@@ -86,15 +92,9 @@ class Histogram:
             ValueError: If `scale` or a count is not positive, or a scaled value is 2^44 or more.
         """
         _require_positive(scale)
-        least, greatest, counts = from_hdr(histogram)
-        if np.any(greatest - least > least * _BIN_WIDTH):
-            warnings.warn(
-                "this HdrHistogram has buckets wider than 0.1% of their values, so quantiles and "
-                "their intervals are only as precise as its buckets",
-                stacklevel=2,
-            )
-        values = (least + greatest) / 2
+        (values, counts), (absolute, relative) = from_hdr(histogram), half_widths(histogram)
         converted = cls()
+        converted._resolution = Resolution(absolute / scale, relative)
         converted._add(values / scale, None if user is None else [user] * len(values), counts)
         return converted
 
@@ -222,7 +222,9 @@ class Histogram:
             raise ValueError(f"a quantile is between 0 and 1, such as 0.95; got {p}")
         if not summary.events:
             raise ValueError("the histogram is empty")
-        return estimate_quantiles(SummaryBatch([summary], low, high), np.array([p]))
+        return estimate_quantiles(
+            SummaryBatch([summary], low, high, self._resolution), np.array([p])
+        )
 
 
 def _require_positive(scale: float) -> None:

@@ -17,6 +17,7 @@ from streamq.config.load import load_config
 from streamq.errors import StreamqError
 from streamq.events import SeriesKey
 from streamq.ingest.decoded import Decoded
+from streamq.report.controls import Controls
 from streamq.stats.ratio import RatioInterval, delta, fieller, jackknife, lift, ratio_of_totals
 from streamq.stats.ratio_bootstrap import bootstraps
 
@@ -142,9 +143,10 @@ def _series_warnings(totals: UserTotals, denominator: str | None) -> Iterator[st
 def _compare(
     intervals: Mapping[SeriesKey, _IntervalsByMethod], config: Config, warnings: list[str]
 ) -> Iterator[RatioComparison]:
+    controls = Controls(intervals, config)
     for key, by_method in intervals.items():
-        control = key._replace(arm=config.controls.get(key.experiment, config.control))
-        if key == control or key.arm == "all":
+        control = controls.reference(key)
+        if not controls.is_compared(key):
             continue
         if control not in intervals:
             if not key.segment:

@@ -1,13 +1,18 @@
 """Implements `--fail-on`, which turns verdicts into an exit code for a CI pipeline."""
 
 import logging
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 
 import click
 
+from streamq.config import Config
 from streamq.errors import StreamqError
+from streamq.report.missing_evidence import missing_arms, missing_objectives
 from streamq.report.model import OBJECTIVE_STATUSES, VERDICTS, Report
 
 _OUTCOMES = ("regression", "breached", "invalid", "undecided", "insufficient_data", "improvement")
+_ONLY_OF_ARMS = {"regression", "improvement", "invalid"}
 _EXIT_CODE = 3
 
 _log = logging.getLogger(__name__)
@@ -29,41 +34,88 @@ fail_on = click.option(
 )
 
 
-def enforce(report: Report, outcomes: set[str]) -> None:
-    """Exit with code 3 if the report has any of `outcomes`.
+def enforce(
+    report: Report,
+    outcomes: set[str],
+    config: Config,
+    input_warnings: Mapping[str, str] = MappingProxyType({}),
+) -> None:
+    """Return only if the report has none of `outcomes`, and could have shown them.
 
-    Raises `StreamqError` if the report has nothing to judge or cannot be trusted, so that the gate
-    does not pass by default.
+    Exits with code 3 if it has one, and raises `StreamqError` if it lacks the evidence.
     """
-    changes = (*report.comparisons, *report.baselines)
-    verdicts = {change.verdict for change in changes}
+    verdicts = {change.verdict for change in (*report.comparisons, *report.baselines)}
     statuses = {objective.status for objective in report.objectives}
     if matched := outcomes & (verdicts | statuses):
         _log.error("--fail-on was met: %s.", ", ".join(sorted(matched)))
         raise SystemExit(_EXIT_CODE)
+    if obstacle := next(_obstacles(report, outcomes, config, input_warnings), None):
+        raise StreamqError(f"--fail-on {obstacle}")
+    missing: list[str] = []
+    if outcomes - {"breached"}:
+        missing += missing_arms(report, config)
+    if outcomes - _ONLY_OF_ARMS:
+        missing += missing_objectives(report, config)
+    if missing and "insufficient_data" in outcomes:
+        _log.error("--fail-on was met: insufficient_data, since %s.", missing[0])
+        raise SystemExit(_EXIT_CODE)
+    if missing:
+        raise StreamqError(f"--fail-on has no evidence to pass on: {missing[0]}.")
+
+
+def _obstacles(
+    report: Report, outcomes: set[str], config: Config, input_warnings: Mapping[str, str]
+) -> Iterator[str]:
+    """The reasons why the report could not have shown one of `outcomes`, most specific first."""
     if report.incomplete:
-        raise StreamqError(f"--fail-on has no verdict to go by. {report.incomplete}")
+        yield f"has no verdict to go by. {report.incomplete}"
+    if report.rejected.get("too_many_series"):
+        yield "cannot judge the series that were refused. Raise max_series."
+    changes = (*report.comparisons, *report.baselines)
     # A clipped quantile has no estimated effect, but its bound can still decide the verdict.
     compared = any(c.effect is not None or c.verdict != "insufficient_data" for c in changes)
-    if changes and not compared and "regression" in outcomes:
-        raise StreamqError(
-            "--fail-on has nothing to judge: no quantile has an estimate in both an arm and its "
-            "control. Check --control, the bounds of --bins, and any warning above."
-        )
-    possible = {*(OBJECTIVE_STATUSES if statuses else ()), *(VERDICTS if compared else ())}
+    if outcomes & _ONLY_OF_ARMS:
+        if not report.comparisons:
+            yield from _why_no_arms(report, config, input_warnings)
+        if not compared:
+            yield (
+                "has nothing to judge: no quantile has an estimate in both an arm and its "
+                "control. Check --control, the bounds of --bins, and any warning above."
+            )
+    possible = {*(OBJECTIVE_STATUSES if config.objectives else ()), *(VERDICTS if compared else ())}
     if not outcomes & possible:
-        raise StreamqError(
-            "--fail-on has nothing to judge. A verdict needs an arm and its control (--arm, "
-            "--control), and a breach needs --objectives."
+        yield (
+            "has nothing to judge. A verdict needs an arm and its control (--arm, --control), "
+            "and a breach needs --objectives."
         )
-    without_control = [
-        health for health in report.experiments if len(health.users) > 1 and health.control is None
-    ]
-    if without_control and "regression" in outcomes:
-        first = without_control[0]
-        raise StreamqError(
-            f"--fail-on cannot judge {first.metric} in {first.experiment}, which has no "
-            "control. Check --control, or set controls."
-        )
-    if "invalid" in verdicts and "regression" in outcomes:
-        raise StreamqError("--fail-on cannot rule out a regression: the sample ratio is wrong.")
+    if "regression" in outcomes:
+        yield from _hidden_regressions(report)
+
+
+def _why_no_arms(
+    report: Report, config: Config, input_warnings: Mapping[str, str]
+) -> Iterator[str]:
+    """Yields nothing if no arms were meant, and each series is judged against its own past."""
+    if controls := [health.control for health in report.experiments if health.control]:
+        yield f'has nothing to judge: no arm has events but the control, "{controls[0]}".'
+    elif unread := input_warnings.get("unread_arm"):
+        yield f"has nothing to judge, because no arm was read. {unread}"
+    elif not report.baselines or config.model_fields_set & {"arm", "control", "controls"}:
+        yield "has nothing to judge, because no arm was read. Name its field with --arm."
+
+
+def _hidden_regressions(report: Report) -> Iterator[str]:
+    for health in report.experiments:
+        if health.control is None:
+            yield (
+                f"cannot judge {health.metric} in {health.experiment}, which has no control. "
+                "Check --control, or set controls."
+            )
+    if any(change.verdict == "invalid" for change in report.comparisons):
+        yield "cannot rule out a regression: the sample ratio is wrong."
+    for loss in report.losses:
+        if loss.exceeds_control:
+            yield (
+                f"cannot rule out a regression: {loss.arm} loses more events of {loss.metric} "
+                "than its control."
+            )

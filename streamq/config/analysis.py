@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from streamq.config.section import CommaSeparated, Section
+from streamq.events import SeriesKey
 
 
 def _check_quantile(quantile: float) -> float:
@@ -36,6 +37,13 @@ class ObjectiveConfig(Section):
     """If `metric` or `experiment` is unset, the objective applies to every metric or experiment."""
     segment: dict[str, str] = Field(default_factory=dict, max_length=1)
     """If it is empty, the objective applies to the overall series."""
+
+    def applies_to(self, key: SeriesKey) -> bool:
+        return (
+            self.experiment in (None, key.experiment)
+            and self.metric in (None, key.metric)
+            and tuple(self.segment.items()) == key.segment
+        )
 
     @model_validator(mode="before")
     @classmethod
@@ -75,6 +83,9 @@ class AnalysisConfig(Section):
     higher_is_better: Annotated[tuple[str, ...], CommaSeparated] = ()
     """The metrics, such as a frame rate, for which a decrease is a regression."""
     objectives: Annotated[tuple[ObjectiveConfig, ...], CommaSeparated] = ()
+
+    def control_of(self, experiment: str) -> str:
+        return self.controls.get(experiment, self.control)
 
     @field_validator("quantiles")
     @classmethod

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamq.arrays import Bools, Ints
 from streamq.config.input import InputConfig
-from streamq.events import SeriesKey
+from streamq.events import NO_ARM, SeriesKey
 from streamq.ingest.dictionary_encoder import DictionaryEncoder
 from streamq.ingest.labels import as_label, read_labels
 from streamq.ingest.reasons import MAX_LABEL_LENGTH
@@ -78,7 +78,7 @@ class SeriesIndex:
         self._levels = [
             _LabelLevel(config.experiment, "default"),
             _LabelLevel(config.metric, ""),
-            _LabelLevel(config.arm, "all"),
+            _LabelLevel(config.arm, NO_ARM),
             *(_LabelLevel(name, "", _MISSING_SEGMENT) for name in dict.fromkeys(config.segments)),
         ]
         self._key_indices: dict[SeriesKey, int] = {}

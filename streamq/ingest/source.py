@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from streamq.events import NO_EVENTS, Events
 from streamq.ingest.decoded import Rejections
+from streamq.input_quality import InputQuality
 
 SourcePosition = Any
 """Where a source resumes, as plain JSON that a checkpoint can store."""
@@ -19,6 +20,7 @@ class SourceBatch:
     events: Events = NO_EVENTS
     rejected: Mapping[str, int] = field(default_factory=dict)
     notes: Mapping[str, int] = field(default_factory=dict)
+    quality: InputQuality = field(default_factory=InputQuality)
     position: SourcePosition = None
     """Where to resume once this batch has been counted."""
     complete_as_of: float | None = None
@@ -35,7 +37,8 @@ class SourceBatch:
             rejected.update(batch.rejected)
             notes.update(batch.notes)
         events = Events.concat([batch.events for batch in batches])
-        return replace(batches[-1], events=events, rejected=rejected, notes=notes)
+        quality = InputQuality.concat(batch.quality for batch in batches)
+        return replace(batches[-1], events=events, rejected=rejected, notes=notes, quality=quality)
 
 
 class EventSource(Protocol):

@@ -40,5 +40,10 @@ class StdinSource:
         for reason, line in first_row_per_reason(rejections):
             self._log.warning(reason, "Rejected line %d as %s: %s", line, reason, REASONS[reason])
         return SourceBatch(
-            decoded.events, rejections.counts(), decoded.notes, None, time.monotonic()
+            decoded.events,
+            rejections.counts(),
+            decoded.notes,
+            decoded.quality,
+            None,
+            time.monotonic(),
         )

@@ -99,7 +99,7 @@ class EventConsumer:
             for row, reason in dict(rejected).items():
                 self._dead_letters.send(messages[row], reason)
             notes += self._dead_letters.take_notes()
-        return SourceBatch(decoded.events, decoded.rejections.counts(), notes)
+        return SourceBatch(decoded.events, decoded.rejections.counts(), notes, decoded.quality)
 
     def close(self) -> None:
         self.watermark_poller.close()

@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamq.arrays import Bools, Floats
 from streamq.config import Config
 from streamq.report.comparison_plan import ComparisonPlan
 from streamq.report.estimate_table import EstimateTable, WindowKey, build_records, column
-from streamq.report.experiment_health import (
-    check_experiments,
+from streamq.report.experiment_health import check_experiments
+from streamq.report.losses import LossTable
+from streamq.report.model import Baseline, Comparison, Objective, Report, Result, Window
+from streamq.report.warnings import (
     clipping_warnings,
     experiment_warnings,
+    label_warnings,
+    loss_warnings,
 )
-from streamq.report.model import Baseline, Comparison, Objective, Report, Result, Window
 from streamq.state.snapshot import BASELINE, Snapshot
 from streamq.stats.effects import Effects, Interval
 from streamq.stats.quantiles import Quantiles
@@ -29,7 +33,7 @@ def build_report(snapshot: Snapshot, config: Config) -> Report:
     invalid_experiments = {
         health.experiment for health in experiments if health.sample_ratio == "mismatch"
     }
-    results = builder.results()
+    results, losses = builder.results(), tuple(builder.losses.records())
     return Report(
         now=snapshot.now,
         accepted=snapshot.accepted,
@@ -37,7 +41,10 @@ def build_report(snapshot: Snapshot, config: Config) -> Report:
         notes=dict(snapshot.notes),
         incomplete=snapshot.incomplete,
         warnings=(
+            *snapshot.quality.warnings.values(),
+            *loss_warnings(losses),
             *experiment_warnings(experiments, config, builder.plan),
+            *label_warnings(snapshot.series),
             *clipping_warnings(results),
         ),
         results=results,
@@ -46,6 +53,7 @@ def build_report(snapshot: Snapshot, config: Config) -> Report:
         objectives=builder.objectives(),
         windows=builder.windows(),
         experiments=experiments,
+        losses=losses,
     )
 
 
@@ -57,6 +65,7 @@ class _ReportBuilder:
         self._incomplete = bool(snapshot.incomplete)
         self._table = EstimateTable(snapshot, config.quantiles)
         self.plan = ComparisonPlan(self._table.window_keys, config)
+        self.losses = LossTable(snapshot.quality, self._table, self.plan.controls, config.quantiles)
 
     def windows(self) -> tuple[Window, ...]:
         windows = []
@@ -85,8 +94,9 @@ class _ReportBuilder:
         quantiles = table.quantiles.take(rows)
         lower, upper = quantiles.lower(), quantiles.upper()
         bounded, clipped = np.isfinite(lower) & np.isfinite(upper), quantiles.clipped
-        needed = np.minimum(quantiles.events_needed(), 1e18).astype(np.int64).astype(object)
-        needed[bounded | clipped] = None
+        needed = np.minimum(quantiles.events_needed(), 1e18)
+        users_needed = np.ceil(needed * quantiles.users / np.maximum(quantiles.batch.events, 1))
+        unbounded = ~bounded & ~clipped
         return build_records(
             Result,
             window_keys,
@@ -100,20 +110,23 @@ class _ReportBuilder:
             np.where(table.uses_r8[rows], "r8", "nearest_rank"),
             table.reservoir[rows],
             np.where(bounded & ~clipped, "ok", "insufficient_data"),
-            needed,
+            _counts_where(unbounded, needed),
             clipped,
+            _counts_where(unbounded & quantiles.limited_by_users, users_needed),
         )
 
     def comparisons(self, invalid_experiments: set[str]) -> tuple[Comparison, ...]:
         config, window_keys = self._config, self.plan.compared
         controls = [
-            WindowKey(key._replace(arm=self.plan.control(key.experiment)), window)
-            for key, window in window_keys
+            WindowKey(self.plan.controls.reference(key), window) for key, window in window_keys
         ]
         effects = self._effects(window_keys, controls)
         *numbers, verdicts = self._change_columns(
             window_keys, effects, config.min_effect, config.tolerance
         )
+        reassuring = np.isin(verdicts, ["safe", "improvement"])
+        withheld = reassuring & self.losses.could_hide_a_change(window_keys)
+        verdicts = np.where(withheld, "insufficient_data", verdicts)
         mismatched = column([key.experiment in invalid_experiments for key, _ in window_keys], bool)
         verdicts = np.where(mismatched, "invalid", verdicts)
         control_arms = column([key.arm for key, _ in controls])
@@ -186,3 +199,10 @@ class _ReportBuilder:
     def _unless_incomplete(self, verdicts: Verdicts) -> Verdicts:
         """Replace every verdict with `insufficient_data` if events are known to be missing."""
         return np.where(self._incomplete, "insufficient_data", verdicts)
+
+
+def _counts_where(known: Bools, counts: Floats) -> NDArray[Any]:
+    """`counts` as integers, with None where they are not `known`."""
+    result = counts.astype(np.int64).astype(object)
+    result[~known] = None
+    return result

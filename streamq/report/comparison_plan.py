@@ -8,12 +8,11 @@ import numpy as np
 
 from streamq.arrays import Floats
 from streamq.config import Config
+from streamq.events import NO_ARM
+from streamq.report.controls import Controls
 from streamq.report.estimate_table import WindowKey, column
 from streamq.state.snapshot import ALL, BASELINE
 from streamq.stats.sequential import growing_z, rolling_z
-
-_NO_ARM = "all"
-"""The arm that an event is given if it names none."""
 
 
 class ObjectiveTest(NamedTuple):
@@ -30,7 +29,8 @@ class ComparisonPlan:
 
     Attributes:
         listed: The windows that appear in the report, which is all except the baseline windows.
-        arms: The sorted arm names of each (experiment, metric). Traffic with no arms is left out.
+        arms: The sorted arm names of each (experiment, metric). Events with no arm are left out.
+        controls: The control of each experiment.
         compared: The windows to compare with the same window of the control arm.
         with_baseline: The windows to compare with the baseline window of their own series.
         objective_tests: The thresholds to check, each with its window.
@@ -39,15 +39,13 @@ class ComparisonPlan:
     def __init__(self, window_keys: Sequence[WindowKey], config: Config) -> None:
         self._config = config
         self.listed = [window_key for window_key in window_keys if window_key.window != BASELINE]
+        self.controls = controls = Controls((key for key, _ in window_keys), config)
         arms: dict[tuple[str, str], set[str]] = defaultdict(set)
         for key, _ in window_keys:
-            arms[key.experiment, key.metric].add(key.arm)
-        self.arms = {metric: sorted(seen) for metric, seen in arms.items() if seen != {_NO_ARM}}
-        self.compared = [
-            WindowKey(key, window)
-            for key, window in self.listed
-            if (key.experiment, key.metric) in self.arms and key.arm != self.control(key.experiment)
-        ]
+            if controls.is_arm(key):
+                arms[key.experiment, key.metric].add(key.arm)
+        self.arms = {metric: sorted(seen) for metric, seen in arms.items() if seen != {NO_ARM}}
+        self.compared = [listed for listed in self.listed if controls.is_compared(listed.key)]
         self.with_baseline = [
             WindowKey(key, shortest)
             for key, window in window_keys
@@ -58,9 +56,6 @@ class ComparisonPlan:
         tested = [*self.compared, *self.with_baseline] * len(config.quantiles)
         tested += [test.window_key for test in self.objective_tests]
         self._test_counts = Counter((key.experiment, window == ALL) for key, window in tested)
-
-    def control(self, experiment: str) -> str:
-        return self._config.controls.get(experiment, self._config.control)
 
     def critical_z(self, window_keys: Sequence[WindowKey], size: Floats) -> Floats:
         """Return the sequential critical value of each test, given its effective sample size.
@@ -82,11 +77,7 @@ class ComparisonPlan:
     def _match_objectives(self) -> Iterator[ObjectiveTest]:
         for window_key in self.listed:
             for objective in self._config.objectives:
-                if (
-                    objective.experiment in (None, window_key.key.experiment)
-                    and objective.metric in (None, window_key.key.metric)
-                    and tuple(objective.segment.items()) == window_key.key.segment
-                ):
+                if objective.applies_to(window_key.key):
                     if objective.under is not None:
                         yield ObjectiveTest(
                             window_key, objective.quantile, "under", objective.under

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from streamq.arrays import Ints
 from streamq.events import SeriesKey
+from streamq.input_quality import Resolution
 from streamq.report.model import Baseline, Comparison, Objective, Result
 from streamq.sketch.reservoir import Reservoir
 from streamq.sketch.summary import Summary
@@ -53,10 +54,15 @@ class EstimateTable:
         windows = [snapshot.series[key][name] for key, name in self.window_keys] + [_EMPTY_WINDOW]
         self.window_snapshots = windows
         self._rows = {window_key: row for row, window_key in enumerate(self.window_keys)}
+        coarse, exact_values = snapshot.quality.resolutions, Resolution()
+        resolutions = [
+            coarse.get(key.overall, exact_values) for key, _ in self.window_keys if coarse
+        ]
         self.batch = SummaryBatch(
             [window.summary for window in windows],
             [window.low for window in windows],
             [window.high for window in windows],
+            [*resolutions, exact_values],
         )
         p = np.array(quantiles)
         self.reservoir = reservoir_quantiles(list(map(_representative_reservoir, windows)), p)

@@ -81,6 +81,8 @@ class Result(_WindowRecord):
             if it is already bounded or the quantile is clipped.
         clipped: Whether the quantile is outside the bounds of the bins, which then give no
             estimate.
+        users_needed: Roughly how many more users would bound the interval, where more events from
+            the same users would not. Otherwise None.
     """
 
     quantile: float
@@ -95,6 +97,7 @@ class Result(_WindowRecord):
     status: Literal["ok", "insufficient_data"]
     events_needed: int | None
     clipped: bool = False
+    users_needed: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -212,6 +215,27 @@ class Objective(_WindowRecord):
 
 
 @dataclass(frozen=True, slots=True)
+class Loss(_WindowRecord):
+    """The rejected events of one window of an overall series, where their labels could be read.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        arm: The name of the arm.
+        segment: Always empty.
+        window: `all`, or the length of a rolling window, such as `5m`.
+        rejected: The number of events rejected.
+        share: Their share of the window's accepted and rejected events.
+        exceeds_control: Whether that share is so far above the control's that it could hide a
+            regression in some quantile, whose verdict is then not `safe` or `improvement`.
+    """
+
+    rejected: int
+    share: float
+    exceeds_control: bool
+
+
+@dataclass(frozen=True, slots=True)
 class Experiment:
     """The health of one metric of one experiment, over the window `all`.
 
@@ -254,6 +278,7 @@ class Report:
         objectives: The status of each configured objective.
         windows: The size of each window.
         experiments: The health of each metric of each experiment.
+        losses: The rejected events of each series that has any.
     """
 
     now: float = 0.0
@@ -268,6 +293,7 @@ class Report:
     objectives: tuple[Objective, ...] = ()
     windows: tuple[Window, ...] = ()
     experiments: tuple[Experiment, ...] = ()
+    losses: tuple[Loss, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain dictionaries and lists that serialize to strict JSON."""
@@ -286,6 +312,7 @@ class Report:
             "objectives": _to_dicts(self.objectives),
             "windows": _to_dicts(self.windows),
             "experiments": _to_dicts(self.experiments, mapping_field="users"),
+            "losses": _to_dicts(self.losses),
         }
 
 

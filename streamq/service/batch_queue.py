@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from streamq.events import NO_EVENTS
 from streamq.ingest.source import SourceBatch
+from streamq.input_quality import InputQuality
 from streamq.state.shard import BATCH_ROWS, Shard
 
 _MAX_ROWS = 3 * BATCH_ROWS
@@ -53,9 +54,10 @@ def move_to_shard(batches: list[SourceBatch], shard: Shard, now: float) -> Sourc
     Returns the last batch without its events, for its position and lag.
     """
     events = [batch.events for batch in batches]
-    last = replace(batches[-1], events=NO_EVENTS, rejected={}, notes={})
+    last = replace(batches[-1], events=NO_EVENTS, rejected={}, notes={}, quality=InputQuality())
     for rejected, notes in [(batch.rejected, batch.notes) for batch in batches]:
         shard.record_rejections(rejected, notes)
+    shard.record_quality(InputQuality.concat(batch.quality for batch in batches), now)
     batches.clear()  # Now only `events` refers to the rows, so the shard can free them.
     shard.add_batches(events, now)
     return last

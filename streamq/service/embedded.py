@@ -70,7 +70,7 @@ class Monitor:
         if isinstance(data, Sized) and not isinstance(data, str) and not len(data):
             return  # The frame of an empty poll has no columns, which is no error here.
         batches = [
-            SourceBatch(decoded.events, decoded.rejections.counts(), decoded.notes)
+            SourceBatch(decoded.events, decoded.rejections.counts(), decoded.notes, decoded.quality)
             for decoded in decode_data(data, self._config)
         ]
         with self._exclusive():

@@ -44,10 +44,19 @@ def to_hdr(values: Floats, counts: Floats | Ints) -> HdrHistogram:
     return histogram
 
 
-def from_hdr(histogram: HdrHistogram) -> tuple[Floats, Floats, Ints]:
-    """The least and greatest value, and the count, of each occupied bucket."""
+def from_hdr(histogram: HdrHistogram) -> tuple[Floats, Ints]:
+    """The middle and the count of each occupied bucket."""
     counts = np.array(histogram.counts).astype(np.int64)
     occupied = np.flatnonzero(counts)
-    least = list(map(histogram.get_value_from_index, occupied.tolist()))
-    greatest = list(map(histogram.get_highest_equivalent_value, least))
-    return np.array(least, np.float64), np.array(greatest, np.float64), counts[occupied]
+    least = map(histogram.get_value_from_index, occupied.tolist())
+    middles = [(value + histogram.get_highest_equivalent_value(value)) / 2 for value in least]
+    return np.array(middles), counts[occupied]
+
+
+def half_widths(histogram: HdrHistogram) -> tuple[float, float]:
+    """How far a value can be from its bucket's middle: absolutely, and relative to that middle.
+
+    The relative part is zero if it is within the width of our own bins.
+    """
+    relative = 0.5 / histogram.sub_bucket_half_count if histogram.significant_figures < 3 else 0.0
+    return histogram.get_highest_equivalent_value(0) / 2, relative

@@ -1,9 +1,10 @@
 """An immutable copy of a shard's state: all of it, or what changed since the last copy."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from streamq.events import SeriesKey
+from streamq.input_quality import InputQuality
 from streamq.sketch.cells import Cells
 from streamq.state.sample import Sample
 
@@ -45,6 +46,7 @@ class SavedShard:
     accepted: int
     rejected: Mapping[str, int]
     notes: Mapping[str, int]
+    quality: InputQuality
 
     def then(self, later: "SavedShard") -> "SavedShard":
         """The result of applying `later` on top of this."""
@@ -52,4 +54,4 @@ class SavedShard:
         for key, changes in later.series.items():
             earlier = series.get(key)
             series[key] = earlier.then(changes) if earlier and changes else changes
-        return SavedShard(series, later.accepted, later.rejected, later.notes)
+        return replace(later, series=series)

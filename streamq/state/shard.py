@@ -9,11 +9,13 @@ import numpy as np
 from streamq._kernels.constants import MAX_COUNT
 from streamq.batching import in_batches
 from streamq.config import Config
-from streamq.events import Events, SeriesKey
+from streamq.events import NO_ARM, Events, SeriesKey
+from streamq.input_quality import InputQuality
 from streamq.sketch.cells import Cells
 from streamq.state.chunks import reduce_to_chunks
 from streamq.state.crossovers import CrossoverCounter
 from streamq.state.folding import GROUPS
+from streamq.state.quality_log import QualityLog
 from streamq.state.saved_state import SavedSeries, SavedShard
 from streamq.state.series import Series
 from streamq.state.series_limit import SeriesLimit
@@ -45,6 +47,7 @@ class Shard:
         self._accepted = 0
         self._rejected: Counter[str] = Counter()
         self._notes: Counter[str] = Counter()
+        self._quality = QualityLog()
 
     def add(self, events: Events, now: float) -> None:
         self.add_batches([events], now)
@@ -74,7 +77,7 @@ class Shard:
             new = dict(zip(series.values(), chunks, strict=True))
 
             # 5. Count the users who join a second arm. This must see the arms before they change.
-            counters = {self._crossovers[key.experiment, key.metric] for key in overall}
+            counters = {self._crossovers[key[:2]] for key in overall if self._is_arm(key)}
             CrossoverCounter.count(counters, {one: new[one].all.cells.users for one in new})
 
             # 6. Add the chunks to the windows and panes.
@@ -86,11 +89,16 @@ class Shard:
         self._rejected.update(rejected)
         self._notes.update(notes)
 
+    def record_quality(self, quality: InputQuality, now: float) -> None:
+        self.advance(now)
+        self._quality.add(quality, self._spans, now)
+
     def advance(self, now: float) -> None:
         """Move the rolling windows so that they end at `now`."""
         if (spans := WindowSpans.at(now, self._config)) != self._spans:
             self._spans = spans
             Series.advance(self._series.values(), spans)
+            self._quality.advance(spans)
 
     def snapshot(self, now: float) -> Snapshot:
         self.advance(now)
@@ -104,6 +112,7 @@ class Shard:
             accepted=self._accepted,
             rejected=dict(self._rejected),
             notes=dict(self._notes),
+            quality=self._quality.snapshot(self._spans),
         )
 
     def cells(self, key: SeriesKey) -> Cells:
@@ -119,12 +128,15 @@ class Shard:
 
     def expire(self, now: float, last_seen_elsewhere: Mapping[SeriesKey, float]) -> None:
         """Drop the series that have been idle past the retention, here and in every other shard."""
-        for key, last_seen in self.last_seen().items():
-            if now - max(last_seen, last_seen_elsewhere.get(key, 0)) <= self._config.retention:
-                continue
+        last_seen = dict(last_seen_elsewhere)
+        for key, series in self._series.items():
+            last_seen[key] = max(series.last_seen, last_seen.get(key, 0))
+        before = now - self._config.retention
+        self._quality.expire(before, last_seen)
+        for key in [key for key in self._series if last_seen[key] < before]:
             series = self._series.pop(key)
             _log.info("Dropped %s: it has been idle past the retention.", key)
-            if not key.segment:
+            if self._is_arm(key):
                 counter = self._crossovers[key.experiment, key.metric]
                 counter.arms.remove(series)
                 counter.recount()
@@ -168,7 +180,8 @@ class Shard:
         due = {key: series for key, series in self._series.items() if full or series.changed}
         saved |= zip(due, Series.save(list(due.values()), full=full), strict=True)
         self._saved_keys = set(self._series)
-        return SavedShard(saved, self._accepted, dict(self._rejected), dict(self._notes))
+        counts = self._accepted, dict(self._rejected), dict(self._notes)
+        return SavedShard(saved, *counts, self._quality.save())
 
     def restore(self, saved: SavedShard, now: float) -> None:
         """Fill a new shard from a full saved state."""
@@ -181,6 +194,7 @@ class Shard:
         self._saved_keys = set(self._series)
         self._accepted = saved.accepted
         self.record_rejections(saved.rejected, saved.notes)
+        self.record_quality(saved.quality, now)
 
     def _within_limits(self, batches: list[Events]) -> list[Events]:
         """The rows that fit `max_series` and `_MAX_EVENTS`. The rest are counted as rejected."""
@@ -210,8 +224,14 @@ class Shard:
     def _series_of(self, slices: Sequence[SeriesRows]) -> dict[SeriesKey, Series]:
         return {rows.key: self._series.get(rows.key) or self._create(rows.key) for rows in slices}
 
+    def _is_arm(self, key: SeriesKey) -> bool:
+        """Whether it is the overall series of an arm. Having had no arm is not a crossover."""
+        return not key.segment and (
+            key.arm != NO_ARM or self._config.control_of(key.experiment) == NO_ARM
+        )
+
     def _create(self, key: SeriesKey) -> Series:
         series = self._series[key] = Series(self._config, self._rng, self._spans)
-        if not key.segment:
+        if self._is_arm(key):
             self._crossovers[key.experiment, key.metric].arms.append(series)
         return series

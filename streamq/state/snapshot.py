@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from streamq.events import SeriesKey
+from streamq.input_quality import Resolution, keep_coarsest
 from streamq.sketch.reservoir import Reservoir
 from streamq.sketch.summary import Summary
 
@@ -56,6 +57,29 @@ class Overlap(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
+class QualitySnapshot:
+    """What is known of the quality of the input. The keys are those of overall series."""
+
+    losses: Mapping[SeriesKey, Mapping[str, int]] = field(default_factory=dict)
+    """The rejected events in each window."""
+    resolutions: Mapping[SeriesKey, Resolution] = field(default_factory=dict)
+    warnings: Mapping[str, str] = field(default_factory=dict)
+    """By kind."""
+
+    @staticmethod
+    def merge(parts: Sequence["QualitySnapshot"]) -> "QualitySnapshot":
+        losses: dict[SeriesKey, Counter[str]] = defaultdict(Counter)
+        resolutions: dict[SeriesKey, Resolution] = {}
+        warnings: dict[str, str] = {}
+        for part in parts:
+            for key, by_window in part.losses.items():
+                losses[key].update(by_window)
+            keep_coarsest(resolutions, part.resolutions)
+            warnings |= part.warnings
+        return QualitySnapshot(dict(losses), resolutions, warnings)
+
+
+@dataclass(frozen=True, slots=True)
 class Snapshot:
     now: float
     """Epoch seconds: the time at which the rolling windows end."""
@@ -67,6 +91,7 @@ class Snapshot:
     rejected: Mapping[str, int] = field(default_factory=dict)
     notes: Mapping[str, int] = field(default_factory=dict)
     """Counts of irregularities that did not reject an event, such as a future timestamp."""
+    quality: QualitySnapshot = field(default_factory=QualitySnapshot)
     incomplete: str | None = None
     """Why events are known to be missing, such as lag. No verdict may rest on such a snapshot."""
 
@@ -100,5 +125,6 @@ class Snapshot:
             accepted=sum(part.accepted for part in parts),
             rejected=dict(rejected),
             notes=dict(notes),
+            quality=QualitySnapshot.merge([part.quality for part in parts]),
             incomplete=next((part.incomplete for part in parts if part.incomplete), None),
         )

@@ -23,6 +23,9 @@ from streamq.stats.hybrid_quantile import nearest_rank
 from streamq.stats.rank_bounds import Z95, student
 from streamq.stats.summary_batch import SummaryBatch
 
+_MIN_USERS = math.ceil(-math.log2(0.025))
+"""With fewer, no 95% interval is bounded."""
+
 
 @dataclass(frozen=True, slots=True)
 class Quantiles:
@@ -58,13 +61,14 @@ class Quantiles:
     def lower(self, z: Floats | float = Z95) -> Floats:
         """The interval's lower end, or minus infinity where the data cannot bound it."""
         rank, bounded = self._rank_from_end(self.p, z)
-        return np.where(bounded, np.minimum(self.batch.find(rank).lower, self.floor), -np.inf)
+        end = self.batch.widen(self.batch.find(rank).lower, -1)
+        return np.where(bounded, np.minimum(end, self.floor), -np.inf)
 
     def upper(self, z: Floats | float = Z95) -> Floats:
         """The interval's upper end, or infinity where the data cannot bound it."""
         rank, bounded = self._rank_from_end(1 - self.p, z)
-        found = self.batch.find(self.batch.events + 1 - rank)
-        return np.where(bounded, np.maximum(found.upper, self.ceiling), np.inf)
+        end = self.batch.widen(self.batch.find(self.batch.events + 1 - rank).upper, 1)
+        return np.where(bounded, np.maximum(end, self.ceiling), np.inf)
 
     @np.errstate(all="ignore")
     def events_needed(self) -> Floats:
@@ -76,7 +80,7 @@ class Quantiles:
         """
         events = self.batch.events
         size_needed = math.log(0.025) / np.log1p(-np.minimum(self.p, 1 - self.p))
-        growth = np.maximum(size_needed / self.size, math.ceil(-math.log2(0.025)) / self.users)
+        growth = np.maximum(size_needed / self.size, _MIN_USERS / self.users)
         growth = np.maximum(growth, 1)
         # Allow for Student's t at the grown sample, by at most a further factor of two.
         adjusted_size = self.size * (Z95 / student(Z95, (self.freedom + 1) * growth - 1)) ** 2
@@ -85,6 +89,12 @@ class Quantiles:
         unit = 10 ** np.maximum(np.floor(np.log10(more)) - 1, 0)
         rounded: Floats = np.ceil(more / unit) * unit
         return rounded
+
+    @property
+    def limited_by_users(self) -> Bools:
+        """Whether more events from the same users would do little to bound the interval."""
+        events = self.batch.events
+        return (events > self.users) & ((self.users < _MIN_USERS) | (2 * self.size < events))
 
     def _arrays(self) -> list[Floats]:
         return [getattr(self, field.name) for field in fields(self)[1:]]
@@ -119,7 +129,7 @@ def estimate_quantiles(batch: SummaryBatch, p: ArrayLike, exact: Floats | None =
     values = [batch.value_at(rank - 0.5), found.lower, found.upper]
     if exact is not None:
         values = [np.where(np.isnan(exact), value, exact) for value in values]
-    estimate, floor, ceiling = values
+    estimate, floor, ceiling = values[0], batch.widen(values[1], -1), batch.widen(values[2], 1)
     variance, size = clustering_at(batch, levels)
     se = np.sqrt(variance) * _quantile_slope(batch, levels)
     freedom = degrees_of_freedom(batch)

@@ -36,11 +36,16 @@ class Bin(NamedTuple):
 class SummaryBatch:
     """The histograms of `summaries`. `low` and `high` are each one's least and greatest values.
 
-    They are optional, and are ignored where `low` > `high`.
+    They are optional, and are ignored where `low` > `high`. `resolution` has each one's absolute
+    and relative uncertainty, if its values came from a coarser histogram.
     """
 
     def __init__(
-        self, summaries: Sequence[Summary], low: ArrayLike = 0.0, high: ArrayLike = np.inf
+        self,
+        summaries: Sequence[Summary],
+        low: ArrayLike = 0.0,
+        high: ArrayLike = np.inf,
+        resolution: ArrayLike = 0.0,
     ) -> None:
         layouts = [summary.layout for summary in summaries if summary.events]
         self.layout = layouts[0] if layouts else DEFAULT_LAYOUT
@@ -48,11 +53,13 @@ class SummaryBatch:
             if layout is not self.layout:
                 require_same_layout(self.layout, layout)
         self.summaries = np.fromiter(summaries, object, len(summaries))
-        totals = [(s.events, s.users, s.squares, s.heaviest, 0, 0) for s in summaries]
-        self._totals = np.array(totals, np.float64).reshape(-1, 6)
+        totals = [(s.events, s.users, s.squares, s.heaviest, 0, 0, 0, 0) for s in summaries]
+        self._totals = np.array(totals, np.float64).reshape(-1, 8)
         known = np.less_equal(low, high)
         self._totals[:, 4] = np.where(known & np.greater_equal(low, MIN_VALUE), low, 0.0)
         self._totals[:, 5] = np.where(known, high, np.inf)
+        self._totals[:, 6:] = resolution
+        self._is_coarse = bool(np.any(resolution))
         self._cumulative, self._indices = CumulativeSums(summaries), np.arange(len(summaries))
 
     @property
@@ -92,6 +99,15 @@ class SummaryBatch:
         )
         clipped = self.layout.clipped(bins) & (self.events > 0)
         return Bin(position, before, through, lower, upper, clipped)
+
+    def widen(self, values: Floats, direction: int) -> Floats:
+        """The least (-1) or greatest (+1) true values that the input's resolution allows."""
+        if not self._is_coarse:
+            return values
+        finite = np.nan_to_num(values, posinf=0)
+        margin = np.maximum(self._totals[:, 6:7], self._totals[:, 7:8] * finite)
+        widened: Floats = np.maximum(values + direction * margin, 0)
+        return widened
 
     def sums_under(self, position: Ints, fraction: Floats) -> Floats:
         """See `CumulativeSums.under`."""

@@ -109,10 +109,16 @@ def test_an_hdr_histogram_for_each_user_keeps_the_clustering():
 def test_a_conversion_that_would_lose_digits_says_so():
     with pytest.raises(ValueError, match="Pass scale=1000000"):
         histogram([0.0123, 5]).to_hdr()
-    with pytest.warns(UserWarning, match="wider than 0.1%"):
-        streamq.Histogram.from_hdr(recorded([5000], digits=2))
-    with pytest.warns(UserWarning, match="wider than 0.1%"):
-        streamq.Histogram.from_hdr(recorded([5000], lowest=1000))
+
+
+@pytest.mark.parametrize("coarse", [{"digits": 1}, {"lowest": 1000}])
+@pytest.mark.parametrize("centre", [4700, 5000, 5100])
+def test_an_interval_allows_for_coarse_buckets(coarse, centre):
+    values = np.random.default_rng(0).normal(centre, 20, 3000)
+    converted = streamq.Histogram.from_hdr(recorded(values, **coarse), scale=1000)
+    for one in (converted, streamq.Histogram().merge(converted), copy.copy(converted)):
+        lower, upper = one.interval(0.5)
+        assert lower < centre / 1000 < upper < lower + 0.53
 
 
 @pytest.mark.parametrize("count", [-1, 2**63])

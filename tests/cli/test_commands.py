@@ -54,7 +54,7 @@ def test_the_gate_fails_on_a_regression_and_never_passes_unjudged(csv):
     unjudged = run("analyze", csv, "--fail-on", "regression", "--control", "typo")
     assert unjudged.returncode == 1
     assert "nothing to judge" in unjudged.stderr
-    others = [event | {"experiment": "other", "arm": event["arm"].upper()} for event in EVENTS]
+    others = [event | {"experiment": "other", "arm": event["arm"] + "-2"} for event in EVENTS]
     half = run(
         "analyze", "-", "--fail-on", "regression", stdin="\n".join(map(json.dumps, EVENTS + others))
     )

@@ -6,11 +6,12 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamq.config import Config
+from streamq.events import SeriesKey
 from streamq.export.prometheus.metrics import Metrics
 from streamq.report.build import build_report
 from streamq.report.model import OBJECTIVE_STATUSES, VERDICTS
 from streamq.report.publication import MonitorHealth, Publication
-from streamq.state.snapshot import ALL, BASELINE, Overlap
+from streamq.state.snapshot import ALL, BASELINE, Overlap, QualitySnapshot
 from tests.support.deployment import DEPLOY
 from tests.support.processes import ROOT
 from tests.support.snapshots import clustered, snapshot, view
@@ -26,7 +27,8 @@ def exported():
         arm: dict.fromkeys((ALL, "5m", BASELINE), view(*clustered(seed, 300)))
         for seed, arm in enumerate(("control", "canary"))
     }
-    state = snapshot(arms, overlaps={("shop", "ms"): Overlap(600, 0)})
+    quality = QualitySnapshot({SeriesKey("shop", "ms", "canary"): {ALL: 1}})
+    state = snapshot(arms, overlaps={("shop", "ms"): Overlap(600, 0)}, quality=quality)
     config = Config(objectives="p95<300", weights={"shop": {"control": 1, "canary": 1}})
     health = MonitorHealth(**dict.fromkeys(MonitorHealth.__dataclass_fields__, 1))
     text = Metrics().render(Publication(build_report(state, config), state, health, 1, 1)).decode()

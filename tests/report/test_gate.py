@@ -3,10 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
+from click.testing import CliRunner
 
 import streamq
+from streamq.cli.app import app
 from streamq.cli.gate import enforce
+from streamq.config import Config
 from tests.support.snapshots import clustered
 
 
@@ -19,19 +23,67 @@ def report(canary=1.0, **settings):
 
 def test_a_met_objective_does_not_hide_a_misspelt_control():
     outcomes = {"regression", "breached"}
-    enforce(report(objectives=["p50<9999"]), outcomes)
+    enforce(report(objectives=["p50<9999"]), outcomes, Config())
     with pytest.raises(streamq.StreamqError, match="Check --control"):
-        enforce(report(2, objectives=["p50<9999"], control="typo"), outcomes)
+        enforce(report(2, objectives=["p50<9999"], control="typo"), outcomes, Config())
 
 
 def test_withheld_verdicts_do_not_pass():
     with pytest.raises(streamq.StreamqError, match="no verdict to go by"):
-        enforce(replace(report(), incomplete="The numbers are biased."), {"regression"})
+        enforce(replace(report(), incomplete="The numbers are biased."), {"regression"}, Config())
 
 
 def test_a_clipped_arm_passes_only_if_its_bound_settles_the_verdict():
     faster = report(0.25, bins="linear:200:50:250")
     assert (faster.comparisons[0].effect, faster.comparisons[0].verdict) == (None, "improvement")
-    enforce(faster, {"regression"})
+    enforce(faster, {"regression"}, Config())
     with pytest.raises(streamq.StreamqError, match="bounds of --bins"):
-        enforce(report(2, bins="linear:10:0:10"), {"regression"})
+        enforce(report(2, bins="linear:10:0:10"), {"regression"}, Config())
+
+
+def table(**groups):
+    """A group's name is ARM_METRIC, and its value is that of all its events."""
+    rows = [
+        {"user_id": f"{name}{user}", "arm": arm, "metric": metric, "value": value, "ts": 60 * user}
+        for name, value in groups.items()
+        for arm, metric in [name.split("_")]
+        for user in range(1000, 1100)
+    ]
+    return pl.DataFrame(rows, schema_overrides={"value": pl.Float64})
+
+
+BOTH = {"control_browse": 5, "canary_browse": 5}
+OBJECTIVE = ["--objectives", "p50<99"]
+
+
+@pytest.mark.parametrize(
+    ("groups", "flags", "outcomes", "code", "message"),
+    [
+        (BOTH, OBJECTIVE, "regression,breached,insufficient_data", 0, ""),
+        ({"control_browse": 5}, OBJECTIVE, "regression,insufficient_data", 1, "but the control"),
+        ({"control_browse": 5}, ["--windows", "30m"], "regression", 1, "but the control"),
+        ({"_browse": 5}, OBJECTIVE, "regression,breached", 1, "no arm was read"),
+        ({"_browse": 5}, ["--windows", "30m"], "regression", 0, ""),
+        ({"_browse": 5}, ["--windows", "30m", "--control", "a"], "regression", 1, "no arm was"),
+        (BOTH | {"control_pay": 5}, [], "regression", 1, "canary has no events of pay"),
+        (BOTH | {"control_pay": 5}, [], "regression,insufficient_data", 3, "canary has no"),
+        (BOTH | {"control_pay": 5}, OBJECTIVE, "breached", 1, "default/pay/canary"),
+        (BOTH | {"canary_pay": 5}, [], "regression", 1, "cannot judge pay"),
+        (BOTH | {"other_browse": -1}, [], "regression", 1, "other loses more"),
+        (BOTH, ["--objectives", "browse:p50<9,pay:p50<9"], "breached", 1, "objective for pay"),
+        (BOTH, ["--objectives", "pay:p50<9"], "breached,insufficient_data", 3, "for pay"),
+        ({"_browse": 5, "_pay": None}, OBJECTIVE, "breached", 1, "default/pay/all"),
+    ],
+)
+def test_a_gate_passes_only_on_evidence(tmp_path, caplog, groups, flags, outcomes, code, message):
+    table(**groups).write_csv(path := tmp_path / "events.csv")
+    arguments = [str(path), "--quantiles", "0.5", *flags, "--fail-on", outcomes]
+    done = CliRunner().invoke(app, ["analyze", *arguments])
+    assert done.exit_code == code
+    assert message in caplog.text + str(done.exception)
+
+
+def test_refused_series_do_not_pass():
+    data = table(**BOTH, other_browse=500)
+    with pytest.raises(streamq.StreamqError, match="max_series"):
+        enforce(streamq.analyze(data, max_series=2), {"regression"}, Config())

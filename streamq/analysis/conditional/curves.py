@@ -17,6 +17,7 @@ from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
 from streamq.events import SeriesKey
 from streamq.formatting import percentile
+from streamq.report.controls import Controls
 
 DEFAULT_QUANTILE = 0.95
 
@@ -55,8 +56,11 @@ def explain_series(
             groups[key._replace(arm=""), by][key.arm] = usable
     if not groups:
         raise StreamqError(no_curve[0] if no_curve else "there are no events to explain.")
-    panels = [_panel(key, by, arms, quantile, config) for (key, by), arms in groups.items()]
-    warnings += [*no_curve, *dict.fromkeys(_missing_control_warnings(panels, config))]
+    controls = Controls((key for series in fields.values() for key in series), config)
+    panels = [
+        _panel(key, by, arms, quantile, controls, config) for (key, by), arms in groups.items()
+    ]
+    warnings += [*no_curve, *dict.fromkeys(_missing_control_warnings(panels, controls))]
     return Explanation(quantile, window, tuple(panels), tuple(warnings))
 
 
@@ -84,24 +88,25 @@ def _why_no_curve(by: str, usable: Observations, quantile: float) -> str | None:
     return None
 
 
-def _control(experiment: str, config: Config) -> str:
-    return config.controls.get(experiment, config.control)
-
-
-def _missing_control_warnings(panels: list[Panel], config: Config) -> Iterator[str]:
+def _missing_control_warnings(panels: list[Panel], controls: Controls) -> Iterator[str]:
     for panel in panels:
         if panel.control is None and len(panel.curves) > 1:
             yield (
                 f"Experiment {panel.experiment!r} has no curve for the control "
-                f"{_control(panel.experiment, config)!r}, so its arms are not compared. "
+                f"{controls.of(panel.experiment)!r}, so its arms are not compared. "
                 "Name it with --control."
             )
 
 
 def _panel(
-    key: SeriesKey, by: str, arms: Mapping[str, Observations], quantile: float, config: Config
+    key: SeriesKey,
+    by: str,
+    arms: Mapping[str, Observations],
+    quantile: float,
+    controls: Controls,
+    config: Config,
 ) -> Panel:
-    name = _control(key.experiment, config)
+    name = controls.of(key.experiment)
     control = name if name in arms else None
     pooled = np.concatenate([observations.x for observations in arms.values()])
     x = np.unique(np.quantile(pooled, _X_QUANTILES, method="inverted_cdf"))
@@ -109,7 +114,10 @@ def _panel(
         x = np.unique([pooled.min(), x[0], pooled.max()])
     order = sorted(arms, key=lambda arm: arm != control)
     curves = tuple(_curve(arm, arms[arm], x, quantile) for arm in order)
-    ranges = [] if control is None else compare_ranges(arms, control, key.metric, quantile, config)
+    compared = {arm: one for arm, one in arms.items() if controls.is_arm(key._replace(arm=arm))}
+    ranges = (
+        [] if control is None else compare_ranges(compared, control, key.metric, quantile, config)
+    )
     labels = key.experiment, key.metric, dict(key.segment)
     return Panel(*labels, by, control, tuple(x.tolist()), curves, tuple(ranges))
 

@@ -21,10 +21,9 @@ from streamq.report.comparison_plan import ComparisonPlan
 from streamq.report.estimate_table import WindowKey, build_records, column
 from streamq.report.experiment_health import (
     SAMPLE_RATIO_ALPHA,
-    clipping_warnings,
-    experiment_warnings,
 )
 from streamq.report.model import Comparison, Experiment, Objective, Report, Result, SampleRatio
+from streamq.report.warnings import clipping_warnings, experiment_warnings
 from streamq.state.snapshot import ALL
 from streamq.stats.effects import Effects, Interval
 from streamq.stats.verdicts import judge_change, judge_objective
@@ -96,6 +95,7 @@ class _NoisyReportBuilder:
             np.where(bounded, "ok", "insufficient_data"),
             _WITHHELD,
             quantiles.clipped,
+            _WITHHELD,
         )
 
     def comparisons(self, invalid_experiments: set[str]) -> tuple[Comparison, ...]:
@@ -157,7 +157,7 @@ class _NoisyReportBuilder:
                 status = (
                     "mismatch" if p_value < SAMPLE_RATIO_ALPHA / metric_counts[experiment] else "ok"
                 )
-            control = self.plan.control(experiment)
+            control = self.plan.controls.of(experiment)
             users = {arm: _round_count(noisy.users) for arm, noisy in arms.items()}
             found = control if control in arms else None
             yield Experiment(experiment, metric, found, users, status, p_value, None)
@@ -183,7 +183,7 @@ class _NoisyReportBuilder:
             )
 
     def _control(self, key: SeriesKey) -> SeriesKey:
-        return key._replace(arm=self.plan.control(key.experiment))
+        return self.plan.controls.reference(key)
 
     def _critical_z(self, keys: Sequence[SeriesKey]) -> Floats:
         tests = column([self._test_counts[key.experiment] for key in keys], float)

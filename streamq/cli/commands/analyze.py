@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -48,9 +49,11 @@ def command(
 ) -> None:
     """Report on events in files. "-" is standard input."""
     report: Report
+    input_warnings: Mapping[str, str] = {}
     if not privacy:
         aggregated, report = _analyze_and_export(files, config, html, hlog)
         _print_report(aggregated, report, config, as_json=as_json, bootstrap=bool(check))
+        input_warnings = aggregated.snapshot().quality.warnings
     elif html or hlog or check:
         raise ConfigError(
             "--html, --hlog and --check show the exact data, so --epsilon rules them out."
@@ -58,7 +61,7 @@ def command(
     else:
         report = print_release(files, config, privacy, as_json=as_json)
     if fail_on:
-        gate.enforce(report, fail_on)
+        gate.enforce(report, fail_on, config, input_warnings)
 
 
 def _analyze_and_export(

@@ -12,6 +12,7 @@ import numpy as np
 from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.export.page.history import HistoryPoint, chart_series, to_rounded_lists
+from streamq.report.controls import Controls
 from streamq.report.estimate_table import EstimateTable
 from streamq.report.model import Report
 from streamq.state.snapshot import ALL, BASELINE, Snapshot
@@ -51,6 +52,7 @@ class Slices:
         self._snapshot = snapshot
         self._history = history
         self._config = config
+        self._controls = Controls(snapshot.series, config)
         self._keys: dict[tuple[str, str, str], dict[str, SeriesKey]] = defaultdict(dict)
         for key in snapshot.series:
             self._keys[key.experiment, key.metric, segment_name(key.segment)][key.arm] = key
@@ -90,7 +92,7 @@ class Slices:
         rows = Report(**records, experiments=(health,) if health else ()).to_dict()
         return {kind: rows[kind] for kind in (*_RECORD_KINDS, "experiments")} | {
             "window": window,
-            "control": self._control(experiment),
+            "control": self._controls.of(experiment),
             "incomplete": self._report.incomplete,
             "idle": self._longest_empty_window(keys, window),
             "higher_is_better": metric in self._config.higher_is_better,
@@ -117,13 +119,10 @@ class Slices:
         ]
         return empty[-1] if empty and window not in empty and not self._report.incomplete else None
 
-    def _control(self, experiment: str) -> str:
-        return self._config.controls.get(experiment, self._config.control)
-
     def _split_arms(self, experiment: str, metric: str, segment: str) -> Iterator[ArmGroup]:
         """Split the arms into groups of up to `ARMS_SHOWN`. Each starts with the control."""
         arms = self._keys.get((experiment, metric, segment), {}).keys()
-        control = arms & {self._control(experiment)}
+        control = arms & {self._controls.of(experiment)}
         others, group_size = sorted(arms - control), ARMS_SHOWN - len(control)
         for start in range(0, max(len(others), len(control)), group_size):
             yield ArmGroup(
@@ -138,7 +137,9 @@ class Slices:
         """
         series = {key: {window: self._snapshot.series[key][window]} for key in keys}
         levels = np.unique(np.round([*_DISTRIBUTION_QUANTILES, *self._config.quantiles], 12))
-        table = EstimateTable(Snapshot(0.0, series), levels.tolist())
+        table = EstimateTable(
+            Snapshot(0.0, series, quality=self._snapshot.quality), levels.tolist()
+        )
         quantiles = table.quantiles
         numbers = np.stack([quantiles.estimate, quantiles.lower(), quantiles.upper()], axis=1)
         rows = {key: row for row, (key, _) in enumerate(table.window_keys)}

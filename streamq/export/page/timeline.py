@@ -13,6 +13,7 @@ from streamq.config import Config
 from streamq.export.page.event_spool import EventSpool
 from streamq.export.page.history import HistoryPoint
 from streamq.ingest.decoded import Decoded
+from streamq.input_quality import InputQuality
 from streamq.report.build import build_report
 from streamq.state.snapshot import Snapshot
 
@@ -95,9 +96,10 @@ def _charted_range(spool: EventSpool) -> tuple[int, int]:
 def _read_known_series(
     spool: EventSpool, start: int, stop: int, full_snapshot: Snapshot
 ) -> Iterator[Decoded]:
+    quality = InputQuality(resolutions=full_snapshot.quality.resolutions)
     for events in spool.between(start, stop):
         known = np.array([key in full_snapshot.series for key in events.keys])
-        yield Decoded(events if known.all() else events.take(known[events.series]))
+        yield Decoded(events if known.all() else events.take(known[events.series]), quality=quality)
 
 
 def _count_events(decoded: Decoded) -> int:

@@ -40,6 +40,7 @@ _RESULTS: Gauges = {
     **_with_errors("quantile", "estimate", "estimated quantile"),
     "reservoir_quantile": ("reservoir_estimate", "The quantile of the reservoir sample alone."),
     "quantile_events_needed": ("events_needed", "Roughly how many more events would bound it."),
+    "quantile_users_needed": ("users_needed", "Roughly how many more users would bound it."),
 }
 _COMPARISONS: Gauges = {
     **_with_errors("effect", "effect", "difference from the control's quantile"),
@@ -60,6 +61,10 @@ _WINDOWS: Gauges = {
     "window_events": ("events", "Events in the window."),
     "window_users": ("users", "Users in the window; an estimate once they are folded."),
     "window_heaviest_user_share": ("heaviest_share", "The most active user's share of events."),
+}
+_LOSSES: Gauges = {
+    "window_rejected_events": ("rejected", "Rejected events in the window."),
+    "window_loses_more": ("exceeds_control", "1 if clearly more are rejected than the control's."),
 }
 _EXPERIMENTS: Gauges = {
     "sample_ratio_p_value": ("sample_ratio_p_value", "The p-value of the intended split."),
@@ -137,6 +142,8 @@ def _report(report: Report) -> Iterator[Family]:
     yield windows.gauge(
         "window_folded", "1 if users are folded into groups.", [w.folded for w in report.windows]
     )
+
+    yield from _Rows(report.losses, list(map(window, report.losses))).gauges(_LOSSES)
 
     names = [labels({"experiment": e.experiment, "metric": e.metric}) for e in report.experiments]
     experiments = _Rows(report.experiments, names)

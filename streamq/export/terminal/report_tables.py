@@ -10,7 +10,16 @@ from rich.text import Text
 
 from streamq.export.terminal.tables import format_interval, signed_percent, table
 from streamq.formatting import metric_title, number, percent, percentile
-from streamq.report.model import Baseline, Comparison, Experiment, Objective, Report, Result, Window
+from streamq.report.model import (
+    Baseline,
+    Comparison,
+    Experiment,
+    Loss,
+    Objective,
+    Report,
+    Result,
+    Window,
+)
 
 
 def report_tables(report: Report) -> Group:
@@ -34,6 +43,9 @@ def record_tables(report: Report, without: Collection[str] = ()) -> Iterator[Tab
         _experiment_cells(health) for health in report.experiments if len(health.users) > 1
     ]:
         yield table("Experiment health", experiments, without)
+    losses = [loss for loss in report.losses if loss.window == "all"]
+    if losses and (len(losses) > 1 or sum(w.window == "all" for w in report.windows) > 1):
+        yield table("Rejected events", list(map(_loss_cells, losses)), without)
     if heavy := [_heavy_user_cells(window) for window in report.windows if _has_heavy_user(window)]:
         yield table("Heavy users, who widen the intervals", heavy, without)
 
@@ -60,6 +72,8 @@ def _result_cells(result: Result) -> dict[str, str]:
     note = ""
     if result.clipped:
         note = "clipped"
+    elif result.users_needed:
+        note = f"needs ~{result.users_needed:,} more users"
     elif result.status != "ok":
         more = result.events_needed
         note = f"needs ~{more:,} more events" if more else "insufficient data"
@@ -125,6 +139,17 @@ def _heavy_user_cells(window: Window) -> dict[str, str]:
         "metric": window.metric,
         "arm": window.arm,
         "events from one user": percent(window.heaviest_share),
+    }
+
+
+def _loss_cells(loss: Loss) -> dict[str, str]:
+    return {
+        "experiment": loss.experiment,
+        "metric": loss.metric,
+        "arm": loss.arm,
+        "rejected": f"{loss.rejected:,}",
+        "share": percent(loss.share),
+        "note": "more than the control" * loss.exceeds_control,
     }
 
 

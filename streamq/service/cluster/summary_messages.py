@@ -21,10 +21,17 @@ from streamq.events import SeriesKey
 from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.split_frames import split_into_parts
 from streamq.sketch.summary import Summary
-from streamq.state.checkpoint.codec import read_counts, read_key, read_reservoir, write_reservoir
+from streamq.state.checkpoint.codec import (
+    read_counts,
+    read_key,
+    read_reservoir,
+    read_resolutions,
+    read_warnings,
+    write_reservoir,
+)
 from streamq.state.checkpoint.frames import Frame, FrameWriter, Json, open_frame
 from streamq.state.checkpoint.validation import check_reservoir, check_summary
-from streamq.state.snapshot import Overlap, Snapshot, WindowSnapshot
+from streamq.state.snapshot import Overlap, QualitySnapshot, Snapshot, WindowSnapshot
 
 _MAX_INCOMPLETE = 4  # How many partly received summaries are kept for each shard.
 
@@ -70,6 +77,11 @@ class ShardSummary:
             ],
             "overlaps": list(snapshot.overlaps.items()),
             "counts": [snapshot.accepted, snapshot.rejected, snapshot.notes],
+            "quality": {
+                "losses": list(snapshot.quality.losses.items()),
+                "resolutions": list(snapshot.quality.resolutions.items()),
+                "warnings": snapshot.quality.warnings,
+            },
             "shard": [self.offset, self.window_settings, self.state_bytes, self.checkpoint_time],
         }
         parts = list(split_into_parts(writer.pieces(header)))
@@ -95,7 +107,8 @@ class ShardSummary:
             }
             accepted, rejected, notes = stored["counts"]
             counts = operator.index(accepted), read_counts(rejected), read_counts(notes)
-            snapshot = Snapshot(float(stored["now"]), series, overlaps, *counts)
+            quality = _read_quality(stored.get("quality"))
+            snapshot = Snapshot(float(stored["now"]), series, overlaps, *counts, quality)
             offset, settings, state_bytes, checkpoint_time = stored["shard"]
             return ShardSummary(snapshot, offset, settings, last_seen, state_bytes, checkpoint_time)
 
@@ -147,4 +160,14 @@ def _read_window(
         low,
         high,
         None if users is None else operator.index(users),
+    )
+
+
+def _read_quality(stored: Json | None) -> QualitySnapshot:
+    if stored is None:
+        return QualitySnapshot()
+    return QualitySnapshot(
+        {read_key(key): read_counts(by_window) for key, by_window in stored["losses"]},
+        read_resolutions(stored["resolutions"]),
+        read_warnings(stored["warnings"]),
     )

@@ -3,11 +3,14 @@
 Stored state must open in every later version: add fields, and never rename or reinterpret one.
 """
 
+import math
 import operator
+from collections.abc import Mapping
 
 import numpy as np
 
 from streamq.events import SeriesKey
+from streamq.input_quality import InputQuality, Resolution
 from streamq.sketch.cells import Cells
 from streamq.sketch.reservoir import Reservoir, restore_reservoir
 from streamq.state.checkpoint.frames import Frame, FrameWriter, Json, require
@@ -25,8 +28,48 @@ def read_key(stored: Json) -> SeriesKey:
     return SeriesKey(experiment, metric, arm, pairs)
 
 
+def read_count(stored: Json) -> int:
+    require(operator.index(stored) >= 0, "a count")
+    return int(stored)
+
+
 def read_counts(stored: Json) -> dict[str, int]:
-    return {name: operator.index(count) for name, count in stored.items()}
+    return {name: read_count(count) for name, count in stored.items()}
+
+
+def write_quality(quality: InputQuality) -> Json:
+    losses: dict[SeriesKey, list[tuple[int, int]]] = {}
+    for (key, pane), count in quality.losses.items():
+        losses.setdefault(key, []).append((pane, count))
+    return {
+        "losses": list(losses.items()),
+        "resolutions": list(quality.resolutions.items()),
+        "warnings": quality.warnings,
+    }
+
+
+def read_quality(stored: Json | None) -> InputQuality:
+    """The field is optional: a frame without it has no findings."""
+    if stored is None:
+        return InputQuality()
+    losses = {
+        (read_key(key), operator.index(pane)): read_count(count)
+        for key, panes in stored["losses"]
+        for pane, count in panes
+    }
+    warnings = None if stored["warnings"] is None else read_warnings(stored["warnings"])
+    return InputQuality(losses, read_resolutions(stored["resolutions"]), warnings)
+
+
+def read_resolutions(stored: Json) -> dict[SeriesKey, Resolution]:
+    resolutions = {read_key(key): Resolution(*map(float, widths)) for key, widths in stored}
+    widths = [width for resolution in resolutions.values() for width in resolution]
+    require(all(0 <= width < math.inf for width in widths), "a resolution")
+    return resolutions
+
+
+def read_warnings(stored: Json) -> Mapping[str, str]:
+    return {kind: str(text) for kind, text in stored.items()}
 
 
 def write_reservoir(out: FrameWriter, reservoir: Reservoir) -> Json:
@@ -61,6 +104,7 @@ def write_shard(out: FrameWriter, shard: SavedShard) -> Json:
         "accepted": shard.accepted,
         "rejected": shard.rejected,
         "notes": shard.notes,
+        "quality": write_quality(shard.quality),
     }
 
 
@@ -82,7 +126,8 @@ def read_shard(frame: Frame, stored: Json, rng: np.random.Generator) -> SavedSha
 
     return SavedShard(
         {read_key(key): None if one is None else read_series(one) for key, one in stored["series"]},
-        operator.index(stored["accepted"]),
+        read_count(stored["accepted"]),
         read_counts(stored["rejected"]),
         read_counts(stored["notes"]),
+        read_quality(stored.get("quality")),
     )

@@ -26,6 +26,8 @@ function estimateRow(slice, result) {
 }
 
 function eventsNeededNote(results, { no_user: independent }) {
+  const users = Math.max(...results.map((result) => result.users_needed ?? 0));
+  if (users) return el("p.soft", `Bounds need about ${counted(users, "more user")}${results.length > 1 ? " an arm" : ""}.`);
   const needed = Math.max(...results.map((result) => (result.events && result.events_needed) ?? 0));
   if (!needed) return null;
   const whose = (results.length > 1 ? " an arm" : "") + (independent ? "" : ", from new users");
