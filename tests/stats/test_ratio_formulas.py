@@ -160,8 +160,9 @@ def test_bca_is_unbounded_where_its_acceleration_is_too_great_for_the_level():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_bca_is_unbounded_if_every_resample_is_on_one_side_of_the_estimate(sign):
-    y = sign * np.eye(8)[3]
+@pytest.mark.parametrize("ones", [[3], [2, 4, 5]])
+def test_bca_is_unbounded_if_every_resample_is_on_one_side_of_the_estimate(ones, sign):
+    y = sign * np.isin(np.arange(8), ones)
     assert abs(np.sign(resampled_ratios(y, X, 2) - y.sum() / 28).sum()) == 2
     assert ends(run_bootstraps(y, X, resamples=2)["bca"]) == (-inf, inf)
 
