@@ -9,7 +9,7 @@ import numpy as np
 from streamq.arrays import Bools
 from streamq.config.input import Condition
 from streamq.ingest.labels import read_labels
-from streamq.ingest.numbers import read_numbers
+from streamq.ingest.quantities import read_quantities
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn, as_text
 
@@ -22,8 +22,8 @@ def matching_records(records: Records, conditions: Sequence[Condition]) -> Bools
     for field, relation, operand in conditions:
         column = records.columns.get(field)
         if relation in _ORDERINGS:
-            numbers = np.nan if column is None else read_numbers(column)[0]
-            keep &= _ORDERINGS[relation](numbers, float(operand))
+            numbers = np.nan if column is None else read_quantities(column).numbers
+            keep &= _ORDERINGS[relation](numbers, _limit(operand))
         else:
             column = TextColumn.empty(len(records)) if column is None else as_text(column)
             codes, names = read_labels(column)
@@ -35,6 +35,14 @@ def matching_records(records: Records, conditions: Sequence[Condition]) -> Bools
                 matches[column.nested] = bool(pattern.fullmatch("{}"))
             keep &= matches == (relation == "=")
     return keep
+
+
+def _limit(operand: str) -> float:
+    """Return the right side of an ordering, in milliseconds if it has a unit."""
+    try:
+        return float(operand)
+    except ValueError:
+        return float(read_quantities(TextColumn.of([operand.encode()])).numbers[0])
 
 
 def _alternative_pattern(text: str) -> str:

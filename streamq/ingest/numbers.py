@@ -38,10 +38,15 @@ def read_numbers(column: Column) -> tuple[Floats, RejectCodes]:
     text = as_text(column)
     values, reject_codes = read_plain_numbers(text)
     if len(unparsed := np.flatnonzero(reject_codes == NOT_A_NUMBER)):
-        codes, fields = dictionary_encode(text.take(unparsed))
-        parsed = np.array([read_number(field, text.decimal_mark) for field in fields])
-        values[unparsed], reject_codes[unparsed] = parsed[codes, 0], parsed[codes, 1]
+        values[unparsed], reject_codes[unparsed] = read_unusual_numbers(text.take(unparsed))
     return values, reject_codes
+
+
+def read_unusual_numbers(text: TextColumn) -> tuple[Floats, RejectCodes]:
+    """Run only the slow path of `read_numbers`. The column must not be empty."""
+    codes, fields = dictionary_encode(text)
+    parsed = np.array([read_number(field, text.decimal_mark) for field in fields])
+    return parsed[codes, 0], parsed[codes, 1].astype(np.uint8)
 
 
 def read_plain_numbers(text: TextColumn) -> tuple[Floats, RejectCodes]:

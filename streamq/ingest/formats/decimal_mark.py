@@ -13,6 +13,14 @@ from streamq.ingest.numbers import read_number
 from streamq.ingest.text_column import TextColumn
 
 _AMBIGUOUS = re.compile(rb"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DURATION = re.compile(
+    rb"(?:\d+[hm] ?){0,2}(.{0,40}\d)(?: |\xc2\xa0|\xe2\x80\xaf)?"
+    rb"(?:(?:[mun]|\xc2\xb5|\xce\xbc)?s(?:ecs?)?|(?:milli|micro|nano)(?:second)?s?"
+    rb"|(?:second|min|minute|hr|hour)s?|h)",
+    re.I,
+)
+"""Finds the number that may have a mark in a duration such as `12,5 ms` or `1m30.5s`."""
+_TRIES = re.compile(rb"(?:\d+\.\d+|-)(?:(?:,| :) (?:\d+\.\d+|-))+")
 _ENOUGH_VOTES = 100
 
 
@@ -44,6 +52,8 @@ class DecimalMarkDetector:
             rows = np.flatnonzero(valid & _has_point_or_comma(columns[name]))
             rows = rows if name in self._value_fields else rows[:_ENOUGH_VOTES]
             for row, field in zip(rows, columns[name].take(rows).to_list(), strict=True):
+                if field[-1:].isalpha() and (duration := _DURATION.fullmatch(field)):
+                    field = duration[1]
                 if _AMBIGUOUS.fullmatch(field):
                     if b"," in field or self._delimiter == ";":
                         ambiguous.setdefault(field, lines[row])
@@ -51,6 +61,7 @@ class DecimalMarkDetector:
                     continue
                 for mark in votes:
                     votes[mark] += not read_number(field, mark)[1]
+                votes["."] += bool(_TRIES.fullmatch(field))
                 if sum(votes.values()) >= _ENOUGH_VOTES:
                     break
         if votes["."] != votes[","]:
