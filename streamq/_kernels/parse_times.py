@@ -3,10 +3,10 @@
 import numpy as np
 
 from streamq._kernels.decorators import inline, kernel
-from streamq.arrays import Bytes, Floats, Ints
+from streamq.arrays import Bools, Bytes, Floats, Ints
 
 BAD_TIME = -1
-_MONTH_STARTS = np.array([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365])
+MONTH_STARTS = np.array([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365])
 _PART_OFFSETS = np.array([0, 2, 5, 8, 11, 14, 17])
 """Where the two digits of the century, year, month, day, hour, minute and second start."""
 _DIGIT_0, _DIGIT_9, _T, _Z = b"09TZ"
@@ -35,13 +35,14 @@ def from_epoch(numbers: Floats, unit_digits: int) -> Ints:
 
 
 @kernel
-def from_iso(data: Bytes, start: Ints, end: Ints) -> Ints:
+def from_iso(data: Bytes, start: Ints, end: Ints) -> tuple[Ints, Bools]:
     """Parse times of the form `2026-01-31T23:59:59[.fraction][Z|+01:00]`, as `datetime` does.
 
     The date may have slashes for hyphens, and the `T` may be a space. Any other form gives
-    `BAD_TIME`.
+    `BAD_TIME`. Also returns which times name no zone, and so were read as UTC.
     """
     times = np.empty(len(start), np.int64)
+    zoneless = np.zeros(len(start), np.bool_)
     parts = np.empty(7, np.int64)
     for row in range(len(start)):
         pos, stop = start[row], end[row]
@@ -57,7 +58,7 @@ def from_iso(data: Bytes, start: Ints, end: Ints) -> Ints:
         if not (valid and data[pos + 16] == _COLON and year >= 1970 and 1 <= month <= 12):
             continue
         leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
-        month_days = _MONTH_STARTS[month] - _MONTH_STARTS[month - 1] + (leap and month == 2)
+        month_days = MONTH_STARTS[month] - MONTH_STARTS[month - 1] + (leap and month == 2)
         if not (1 <= day <= month_days and parts[4] < 24 and parts[5] < 60 and parts[6] < 60):
             continue
         pos, milliseconds, weight = pos + 19, 0, 100
@@ -79,10 +80,11 @@ def from_iso(data: Bytes, start: Ints, end: Ints) -> Ints:
         elif pos != stop and not (pos + 1 == stop and data[pos] == _Z):
             continue
         leap_days = (year - 1969) // 4 - (year - 1901) // 100 + (year - 1601) // 400
-        days = (year - 1970) * 365 + leap_days + _MONTH_STARTS[month - 1] + (leap and month > 2)
+        days = (year - 1970) * 365 + leap_days + MONTH_STARTS[month - 1] + (leap and month > 2)
         minute = ((days + day - 1) * 24 + parts[4]) * 60 + parts[5] - zone_minutes
         times[row] = max((minute * 60 + parts[6]) * 1000 + milliseconds, BAD_TIME)
-    return times
+        zoneless[row] = pos == stop
+    return times, zoneless
 
 
 @inline

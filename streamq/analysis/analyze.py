@@ -13,6 +13,9 @@ from streamq.errors import ConfigError
 from streamq.ingest.array_columns import NamedColumns, as_frame
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.decoder import Decoder
+from streamq.ingest.finite_input import decode_finite, decode_looking_ahead
+from streamq.ingest.input_warnings import InputWarnings
+from streamq.ingest.records import Records
 from streamq.report.build import build_report
 from streamq.report.model import Report
 from streamq.state.shard import BATCH_ROWS
@@ -43,35 +46,65 @@ def analyze(data: Data, *, config: Path | None = None, **settings: Any) -> Repor
         StreamqError: The input cannot be read.
     """
     resolved = load_config(config, {}, settings)
-    return build_report(aggregate_data(data, resolved).snapshot(), resolved)
+    return build_report(aggregate_data(data, resolved, rolling=True).snapshot(), resolved)
 
 
-def aggregate_data(data: Data, config: Config) -> Aggregated:
+def aggregate_data(data: Data, config: Config, *, rolling: bool = False) -> Aggregated:
     """Decode any input that `analyze` accepts, and aggregate it into a shard."""
     arrival = now_ms()
-    return aggregate(decode_data(data, config, arrival), config, arrival)
+    return aggregate(decode_data(data, config, arrival, rolling=rolling), config, arrival)
 
 
-def decode_data(data: Data, config: Config, arrival_ms: int | None = None) -> Iterator[Decoded]:
-    """Decode any input that `analyze` accepts into batches of events."""
+def decode_data(
+    data: Data,
+    config: Config,
+    arrival_ms: int | None = None,
+    *,
+    rolling: bool = False,
+    live: InputWarnings | None = None,
+) -> Iterator[Decoded]:
+    """Decode any input that `analyze` accepts into batches of events.
+
+    Args:
+        data: The input.
+        config: The settings.
+        arrival_ms: The time of events that have none. By default, the present.
+        rolling: Whether the caller reports the rolling windows that `config` names, so that the
+            input needs times that can fill them.
+        live: If `data` is the next part of a live input, the warnings about that input.
+    """
     arrival_ms = arrival_ms or now_ms()
+    if not rolling:
+        config = config.model_copy(update={"windows": ()})
     if isinstance(data, str | os.PathLike):
         data = [data]
     if isinstance(data, Sequence) and all(isinstance(path, str | os.PathLike) for path in data):
         return decode_files([os.fspath(path) for path in data], config, arrival_ms, lambda _: None)
+    frame, decoder = _as_frame(data), Decoder(config)
+
+    def batches() -> Iterator[Records]:
+        for start in range(0, max(frame.height, 1), BATCH_ROWS):
+            yield decoder.frame_records(frame.slice(start, BATCH_ROWS))
+
+    if live is None:
+        return decode_finite(decoder, batches(), batches, arrival_ms)
+    decoder.warnings = live
+    return decode_looking_ahead(decoder, batches(), batches, arrival_ms)
+
+
+def _as_frame(data: Data) -> pl.DataFrame:
     if isinstance(data, pl.DataFrame):
-        frame = data
-    elif not isinstance(data, Sequence) and hasattr(data, "items") and getattr(data, "ndim", 2) > 1:
-        frame = as_frame(data)
-    else:
+        return data
+    is_columns = hasattr(data, "items") and getattr(data, "ndim", 2) > 1
+    if isinstance(data, Sequence | os.PathLike) or not is_columns:
         raise ConfigError(
             f"cannot analyze a {type(data).__name__}. Pass a data frame, a path, or columns "
             'as in {"user_id": users, "value": values}.'
         )
-    decoder, starts = Decoder(config), range(0, max(frame.height, 1), BATCH_ROWS)
-    batches = (decoder.frame_records(frame.slice(start, BATCH_ROWS)) for start in starts)
-    return (
-        decoder.interpret(part, arrival_ms)
-        for records in batches
-        for part in decoder.parts(records)
+    frame = as_frame(data)
+    # A pandas column with a zone arrives in UTC without one, and must not be given `time_zone`.
+    return frame.with_columns(
+        frame[str(name)].dt.replace_time_zone("UTC")
+        for name, column in data.items()
+        if getattr(getattr(column, "dtype", None), "tz", None)
     )

@@ -16,6 +16,7 @@ from streamq.errors import ConfigError
 from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.dataframes import DataFrameReader
 from streamq.ingest.decoded import Decoded
+from streamq.ingest.input_warnings import InputWarnings
 from streamq.ingest.interpret import BatchInterpreter
 from streamq.ingest.json_reader import JsonReader
 from streamq.ingest.messages import MessageBatch, Messages, schema_id_size
@@ -23,6 +24,7 @@ from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.series_index import SeriesIndex
 from streamq.ingest.text_column import TextColumn
+from streamq.ingest.time_reader import TimeReader
 from streamq.ingest.user_hash import UserHasher
 from streamq.ingest.values import encoded_sizes
 
@@ -49,6 +51,7 @@ class Decoder:
         self.json_reader = JsonReader(paths, config.max_message_bytes)
         self._hasher = UserHasher(config.salt.get_secret_value())
         self._series_index = SeriesIndex(config)
+        self.times, self.warnings = TimeReader(config), InputWarnings(config)
         self._registry = _registry_reader(config) if config.schema_registry else None
         self.reads_envelopes = bool(self._envelope_fields or self._registry)
         """Whether decoding needs the messages' keys, headers or timestamps as well as values."""
@@ -81,7 +84,7 @@ class Decoder:
 
     def interpret(self, records: Records, arrival_ms: int) -> Decoded:
         """Validate `records` and turn them into events."""
-        interpreter = BatchInterpreter(self.config, self.fields, records)
+        interpreter = BatchInterpreter(self.config, self.fields, records, self.times, self.warnings)
         return interpreter.decode(self._hasher, self._series_index, arrival_ms)
 
     def records(self, batch: MessageBatch) -> Records:

@@ -7,16 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.arrays import Floats, Ints
+from streamq.arrays import Floats
 from streamq.config.input import InputConfig
 from streamq.events import Events
 from streamq.formatting import number, printable
 from streamq.ingest.configured_fields import ConfiguredFields
+from streamq.ingest.date_order import AMBIGUOUS_DATE
 from streamq.ingest.labels import read_labels
-from streamq.ingest.numbers import read_numbers
+from streamq.ingest.quantities import read_quantities
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import Column, as_text
-from streamq.ingest.times import read_times
+from streamq.ingest.time_reader import TimeReader
 from streamq.ingest.values import read_values
 
 _LABELS_SHOWN = 4
@@ -59,9 +60,9 @@ def summarize_fields(
         elif setting == "value":
             description = _describe_values(config, records, column)
         elif setting == "time":
-            description = _describe_times(read_times(column, config.time_format))
+            description = _describe_times(config, records)
         elif setting == "covariates":
-            description = _describe_numbers(read_numbers(column)[0])
+            description = _describe_numbers(read_quantities(column).numbers)
         else:
             description = _describe_labels(column)
         yield FieldSummary(setting, name, filled, description)
@@ -80,8 +81,11 @@ def _describe_values(config: InputConfig, records: Records, column: Column) -> s
         column, records.reject_codes == 0, config.scale, records.divisors, Counter()
     )
     description = _describe_numbers(values.value)
-    if config.scale != 1:
+    with_unit = 0 if values.has_unit is None else int(values.has_unit.sum())
+    if config.scale != 1 and (not with_unit or with_unit < len(values.value)):
         description += f", after scaling by {config.scale:g}"
+    if with_unit:
+        description += f", with {with_unit:,} read from their unit into milliseconds"
     if values.binned is not None:
         description += f", with {len(np.unique(values.record[values.binned > 0])):,} histograms"
     return description
@@ -94,7 +98,11 @@ def _describe_numbers(numbers: Floats) -> str:
     return f"numbers from {number(numbers.min())} to {number(numbers.max())}"
 
 
-def _describe_times(times: Ints) -> str:
+def _describe_times(config: InputConfig, records: Records) -> str:
+    read = TimeReader(config).read(records, records.reject_codes == 0, 0)
+    times = np.empty(0, np.int64) if read is None else read.utc
+    if (times == AMBIGUOUS_DATE).any():
+        return "dates that could have the day or the month first"
     times = np.minimum(times[times >= 0], _YEAR_9999_MS)
     if not len(times):
         return "no usable times"

@@ -4,17 +4,20 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import polars as pl
 
 from streamq.errors import StreamqError
 from streamq.formatting import printable
-from streamq.ingest.advice import FieldSample
 from streamq.ingest.archives import DECOMPRESSION_ERRORS, PeekableStream, unpack_files
 from streamq.ingest.dataframes import DataFrameReader
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.decoder import Decoder
+from streamq.ingest.finite_input import decode_finite
 from streamq.ingest.formats.reader import TextReader
 from streamq.ingest.records import Records
 
@@ -33,30 +36,21 @@ def read_files(
     `StreamqError`, which names the file, if a file cannot be read or lacks a required field.
     """
     for path in paths:
-        present: set[str] = set()
-        current_name, sample = None, None
-        for name, records in read_records(path, decoder, progress):
-            if name != current_name:
-                _require_fields(current_name, decoder, present, sample)
-                current_name, present, sample = name, set(), None
-            present.update(records.columns)
-            if sample is None and not records.reject_codes.all():
-                sample = records.sample_fields()
-            for part in decoder.parts(records):
-                yield name, replace(decoder.interpret(part, arrival_ms), hint=None)
-        _require_fields(current_name, decoder, present, sample)
+        for name, named in groupby(read_records(path, decoder, progress), itemgetter(0)):
+            batches = (records for _, records in named)
+            again = partial(_read_again, path, name, decoder) if _is_file(path) else None
+            for decoded in decode_finite(decoder, batches, again, arrival_ms, f"{name}: "):
+                yield name, replace(decoded, hint=None)
 
 
-def _require_fields(
-    name: str | None, decoder: Decoder, present: set[str], sample: FieldSample | None
-) -> None:
-    """Raise `ConfigError` if a file that has been read to its end lacks a required field.
+def _is_file(path: str) -> bool:
+    """Whether `path` can be read twice, which a pipe cannot."""
+    return path != "-" and not path.startswith("/dev/") and Path(path).is_file()
 
-    JSON has no header, so only at the end is it known that no record has the field.
-    """
-    if name is not None and sample is not None:
-        with errors_prefixed_with(name):
-            decoder.fields.require(present, lambda: sample)
+
+def _read_again(path: str, name: str, decoder: Decoder) -> Iterator[Records]:
+    named = read_records(path, decoder, lambda _: None)
+    return (records for member, records in named if member == name)
 
 
 def read_records(

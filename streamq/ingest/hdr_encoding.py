@@ -15,6 +15,7 @@ import numpy as np
 from streamq._kernels.hdr_counts import read_counts
 from streamq.arrays import Floats, Ints
 from streamq.ingest.reasons import MAX_HISTOGRAM_BYTES
+from streamq.input_quality import Resolution
 
 PREFIXES = (b"HIST", b"DHIST")
 """How the base64 of a Histogram and of a DoubleHistogram begin."""
@@ -33,10 +34,12 @@ class HistogramTooLargeError(ValueError):
 
 class Buckets(NamedTuple):
     values: Floats
-    """The middle of each occupied bucket. A bucket coarser than our bins counts at its least
+    """The middle of each occupied bucket. With under three digits a bucket counts at its least
     value, as it does when HdrHistogram adds it to a finer histogram."""
     counts: Ints
-    digits: int
+    resolution: Resolution | None
+    """How far a recorded value may be from its entry in `values`. None if it is as fine as our
+    bins: it has three digits or more, and its lowest discernible value blurs no bucket."""
 
 
 def decode_histogram(text: bytes) -> Buckets:
@@ -62,7 +65,21 @@ def decode_histogram(text: bytes) -> Buckets:
     width = np.ldexp(1.0, doublings + unit)
     lower = (indices - (doublings << half)) * width
     values = lower if digits < 3 else lower + (width - 1) / 2
-    return Buckets(values * ratio if double else values, counts, digits)
+    step = ratio if double else 1.0
+    return Buckets(values * step, counts, _resolution(indices, digits, unit, step))
+
+
+def _resolution(indices: Ints, digits: int, unit: int, step: float) -> Resolution | None:
+    """The narrowest buckets hold 2^`unit` integers, each of which stands for `step`."""
+    half = _half_bits(digits)
+    narrowest = 2.0**unit * step if unit else 0.0  # A bucket of one integer is exact.
+    if digits < 3:
+        has_wider = len(indices) and indices[-1] >> half > 1
+        return Resolution(narrowest, 2.0**-half if has_wider else 0.0)
+    # Bucket i starts at i times its width, so it is wider than our bins only if i is small.
+    if unit and len(indices) and indices[0] < 2 ** _half_bits(3):
+        return Resolution(narrowest / 2)
+    return None
 
 
 def is_empty(text: bytes) -> bool:

@@ -7,21 +7,24 @@ import numpy as np
 from streamq._kernels.constants import MISSING_VALUE, RejectCodes
 from streamq.arrays import Bools, Floats, Hashes, Ints
 from streamq.config.input import InputConfig
-from streamq.events import NO_EVENTS, Events
+from streamq.events import NO_EVENTS, Events, SeriesKey
 from streamq.ingest.advice import MissingFieldError
 from streamq.ingest.configured_fields import ConfiguredFields
+from streamq.ingest.date_order import AMBIGUOUS_DATE
 from streamq.ingest.decoded import Decoded, Rejections
 from streamq.ingest.filters import matching_records
+from streamq.ingest.input_warnings import InputWarnings
 from streamq.ingest.losses import count_losses
-from streamq.ingest.numbers import read_numbers
+from streamq.ingest.quantities import read_quantities
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.series_index import SeriesIndex
 from streamq.ingest.text_column import TextColumn
-from streamq.ingest.times import NO_TIME, read_times
+from streamq.ingest.time_reader import TimeReader, Times
+from streamq.ingest.times import NO_TIME
 from streamq.ingest.user_hash import UserHasher
 from streamq.ingest.values import Values, read_values
-from streamq.input_quality import InputQuality
+from streamq.input_quality import InputQuality, Resolution, keep_coarsest
 
 MAX_FUTURE_MS = 5 * 60_000
 _YEAR_1974_MS = 126_230_400_000
@@ -30,8 +33,16 @@ _YEAR_1974_MS = 126_230_400_000
 class BatchInterpreter:
     """Interprets one batch of records. A record is rejected for the first problem found in it."""
 
-    def __init__(self, config: InputConfig, fields: ConfiguredFields, records: Records) -> None:
+    def __init__(
+        self,
+        config: InputConfig,
+        fields: ConfiguredFields,
+        records: Records,
+        time_reader: TimeReader,
+        warnings: InputWarnings,
+    ) -> None:
         self._config, self._fields, self._records = config, fields, records
+        self._time_reader, self._warnings = time_reader, warnings
         self._reject_codes = records.reject_codes.copy()
         self._notes = Counter(records.notes)
         self._active = self._reject_codes == 0
@@ -47,7 +58,9 @@ class BatchInterpreter:
         """Run every check, and build the events. Call it only once."""
         hint, attributable = self._missing_field_hint(), self._active & ~self._nested_labels()
         self._reject_nested()
-        user, time = self._hash_users(hasher), self._read_times(arrival_ms)
+        user = self._hash_users(hasher)
+        times = self._time_reader.read(self._records, self._active, arrival_ms)
+        time = self._event_times(times, arrival_ms)
         labels = index.encode_labels(self._records.columns, attributable)
         if labels.too_long is not None:
             self._reject(labels.too_long, "label_too_long")
@@ -55,9 +68,12 @@ class BatchInterpreter:
         values, value_field = self._read_values()
         record = values.record
         self._check_dates(time, record, arrival_ms)
-        events = NO_EVENTS
+        events, resolutions = NO_EVENTS, {}
         if len(record):
             keys, series, source_rows = index.assign(labels, record, value_field)
+            overall = series[: len(record)]
+            resolutions = _resolutions(values, keys, overall)
+            self._warnings.observe_values(values, keys, overall)
             rows = slice(None) if source_rows is None else source_rows
             binned = None if values.binned is None else values.binned[rows]
             record, value = record[rows], values.value[rows]
@@ -65,7 +81,11 @@ class BatchInterpreter:
             events = Events(keys, series, user[record], time[record], value, binned, covariates)
             if len(keys) > len(events):
                 events = events.without_unused_keys()
-        quality = InputQuality(count_losses(index, labels, time, *self._lost_values(attributable)))
+        losses = count_losses(index, labels, time, *self._lost_values(attributable))
+        counted = self._reject_codes == 0
+        counted &= self._active
+        warnings = self._warnings.observe(self._records, times, counted, arrival_ms, self._notes)
+        quality = InputQuality(losses, resolutions, warnings)
         return Decoded(events, self._rejections(), dict(+self._notes), quality, hint)
 
     def _reject(self, mask: Bools, reason: str | RejectCodes) -> None:
@@ -123,14 +143,16 @@ class BatchInterpreter:
         self._reject(reject_codes > 0, reject_codes)
         return hashes
 
-    def _read_times(self, arrival_ms: int) -> Ints:
-        column = self._records.columns.get(self._config.time)
-        if column is None:
+    def _event_times(self, times: Times | None, arrival_ms: int) -> Ints:
+        """Reject the unreadable times, and give the arrival time to records that have none."""
+        if times is None:
             return np.full(len(self._records), arrival_ms, np.int64)
-        times = read_times(column, self._config.time_format)
-        times[times == NO_TIME] = arrival_ms
-        self._reject(times < 0, "bad_time")
-        return times
+        time = times.utc.copy()
+        if time.min(initial=0) < 0:
+            time[time == NO_TIME] = arrival_ms
+            self._reject(time == AMBIGUOUS_DATE, "ambiguous_date")
+            self._reject(time < 0, "bad_time")
+        return time
 
     def _check_dates(self, time: Ints, accepted: Ints, arrival_ms: int) -> None:
         """Replace times too far in the future with the arrival time, and note implausible times.
@@ -178,6 +200,16 @@ class BatchInterpreter:
         table = np.full((len(record), len(self._config.covariates)), np.nan)
         for position, name in enumerate(self._config.covariates):
             if (column := self._records.columns.get(name)) is not None:
-                table[:, position] = read_numbers(column)[0][record]
+                table[:, position] = read_quantities(column).numbers[record]
         table[np.isinf(table)] = np.nan
         return table
+
+
+def _resolutions(
+    values: Values, keys: tuple[SeriesKey, ...], series: Ints
+) -> dict[SeriesKey, Resolution]:
+    """The coarsest resolution in each series. `series` has the overall series of each value."""
+    coarsest: dict[SeriesKey, Resolution] = {}
+    for row, resolution in values.resolutions:
+        keep_coarsest(coarsest, {keys[series[row]]: resolution})
+    return coarsest

@@ -31,13 +31,16 @@ REASONS: Mapping[str, str] = {
     "rounded_user": "The user id was rounded, as in 1.23457E+19, which merges different users. "
     "Export ids as text.",
     "missing_value": "The record has no value. If it should have one, check --value.",
-    "not_a_number": "The value is not a plain number. Remove any unit, or check --decimal.",
+    "not_a_number": "The value is not a number, a duration such as 12.5ms, or true or false. "
+    "Remove any other unit, or check --decimal.",
     "nan_value": "The value is NaN. Check how its producer computes it.",
     "infinite_value": "The value is infinite. Check how its producer computes it.",
     "negative_value": "The value is below zero. Check its producer's clock or its error codes.",
     "out_of_range": "The value is 2^44 (about 1.8e13) or more. Use --scale for a larger unit.",
-    "bad_time": "The time is neither an epoch number nor ISO 8601, or is before 1970. "
-    'Give its pattern with --time-format, as in "%d/%m/%Y %H:%M".',
+    "bad_time": "The time is not an epoch number or a valid date with a four-digit year, or is "
+    'before 1970. Give its pattern with --time-format, as in "%d/%m/%y %H:%M".',
+    "ambiguous_date": "The date could have the day or the month first, and the dates read so far "
+    'do not settle which. Give its pattern with --time-format, as in "%d/%m/%Y %H:%M:%S".',
     "label_too_long": f"An experiment, metric, arm or segment is over {MAX_LABEL_LENGTH} "
     "characters long. Check that the right field is named.",
     "bad_histogram": "The value is not a valid compressed HdrHistogram in the V2 encoding. "
@@ -56,8 +59,12 @@ NOTES: Mapping[str, str] = {
     "arrival time. Check the producer's clock and time zone.",
     "early_timestamp": "These events are dated before 1974. If their times are a spreadsheet's day "
     "numbers, pass --time-format excel. If they are epoch times, name the unit the same way.",
-    "coarse_histogram": "These histograms have fewer than three significant digits, so estimates "
-    "are only as precise as their bins.",
+    "coarse_histogram": "These histograms have fewer than three significant digits, or a large "
+    "lowest discernible value, so estimates are only as precise as their buckets.",
+    "shifted_timestamp": "These events name no time zone, and are dated hours before or after "
+    "they arrived. Set time_zone to the zone of the producer's clock.",
+    "clock_change": "These events have a local time that the clocks skipped or showed twice, so "
+    "they may be an hour out. Write times with their offset from UTC.",
     "not_utf8": "The text is not UTF-8, so it was read as Windows-1252. "
     "If names look wrong, pass --encoding.",
     "unterminated_line": "The last line has no line ending. It was counted, but if the file was "

@@ -1,6 +1,7 @@
 """Reads and validates the values of a value field. Each is a number or an encoded HdrHistogram."""
 
 from collections import Counter
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from streamq._kernels.constants import NOT_A_NUMBER, RejectCodes
 from streamq.arrays import Bools, Floats, Ints
 from streamq.ingest.hdr_encoding import PREFIXES, HistogramTooLargeError, decode_histogram
-from streamq.ingest.numbers import read_numbers
+from streamq.ingest.quantities import read_quantities
 from streamq.ingest.reasons import CODE
 from streamq.ingest.text_column import Column, TextColumn, as_text
+from streamq.input_quality import Resolution
 from streamq.sketch.bins import MAX_VALUE
 
 # Without a limit on buckets per encoded byte, a few crafted megabytes could expand to billions of
@@ -29,18 +31,33 @@ class Values(NamedTuple):
     value: Floats
     binned: Ints | None
     """Zero for a number, or the count of a histogram's bucket. None if there are no histograms."""
+    has_unit: Bools | None = None
+    """Which rows were written with a unit. None also means that none was."""
+    resolutions: tuple[tuple[int, Resolution], ...] = ()
+    """The first row and the scaled resolution of each histogram that is coarser than our bins."""
 
     @staticmethod
     def concat(parts: "list[Values]") -> "Values":
         if len(parts) == 1:
             return parts[0]
-        binned = None
+        binned = has_unit = None
         if any(part.binned is not None for part in parts):
             binned = np.concatenate(
                 [np.zeros_like(p.record) if p.binned is None else p.binned for p in parts]
             )
+        if any(part.has_unit is not None for part in parts):
+            has_unit = np.concatenate(
+                [np.zeros(len(p.record), bool) if p.has_unit is None else p.has_unit for p in parts]
+            )
+        starts = accumulate((len(part.record) for part in parts), initial=0)
+        resolutions = tuple(
+            (start + row, resolution)
+            for start, part in zip(starts, parts, strict=False)
+            for row, resolution in part.resolutions
+        )
         record = np.concatenate([part.record for part in parts])
-        return Values(record, np.concatenate([part.value for part in parts]), binned)
+        value = np.concatenate([part.value for part in parts])
+        return Values(record, value, binned, has_unit, resolutions)
 
 
 def encoded_sizes(column: Column) -> Ints | None:
@@ -61,12 +78,15 @@ def read_values(
 ) -> tuple[Values, RejectCodes]:
     """Return the scaled values of the `wanted` records, and each record's reject code.
 
-    Values are multiplied by `scale`, and a histogram's values are also divided by its entry in
-    `divisors`. Histograms with few significant digits are counted in `notes`.
+    Values are multiplied by `scale`, except those written with a unit, which are in milliseconds. A
+    histogram's values are also divided by its entry in `divisors`. Coarse histograms are counted in
+    `notes`.
     """
-    numbers, reject_codes = read_numbers(column)
+    numbers, reject_codes, has_unit = read_quantities(column)
     with np.errstate(over="ignore"):
         scaled = numbers if scale == 1 else numbers * scale
+    if has_unit is not None:
+        scaled = np.where(has_unit, numbers, scaled)
     good = (scaled >= 0) & (scaled < MAX_VALUE)
     histograms = []
     if not good.all():
@@ -80,7 +100,10 @@ def read_values(
             fields = as_text(column).take(non_numeric).to_list()
             histograms = _read_histograms(fields, non_numeric, reject_codes, scale, divisors, notes)
     record = np.flatnonzero(good & wanted)
-    return Values.concat([Values(record, scaled[record] + 0.0, None), *histograms]), reject_codes
+    plain = Values(
+        record, scaled[record] + 0.0, None, None if has_unit is None else has_unit[record]
+    )
+    return Values.concat([plain, *histograms]), reject_codes
 
 
 def _read_histograms(
@@ -97,12 +120,13 @@ def _read_histograms(
         if not field.startswith(PREFIXES):
             continue
         try:
-            values, counts, digits = decode_histogram(field)
+            values, counts, resolution = decode_histogram(field)
         except ValueError as error:
             too_large = isinstance(error, HistogramTooLargeError)
             reject_codes[record] = CODE["histogram_too_large" if too_large else "bad_histogram"]
             continue
-        values = values if divisors is None else values / divisors[record]
+        divisor = 1.0 if divisors is None else float(divisors[record])
+        values = values / divisor
         excess = max(len(values) - _BUCKETS_PER_BYTE * len(field), 0)
         if not len(values):
             reject_codes[record] = CODE["missing_value"]
@@ -112,6 +136,10 @@ def _read_histograms(
             reject_codes[record] = CODE["out_of_range"]
         else:
             reject_codes[record], spare_buckets = 0, spare_buckets - excess
-            notes["coarse_histogram"] += digits < 3
-            parts.append(Values(np.full(len(values), record), values * scale, counts))
+            part = Values(np.full(len(values), record), values * scale, counts)
+            notes["coarse_histogram"] += resolution is not None
+            if resolution is not None and any(resolution):
+                scaled = Resolution(resolution.absolute / divisor * scale, resolution.relative)
+                part = part._replace(resolutions=((0, scaled),))
+            parts.append(part)
     return parts
