@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import random
+import re
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
@@ -217,8 +218,23 @@ def test_damaged_iso_times_equal_the_library():
             moment = datetime.fromisoformat(text.decode().strip())
             ms = (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH) // timedelta(milliseconds=1)
         except ValueError:
-            ms = -1
+            ms = _lenient_iso_ms(text.decode().strip())
         assert time == max(ms, -1), text
+
+
+def _lenient_iso_ms(text):
+    """Beyond ISO 8601, we read parts of one digit, and spaces or a colon between the parts."""
+    match = re.fullmatch(
+        r"(\d{4})- *(\d\d?)- *(\d\d?)(?:[T:]| +)(\d\d?)(:\d\d(?::\d\d(?:\.\d+)?)?) *"
+        r"(?:(Z)|([+-]\d\d(?::?[0-5]\d)?)(?: +[TZ]+)?)?",
+        text,
+    )
+    try:
+        date = "{}-{:0>2}-{:0>2}T{:0>2}".format(*match.groups())
+        moment = datetime.fromisoformat(date + match[5] + (match[7] or "Z"))
+    except (AttributeError, ValueError):
+        return -1
+    return (moment - EPOCH) // timedelta(milliseconds=1)
 
 
 @pytest.mark.parametrize(
