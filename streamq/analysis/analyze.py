@@ -79,7 +79,8 @@ def decode_data(
     if isinstance(data, str | os.PathLike):
         data = [data]
     if isinstance(data, Sequence) and all(isinstance(path, str | os.PathLike) for path in data):
-        return decode_files([os.fspath(path) for path in data], config, arrival_ms, lambda _: None)
+        paths = [os.fspath(path) for path in data]
+        return decode_files(paths, config, arrival_ms, lambda _: None, rolling=rolling)
     frame, decoder = _as_frame(data), Decoder(config)
 
     def batches() -> Iterator[Records]:

@@ -47,9 +47,19 @@ def aggregate_files(
 
 
 def decode_files(
-    paths: Sequence[str], config: Config, arrival_ms: int, progress: Callable[[int], None]
+    paths: Sequence[str],
+    config: Config,
+    arrival_ms: int,
+    progress: Callable[[int], None],
+    *,
+    rolling: bool = False,
 ) -> Iterator[Decoded]:
-    """The files' batches. At the end it logs what was rejected, with line numbers."""
+    """The files' batches. At the end it logs what was rejected, with line numbers.
+
+    With `rolling`, the input needs times that can fill the rolling windows that `config` names.
+    """
+    if not rolling:
+        config = config.model_copy(update={"windows": ()})
     counts: Counter[tuple[str, str]] = Counter()
     lines: dict[tuple[str, str], list[int]] = defaultdict(list)
     notes: Counter[str] = Counter()

@@ -37,7 +37,7 @@ class InputWarnings:
         self._times.start_finite_input()
 
     def require_times(self, sample: FieldSample) -> None:
-        """Raise `ConfigError` if a finite input has ended with no time for its rolling windows."""
+        """Raise `ConfigError` if a finite input has rolling windows and an unread time field."""
         self._times.require_times(sample)
 
     def observe_values(self, values: Values, keys: tuple[SeriesKey, ...], series: Ints) -> None:

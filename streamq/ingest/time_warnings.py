@@ -51,11 +51,13 @@ class TimeWarnings:
         self._timed = self._untimed = 0
 
     def require_times(self, sample: FieldSample) -> None:
-        if self._untimed and not self._timed:
-            likely = suggest_field("time", self._config.time, sample, self._config)
+        """Refuse an input whose times were overlooked. One that has none only gets a warning."""
+        if self._timed or not self._untimed:
+            return
+        if likely := suggest_field("time", self._config.time, sample, self._config):
             raise ConfigError(
                 f'rolling windows need times, and no event has one in "{self._field}". Pass '
-                f"--time {shlex.quote(printable(likely)) if likely else 'FIELD'}, "
+                f"--time {shlex.quote(printable(likely))}, "
                 "or --windows all for no rolling window."
             )
 

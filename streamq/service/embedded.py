@@ -15,6 +15,7 @@ from streamq.config.load import load_config
 from streamq.config.server import ServerConfig
 from streamq.errors import ConfigError, StreamqError
 from streamq.export.prometheus.collector import PublicationCollector
+from streamq.ingest.input_warnings import InputWarnings
 from streamq.ingest.source import SourceBatch
 from streamq.report.build import build_report
 from streamq.report.model import Report
@@ -51,6 +52,7 @@ class Monitor:
                 "state. Leave this setting out, or use `streamq run`."
             )
         self._shard = Shard(self._config, np.random.default_rng())
+        self._warnings = InputWarnings(self._config)
         self._queued: list[SourceBatch] = []
         self._queued_rows = 0
         self._lock = threading.Lock()
@@ -71,7 +73,7 @@ class Monitor:
             return  # The frame of an empty poll has no columns, which is no error here.
         batches = [
             SourceBatch(decoded.events, decoded.rejections.counts(), decoded.notes, decoded.quality)
-            for decoded in decode_data(data, self._config)
+            for decoded in decode_data(data, self._config, live=self._warnings)
         ]
         with self._exclusive():
             self._queued += batches

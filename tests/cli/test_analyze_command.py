@@ -94,7 +94,7 @@ def test_a_log_refuses_values_that_the_bins_clipped(events, tmp_path):
         ("", "the input has no records."),
         ("skip,1\n", "the filter dropped 1."),
         ("a,-1\n", "1 rejected, as negative_value."),
-        ("a,-1\na,5ms\na,6ms\n", "3 rejected, most often as not_a_number."),
+        ("a,-1\na,5kg\na,6kg\n", "3 rejected, most often as not_a_number."),
     ],
 )
 def test_it_says_why_nothing_was_accepted(events, rows, cause):

@@ -178,7 +178,8 @@ def _read_without_logging(data: Data, config: Config) -> Iterator[Events]:
     """Yield the events of `data`, without the usual log of rejections, which is not private."""
     paths = [data] if isinstance(data, str | os.PathLike) else data
     if isinstance(paths, Sequence) and all(isinstance(p, str | os.PathLike) for p in paths):
-        named = read_files([os.fspath(p) for p in paths], Decoder(config), now_ms(), lambda _: None)
+        decoder = Decoder(config.model_copy(update={"windows": ()}))
+        named = read_files([os.fspath(p) for p in paths], decoder, now_ms(), lambda _: None)
         yield from (decoded.events for _, decoded in named)
     else:
         yield from (decoded.events for decoded in decode_data(data, config))

@@ -79,7 +79,7 @@ def _analyze_and_export(
     arrival, hlog_file = now_ms(), HlogFile(hlog, files) if hlog else None
     with PageFile(html, files, config) if html else nullcontext() as page:
         with reading_progress(files) as progress:
-            batches = decode_files(files, config, arrival, progress)
+            batches = decode_files(files, config, arrival, progress, rolling=True)
             aggregated = aggregate(
                 page.spool_events(batches, arrival) if page else batches, config, arrival
             )
