@@ -1,12 +1,11 @@
 """The fields that the settings name, and how they are matched to those of an input."""
 
-import re
-import unicodedata
 from collections.abc import Callable, Collection, Sequence
 
 from streamq.config.input import Condition, InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.advice import FieldSample, MissingFieldError
+from streamq.ingest.field_names import normalize
 
 _OPTIONAL_SETTINGS = ("time", "experiment", "metric", "arm")
 
@@ -30,8 +29,8 @@ class ConfiguredFields:
 
     def present_in(self, header: Sequence[str]) -> set[str]:
         """Return the configured field names that occur at least once in `header`."""
-        normalized = set(map(_normalize, header)) - {""}
-        return {name for name in self.names if name in header or _normalize(name) in normalized}
+        normalized = set(map(normalize, header)) - {""}
+        return {name for name in self.names if name in header or normalize(name) in normalized}
 
     def column_indices(self, header: Sequence[str]) -> dict[str, int]:
         """Return the index in `header` of each configured field that it has.
@@ -39,11 +38,11 @@ class ConfiguredFields:
         An exact match is preferred. Failing that, case, spacing and separators are ignored. Raises
         `ConfigError` if two columns match one field.
         """
-        normalized = [_normalize(name) for name in header]
+        normalized = [normalize(name) for name in header]
         indices = {}
         for name in self.names:
             matches = [index for index, heading in enumerate(header) if heading == name]
-            if not matches and (wanted := _normalize(name)):
+            if not matches and (wanted := normalize(name)):
                 matches = [index for index, heading in enumerate(normalized) if heading == wanted]
             if len(matches) > 1:
                 numbers = " and ".join(str(index + 1) for index in matches[:2])
@@ -78,8 +77,3 @@ class ConfiguredFields:
         """Raise `MissingFieldError` if an entire input, such as a file, lacks a required field."""
         if missing := self.find_missing(present, strict=True):
             raise MissingFieldError(*missing, sample_fields(), self._config)
-
-
-def _normalize(name: str) -> str:
-    """Reduce a column name to a form that ignores case, spacing and separators."""
-    return re.sub(r"[\s_#\-\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold())

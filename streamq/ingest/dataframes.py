@@ -6,22 +6,32 @@ import numpy as np
 import polars as pl
 
 from streamq.ingest.configured_fields import ConfiguredFields
+from streamq.ingest.field_sample import SAMPLE_RECORDS, TableSample
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import Column, as_text
 
 
 class DataFrameReader:
-    """Reads frames that share one schema. A field inside a struct is named by its dotted path."""
+    """Reads frames that share one schema. A field inside a struct is named by its dotted path.
 
-    def __init__(self, fields: ConfiguredFields, schema: Mapping[str, pl.DataType]) -> None:
+    `head` has at least the first rows, with every column, so that advice can use their contents.
+    """
+
+    def __init__(
+        self,
+        fields: ConfiguredFields,
+        schema: Mapping[str, pl.DataType],
+        head: pl.DataFrame | None = None,
+    ) -> None:
         leaves = [
             leaf
             for index, (name, dtype) in enumerate(schema.items())
             for leaf in _leaf_columns(name, pl.nth(index), dtype)
         ]
-        self._available_names = [name for name, _ in leaves]
-        indices = fields.column_indices(self._available_names)
-        fields.require(indices, lambda: dict.fromkeys(self._available_names, ()))
+        header = [name for name, _ in leaves]
+        self._sample = TableSample(header, lambda index: _sample_column(head, leaves[index][1]))
+        indices = fields.column_indices(header)
+        fields.require(indices, lambda: self._sample)
         self._names = list(indices)
         self.selection = [
             leaves[index][1].alias(str(i)) for i, index in enumerate(indices.values())
@@ -35,12 +45,17 @@ class DataFrameReader:
             for name, column in zip(self._names, selected.iter_columns(), strict=True)
         }
         rows = np.arange(first_row, first_row + selected.height)
-        return Records(
-            columns,
-            rows,
-            np.zeros(len(rows), np.uint8),
-            lambda: dict.fromkeys(self._available_names, ()),
-        )
+        return Records(columns, rows, np.zeros(len(rows), np.uint8), lambda: self._sample)
+
+
+def _sample_column(frame: pl.DataFrame | None, column: pl.Expr) -> list[str]:
+    """Return the text of a column in the first rows. A duration is a number of milliseconds."""
+    if frame is None:
+        return []
+    series = frame.head(SAMPLE_RECORDS).select(column).to_series()
+    if series.dtype == pl.Duration:
+        series = series.dt.total_milliseconds(fractional=True)
+    return [field.decode(errors="replace") for field in as_text(series).to_list()]
 
 
 def _leaf_columns(name: str, column: pl.Expr, dtype: object) -> Iterator[tuple[str, pl.Expr]]:

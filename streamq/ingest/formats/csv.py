@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from streamq._kernels.csv_split import split_rows
 from streamq.config.input import InputConfig
 from streamq.errors import StreamqError
 from streamq.ingest.configured_fields import ConfiguredFields
+from streamq.ingest.field_sample import SAMPLE_RECORDS, TableSample
 from streamq.ingest.formats.decimal_mark import DecimalMarkDetector
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn
 
+_SAMPLE_BYTES = 2**20
 _TOTAL_ROW = re.compile(
     rb'^"?((grand )?totals?|sum|average|mean):?"? *[,;\t|]', re.I | re.MULTILINE
 )
@@ -25,6 +28,7 @@ class CsvFormat:
     """The `TextFormat` for a table whose columns are named by `header`.
 
     `header_line` is the header as it appears in the text, so that repeats of it can be skipped.
+    `first_rows` is the text below it, so that an error can give advice from its contents.
     """
 
     line_based = True
@@ -36,11 +40,12 @@ class CsvFormat:
         header: Sequence[str],
         delimiter: str,
         header_line: bytes = b"",
+        first_rows: bytes = b"",
     ) -> None:
         self._header, self._header_line, self._delimiter = header, header_line, ord(delimiter)
         self._max_bytes = config.max_message_bytes
         self._column_indices = fields.column_indices(header)
-        fields.require(self._column_indices, lambda: dict.fromkeys(header, ()))
+        fields.require(self._column_indices, lambda: self._sample(first_rows))
         self._slots = np.full(max(i + 1 for i, name in enumerate(header) if name), -1)
         used_columns = sorted(set(self._column_indices.values()))
         self._slots[used_columns] = range(len(used_columns))
@@ -77,10 +82,33 @@ class CsvFormat:
         columns = {
             name: replace(column, decimal_mark=decimal_mark) for name, column in columns.items()
         }
-        records = Records(
-            columns, rows + line, reject_codes, lambda: dict.fromkeys(self._header, ()), notes
-        )
+        records = Records(columns, rows + line, reject_codes, lambda: self._sample(body), notes)
         return records, min(consumed, len(block))
+
+    def _sample(self, block: bytes) -> TableSample:
+        """Return the sample of every column, from the well-formed rows among the first lines."""
+        head = block[:_SAMPLE_BYTES]
+        head = head if len(head) == len(block) else head[: head.rfind(b"\n") + 1]
+
+        @cache
+        def split_all_columns() -> list[TextColumn]:
+            lines = head.split(b"\n", SAMPLE_RECORDS)[:SAMPLE_RECORDS]
+            data = np.frombuffer(bytearray(b"\n".join([*lines, b""])), np.uint8)
+            width = len(self._header)
+            slots = np.arange(
+                max((i + 1 for i, name in enumerate(self._header) if name), default=width)
+            )
+            spans = np.zeros((width, 2, len(lines) + 1), np.int64)
+            doubled = np.zeros((width, len(lines) + 1), np.bool_)
+            options = self._delimiter, slots, width, self._max_bytes
+            _, reject_codes, _ = split_rows(data, *options, True, spans, doubled)
+            valid = np.flatnonzero(reject_codes == 0)
+            return [TextColumn(data, start[valid], end[valid]) for start, end in spans]
+
+        def read_column(index: int) -> list[str]:
+            return [text.decode(errors="replace") for text in split_all_columns()[index].to_list()]
+
+        return TableSample(self._header, read_column)
 
     def _refuse_reordered_header(self, block: bytes, line: int) -> None:
         """Raise `StreamqError` if `block` has a header with the columns in a different order.

@@ -6,11 +6,13 @@ import numpy as np
 import polars as pl
 
 from streamq.config.input import InputConfig
+from streamq.ingest.advice import MissingFieldError
 from streamq.ingest.configured_fields import ConfiguredFields
+from streamq.ingest.field_sample import SAMPLE_RECORDS
 from streamq.ingest.hdr_encoding import is_empty
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
-from streamq.ingest.text_column import Column, TextColumn
+from streamq.ingest.text_column import Column, TextColumn, as_text
 
 _NUMBER = rb"(\d{1,15}(?:\.\d*)?)"
 INTERVAL_LINE = re.compile(rb"(?:Tag=([^,]*),)?" + _NUMBER + rb",[^,]*,[^,]*,(D?HIST[\w+/=-]*)")
@@ -27,10 +29,11 @@ class HistogramLogFormat:
         self._config, self._names = config, fields.names
         self._metadata: dict[bytes, float] = {}
         self._available_names = ["interval", "tag", config.value[0]]
-        fields.require(
-            [*self._available_names, config.time, config.metric],
-            lambda: dict.fromkeys(self._available_names, ()),
-        )
+        present = [*self._available_names, config.time, config.metric]
+        if missing := fields.find_missing(present, strict=True):
+            sample = dict.fromkeys(self._available_names, ())
+            likely = "interval" if missing[0] == "user" else None
+            raise MissingFieldError(*missing, sample, config, likely)
 
     def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
         rows, reject_codes, times, tags, histograms, scales = [], [], [], [], [], []
@@ -64,7 +67,7 @@ class HistogramLogFormat:
             {name: columns[name] for name in self._names if name in columns},
             np.array(rows, np.int64),
             np.array(reject_codes, np.uint8),
-            lambda: dict.fromkeys(self._available_names, ()),
+            lambda: {name: _sample_column(columns[name]) for name in self._available_names},
             divisors=np.array(scales),
         )
         return records, len(block)
@@ -78,3 +81,8 @@ class HistogramLogFormat:
         start = self._metadata.get(b"StartTime", 0.0)
         base = self._metadata.get(b"BaseTime", start if seconds < start - _YEAR_SECONDS else 0.0)
         return round((base + seconds) * 1000)
+
+
+def _sample_column(column: Column) -> list[str]:
+    fields = as_text(column).take(np.arange(min(len(column), SAMPLE_RECORDS))).to_list()
+    return [field.decode(errors="replace") for field in fields]

@@ -59,9 +59,8 @@ def detect_table(
         if header is None or not must_decide:
             return None
         _refuse_headerless(header)
-    table = CsvFormat(
-        decoder.config, decoder.fields, header.names, header.delimiter, lines[header.line]
-    )
+    text = lines[header.line], b"\n".join(lines[header.line + 1 :])
+    table = CsvFormat(decoder.config, decoder.fields, header.names, header.delimiter, *text)
     return table, header.line + 1
 
 
