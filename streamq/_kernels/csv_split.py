@@ -18,11 +18,12 @@ def split_rows(
     delimiter: int,
     slots: Ints,
     width: int,
+    max_fields: int,
     max_bytes: int,
     final: bool,
     spans: Ints,
     doubled: Bools,
-) -> tuple[Ints, RejectCodes, int]:
+) -> tuple[Ints, RejectCodes, Ints, int]:
     """Find the trimmed fields of each row that is not blank.
 
     When a row that spans several lines turns out to be bad, only its first line is rejected and
@@ -34,15 +35,18 @@ def split_rows(
         slots: For each column up to the last named one, its index in `spans`, or -1 to skip it. A
             row with fewer fields than this is rejected.
         width: The number of columns in the header. A row with text beyond them is rejected.
+        max_fields: A row with more fields than this is rejected, even if they are empty.
         max_bytes: A row longer than this is rejected.
         final: Whether the input ends here. If not, a row with an open quote is left unread.
         spans: Output. `spans[slot, :, row]` is a field's start and end.
         doubled: Output. Whether each field contains doubled quotes, for the caller to unescape.
 
     Returns:
-        The line on which each row starts, each row's reject code, and the bytes consumed.
+        The line on which each row starts, its reject code, its number of fields less those past
+        `width` up to the last with text, and the bytes consumed.
     """
     lines, reject_codes = np.empty(spans.shape[2], np.int64), np.empty(spans.shape[2], np.uint8)
+    field_counts = np.empty(spans.shape[2], np.int64)
     count = line = pos = 0
     while pos < len(data):
         row_start, column, last_filled, line_breaks = pos, 0, 0, 0
@@ -54,7 +58,7 @@ def split_rows(
             if data[np.uint64(pos)] == _QUOTE:
                 right, after, field_breaks, has_doubled = _closing_quote(data, pos + 1, delimiter)
                 if right == _UNCLOSED and not final and len(data) - row_start <= max_bytes:
-                    return lines[:count], reject_codes[:count], row_start
+                    return lines[:count], reject_codes[:count], field_counts[:count], row_start
                 if right >= 0:
                     left, pos, line_breaks = left + 1, after, line_breaks + field_breaks
             if right < 0:
@@ -69,8 +73,9 @@ def split_rows(
             column, pos = column + 1, pos + 1
             last_filled = column if left < right else last_filled
             row_ended = data[np.uint64(pos - 1)] == _NEWLINE
-        lines[count] = line
-        reject_codes[count] = WRONG_COLUMNS if column < len(slots) or last_filled > width else 0
+        lines[count], field_counts[count] = line, column - max(last_filled - width, 0)
+        fits = len(slots) <= column <= max_fields and last_filled <= width
+        reject_codes[count] = 0 if fits else WRONG_COLUMNS
         if pos - row_start - 1 > max_bytes:
             reject_codes[count] = TOO_LARGE
         if reject_codes[count]:
@@ -81,7 +86,7 @@ def split_rows(
                 pos += 1
         count += last_filled > 0
         line += line_breaks + 1
-    return lines[:count], reject_codes[:count], pos
+    return lines[:count], reject_codes[:count], field_counts[:count], pos
 
 
 @inline

@@ -6,6 +6,8 @@ from streamq.config.input import Condition, InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.advice import FieldSample, MissingFieldError
 from streamq.ingest.field_names import normalize
+from streamq.ingest.field_sample import column_position
+from streamq.ingest.percentile_tables import refuse_percentile_table
 
 _OPTIONAL_SETTINGS = ("time", "experiment", "metric", "arm")
 
@@ -35,8 +37,9 @@ class ConfiguredFields:
     def column_indices(self, header: Sequence[str]) -> dict[str, int]:
         """Return the index in `header` of each configured field that it has.
 
-        An exact match is preferred. Failing that, case, spacing and separators are ignored. Raises
-        `ConfigError` if two columns match one field.
+        An exact match is preferred. Failing that, case, spacing and separators are ignored, and
+        failing that, a number is a position, counted from 1. Raises `ConfigError` if two columns
+        match one field.
         """
         normalized = [normalize(name) for name in header]
         indices = {}
@@ -46,9 +49,13 @@ class ConfiguredFields:
                 matches = [index for index, heading in enumerate(normalized) if heading == wanted]
             if len(matches) > 1:
                 numbers = " and ".join(str(index + 1) for index in matches[:2])
-                raise ConfigError(f'columns {numbers} are both named "{name}". Rename one.')
+                raise ConfigError(
+                    f'columns {numbers} are both named "{name}". Rename one, or pass its number.'
+                )
             if matches:
                 indices[name] = matches[0]
+            elif (position := column_position(name)) is not None and position < len(header):
+                indices[name] = position
         return indices
 
     def find_missing(self, present: Collection[str], *, strict: bool) -> tuple[str, str] | None:
@@ -74,6 +81,12 @@ class ConfiguredFields:
         return None
 
     def require(self, present: Collection[str], sample_fields: Callable[[], FieldSample]) -> None:
-        """Raise `MissingFieldError` if an entire input, such as a file, lacks a required field."""
+        """Check an entire input, such as a file, that has the configured fields in `present`.
+
+        Raises `MissingFieldError` if it lacks a required field, and `PercentileTableError` if its
+        records are not events.
+        """
+        sample = sample_fields()
+        refuse_percentile_table(sample, self._config)
         if missing := self.find_missing(present, strict=True):
-            raise MissingFieldError(*missing, sample_fields(), self._config)
+            raise MissingFieldError(*missing, sample, self._config)

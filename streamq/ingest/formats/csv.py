@@ -4,28 +4,32 @@ import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
+from streamq._kernels.constants import RejectCodes
 from streamq._kernels.csv_split import split_rows
+from streamq.arrays import Ints
 from streamq.config.input import InputConfig
 from streamq.errors import StreamqError
 from streamq.ingest.configured_fields import ConfiguredFields
-from streamq.ingest.field_sample import SAMPLE_RECORDS, TableSample
+from streamq.ingest.field_sample import TableSample
+from streamq.ingest.formats.csv_sample import sample_table
 from streamq.ingest.formats.decimal_mark import DecimalMarkDetector
+from streamq.ingest.formats.field_limit import FieldLimit, named_width
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn
 
-_SAMPLE_BYTES = 2**20
 _TOTAL_ROW = re.compile(
     rb'^"?((grand )?totals?|sum|average|mean):?"? *[,;\t|]', re.I | re.MULTILINE
 )
 
 
 class CsvFormat:
-    """The `TextFormat` for a table whose columns are named by `header`.
+    """The `TextFormat` for a table whose columns are named by `header`, or by position.
+
+    A table without a header has an empty name for each column.
 
     `header_line` is the header as it appears in the text, so that repeats of it can be skipped.
     `first_rows` is the text below it, so that an error can give advice from its contents.
@@ -46,8 +50,9 @@ class CsvFormat:
         self._max_bytes = config.max_message_bytes
         self._column_indices = fields.column_indices(header)
         fields.require(self._column_indices, lambda: self._sample(first_rows))
-        self._slots = np.full(max(i + 1 for i, name in enumerate(header) if name), -1)
         used_columns = sorted(set(self._column_indices.values()))
+        self._slots = np.full(max(named_width(header), used_columns[-1] + 1), -1)
+        self._field_limit = FieldLimit(len(self._slots), len(header))
         self._slots[used_columns] = range(len(used_columns))
         self._mark_detector = DecimalMarkDetector(config, fields, delimiter)
 
@@ -57,8 +62,21 @@ class CsvFormat:
         data = np.frombuffer(bytearray(body), np.uint8)
         spans = np.zeros((self._slots.max() + 1, 2, block.count(b"\n") + 1), np.int64)
         doubled = np.zeros((len(spans), spans.shape[2]), np.bool_)
-        options = self._delimiter, self._slots, len(self._header), self._max_bytes
-        rows, reject_codes, consumed = split_rows(data, *options, final, spans, doubled)
+        first_total = _first_total_line(block) if final else None
+
+        def split() -> tuple[Ints, RejectCodes, Ints, int]:
+            layout = self._delimiter, self._slots, len(self._header), self._field_limit.most
+            return split_rows(data, *layout, self._max_bytes, final, spans, doubled)
+
+        rows, reject_codes, field_counts, consumed = split()
+        # Totals, and a last row that may be cut short, say nothing of how the other rows end.
+        ordinary = rows < (spans.shape[2] - 1 if first_total is None else first_total)
+        if not final and self._field_limit.needs_more_rows(field_counts[ordinary]):
+            rows, reject_codes, consumed = rows[:0], reject_codes[:0], 0
+        else:
+            self._field_limit.learn(field_counts[ordinary])
+            if (field_counts[reject_codes == 0] > self._field_limit.most).any():
+                rows, reject_codes, _, consumed = split()
         count = len(rows)
         # Unescape doubled quotes in place.
         for slot, row in zip(*np.nonzero(doubled[:, :count]), strict=True):
@@ -76,8 +94,8 @@ class CsvFormat:
                 reject_codes[-1] = CODE["truncated"]
             elif self._slots[-1] >= 0:
                 notes["unterminated_line"] = 1
-        if final and (first := _first_total_line(block)) is not None:
-            reject_codes[(rows >= first) & (reject_codes == 0)] = CODE["total_row"]
+        if first_total is not None:
+            reject_codes[(rows >= first_total) & (reject_codes == 0)] = CODE["total_row"]
         decimal_mark = self._mark_detector.detect(columns, reject_codes == 0, rows + line)
         columns = {
             name: replace(column, decimal_mark=decimal_mark) for name, column in columns.items()
@@ -86,29 +104,7 @@ class CsvFormat:
         return records, min(consumed, len(block))
 
     def _sample(self, block: bytes) -> TableSample:
-        """Return the sample of every column, from the well-formed rows among the first lines."""
-        head = block[:_SAMPLE_BYTES]
-        head = head if len(head) == len(block) else head[: head.rfind(b"\n") + 1]
-
-        @cache
-        def split_all_columns() -> list[TextColumn]:
-            lines = head.split(b"\n", SAMPLE_RECORDS)[:SAMPLE_RECORDS]
-            data = np.frombuffer(bytearray(b"\n".join([*lines, b""])), np.uint8)
-            width = len(self._header)
-            slots = np.arange(
-                max((i + 1 for i, name in enumerate(self._header) if name), default=width)
-            )
-            spans = np.zeros((width, 2, len(lines) + 1), np.int64)
-            doubled = np.zeros((width, len(lines) + 1), np.bool_)
-            options = self._delimiter, slots, width, self._max_bytes
-            _, reject_codes, _ = split_rows(data, *options, True, spans, doubled)
-            valid = np.flatnonzero(reject_codes == 0)
-            return [TextColumn(data, start[valid], end[valid]) for start, end in spans]
-
-        def read_column(index: int) -> list[str]:
-            return [text.decode(errors="replace") for text in split_all_columns()[index].to_list()]
-
-        return TableSample(self._header, read_column)
+        return sample_table(block, self._header, self._delimiter, self._max_bytes)
 
     def _refuse_reordered_header(self, block: bytes, line: int) -> None:
         """Raise `StreamqError` if `block` has a header with the columns in a different order.
@@ -116,7 +112,8 @@ class CsvFormat:
         That can happen when several tables are concatenated into one file.
         """
         indices = {self._header[index].encode(): index for index in self._column_indices.values()}
-        if not self._header_line or not all(name in block for name in indices):
+        indices.pop(b"", None)
+        if not self._header_line or not indices or not all(name in block for name in indices):
             return
         known = {name.encode() for name in self._header}
         for line_number, text in enumerate(block.split(b"\n"), line):

@@ -1,19 +1,25 @@
 """Finds the header and the delimiter of a table in its first lines."""
 
-import csv
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from streamq._kernels.constants import NOT_A_NUMBER
+from streamq.config.input import InputConfig
 from streamq.errors import ConfigError, StreamqError
 from streamq.ingest.decoder import Decoder
 from streamq.ingest.formats.csv import CsvFormat
 from streamq.ingest.formats.format import TextFormat
+from streamq.ingest.formats.table_structure import (
+    DELIMITERS,
+    SEPARATOR_LINE,
+    Layout,
+    find_layout,
+    is_data,
+    split_line,
+)
 from streamq.ingest.numbers import read_number
-
-_DELIMITERS = ",\t;|"
-_SEPARATOR_LINE = re.compile(rb'"?sep=.')  # Excel's way to name the delimiter, as in `sep=;`.
+from streamq.ingest.percentile_tables import may_be_percentile_table, refuse_percentile_report
 
 
 class _HeaderCandidate(NamedTuple):
@@ -50,18 +56,45 @@ def detect_table(
 
     `content` has those of `lines` that are neither blank nor comments, stripped.
     """
-    header = max(_header_candidates(lines, decoder), key=_HeaderCandidate.rank, default=None)
-    if header is None or not header.sufficient:
-        if content and _is_number_list(content):
-            _refuse_ambiguous_pairs(content, decoder)
-            table = CsvFormat(decoder.config, decoder.fields, decoder.config.value[:1], "\t")
-            return table, [line.strip() for line in lines].index(content[0])
-        if header is None or not must_decide:
+    config = decoder.config
+    required = [*([] if config.no_user else [config.user]), *config.value]
+    numbers = [name for name in required if name.isascii() and name.isdecimal()]
+    named = max(_header_candidates(lines, decoder), key=_HeaderCandidate.rank, default=None)
+    if named and named.sufficient:
+        layout = Layout(named.line, named.delimiter, named.names)
+        if not must_decide and may_be_percentile_table(named.names, config):
             return None
-        _refuse_headerless(header)
-    text = lines[header.line], b"\n".join(lines[header.line + 1 :])
-    table = CsvFormat(decoder.config, decoder.fields, header.names, header.delimiter, *text)
-    return table, header.line + 1
+        return _table(lines, layout, decoder)
+    refuse_percentile_report(content)
+    if content and _is_number_list(content) and not _needs_columns(numbers, content, config):
+        _refuse_ambiguous_pairs(content, decoder)
+        table = CsvFormat(config, decoder.fields, config.value[:1], "\t", b"", b"\n".join(content))
+        return table, [line.strip() for line in lines].index(content[0])
+    if named is None or not content or not must_decide:
+        return None
+    if named.matches and not any(map(is_data, named.names)):
+        return _table(lines, Layout(named.line, named.delimiter, named.names), decoder)
+    if found := find_layout(lines, numbers):
+        return _table(lines, found, decoder)
+    raise StreamqError(
+        "this is not JSON, one number a line, or a table under a header. "
+        "Add a line that names the columns, or write the log as JSON."
+    )
+
+
+def _table(lines: list[bytes], layout: Layout, decoder: Decoder) -> tuple[TextFormat, int]:
+    has_header = any(layout.names)
+    first_row = layout.line + has_header
+    text = lines[layout.line] if has_header else b"", b"\n".join(lines[first_row:])
+    table = CsvFormat(decoder.config, decoder.fields, layout.names, layout.delimiter, *text)
+    return table, first_row
+
+
+def _needs_columns(numbers: list[str], lines: list[bytes], config: InputConfig) -> bool:
+    """Whether fields named by `numbers` show that lines such as `12,5` are rows of a table."""
+    if set(numbers) - {"1"}:
+        return True
+    return bool(numbers) and config.decimal == "point" and all(b"," in line for line in lines)
 
 
 def _is_number_list(lines: list[bytes]) -> bool:
@@ -80,32 +113,18 @@ def _refuse_ambiguous_pairs(lines: list[bytes], decoder: Decoder) -> None:
 
 
 def _header_candidates(lines: list[bytes], decoder: Decoder) -> Iterator[_HeaderCandidate]:
-    """Yield each way to read one of `lines` as a header."""
+    """Yield each way to read one of `lines` as a header.
+
+    A field named by a number matches no line by itself, because a row of data may hold that number.
+    """
     for line_index, line in enumerate(lines):
-        if _SEPARATOR_LINE.match(line):
+        if SEPARATOR_LINE.match(line):
             continue
-        text = line[: 2**17 - 1].decode(errors="replace").replace("\r", "")
-        for delimiter in [candidate for candidate in _DELIMITERS if candidate in text] or ["\t"]:
-            row = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            names = [name.strip() for name in row]
+        for delimiter in [mark for mark in DELIMITERS if mark.encode() in line] or ["\t"]:
+            names = split_line(line, delimiter)
             if width := sum(map(bool, names)):
                 present = decoder.fields.present_in(names)
-                sufficient = not decoder.fields.find_missing(present, strict=False)
-                yield _HeaderCandidate(
-                    sufficient, len(present), width, line_index, delimiter, names
-                )
-
-
-def _refuse_headerless(header: _HeaderCandidate) -> None:
-    """Raise `StreamqError` if the best candidate looks like data and not like a header.
-
-    Otherwise the error about a missing field would list it as field names, and might reveal a user
-    id.
-    """
-    numeric = any(not read_number(name.encode(), mark)[1] for name in header.names for mark in ".,")
-    sentence = any(len(name.split()) > 6 for name in header.names)
-    if not header.matches and (numeric or sentence):
-        raise StreamqError(
-            "this is not JSON, one number a line, or a table under a header. "
-            "Add a line that names the columns, or write the log as JSON."
-        )
+                matches = sum(not name.isdecimal() for name in present)
+                present.update(str(i + 1) for i in range(len(names)))
+                sufficient = matches > 0 and not decoder.fields.find_missing(present, strict=False)
+                yield _HeaderCandidate(sufficient, matches, width, line_index, delimiter, names)
