@@ -10,6 +10,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def encodable(text: str, encoding: str | None) -> str:
+    """Escape what `printable` does, and any character that a stream in `encoding` cannot carry."""
+    encoding = encoding or "utf-8"
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
 def number(value: float | None, digits: int = 3, *, signed: bool = False) -> str:
     """Round `value` to `digits` significant digits. An unknown value becomes a dash.
 

@@ -1,6 +1,8 @@
 """The entry point. It finds the commands, and turns errors into a message and an exit code."""
 
+import codecs
 import importlib
+import io
 import logging
 import os
 import pkgutil
@@ -61,7 +63,18 @@ def app() -> None:
     """
 
 
+def _escape_unencodable(error: UnicodeError) -> tuple[str | bytes, int]:
+    """Escape a character, except the ellipsis of a narrowed table, which must keep its width."""
+    if isinstance(error, UnicodeEncodeError) and error.object[error.start] == "\u2026":
+        return "~", error.start + 1
+    return codecs.backslashreplace_errors(error)
+
+
 def main() -> None:
+    codecs.register_error("streamq.escape", _escape_unencodable)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="streamq.escape")
     log = logging.getLogger("streamq")
     log.setLevel(logging.INFO)
     log.addHandler(_StderrHandler())

@@ -4,11 +4,12 @@ import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from streamq.formatting import percent, printable
+from streamq.formatting import encodable, percent
 
 _STYLES = {
     "regression": "bold red",
@@ -49,17 +50,20 @@ def table(title: str, rows: Sequence[Mapping[str, str]], without: Collection[str
     """
     headings = [heading for heading in rows[0] if any(row[heading] for row in rows)] if rows else []
     headings = [heading for heading in headings if heading not in without]
+    title = _escape(title)
     result = Table(
-        title=Text(printable(title), "bold"),
+        title=Text(title, "bold"),
         title_justify="left",
         box=box.SIMPLE_HEAD,
         show_edge=False,
         pad_edge=False,
         collapse_padding=True,
-        min_width=len(title),
+        min_width=cell_len(title),
     )
     for heading in headings:
-        result.add_column(Text(heading), justify="left" if heading in _LEFT_ALIGNED else "right")
+        result.add_column(
+            Text(_escape(heading)), justify="left" if heading in _LEFT_ALIGNED else "right"
+        )
     for row in rows:
         result.add_row(*(_cell(heading, row[heading]) for heading in headings))
     return result
@@ -82,4 +86,9 @@ def signed_percent(share: float | None) -> str:
 
 def _cell(heading: str, text: str) -> Text:
     style = _STYLES.get(text, "") if heading in ("verdict", "status", "split") else ""
-    return Text(printable(text), style)
+    return Text(_escape(text), style)
+
+
+def _escape(text: str) -> str:
+    """Escape text before it is measured, so that columns line up on any terminal."""
+    return encodable(text, getattr(sys.stdout, "encoding", None))
