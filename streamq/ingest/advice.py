@@ -33,7 +33,7 @@ class MissingFieldError(ConfigError):
         config: InputConfig,
         likely: str | None = None,
     ) -> None:
-        self.sample, self.setting, self.likely = sample, setting, likely
+        self.sample, self.likely = sample, likely
         headerless = isinstance(sample, TableSample) and not any(sample.header)
         likely = likely or suggest_field(setting, name, sample, config)
         placeholder = "POSITION" if headerless else "FIELD"

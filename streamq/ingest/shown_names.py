@@ -14,8 +14,8 @@ _DATA = re.compile(
     r"^[-+]?[\d.,:/ ]+$"  # A number, a date or an IPv4 address.
     r"|(?<![p\d])\d{5}|^(?!p\d)[a-z]+[-_:]?\d{3,}$|(?=[a-f-]*\d)[\da-f-]{12}"  # An id.
     r'|\w@\w|://|^/|::|[=<>{}"]'  # An address, a path, or a piece of a record.
-    r"|(\S+\s+){6}\S|.{61}",  # A sentence.
-    re.I | re.DOTALL,
+    r"|(\S+\s+){6}\S",  # A sentence.
+    re.I,
 )
 _DOTTED_DATA = re.compile(r"[\w.+-]+@[\w-]+(\.[\w-]+)+|\d+(\.\d+){3}")
 _KEYED_BY_USER = re.compile(r"(users|sessions|clients|customers|visitors|accounts|(by|per)_\w+)$")
@@ -105,13 +105,14 @@ _COMMON_WORDS = frozenset(
     ]
 )
 _MANY_KEYS = 10
+_LONGEST_NAME = 60
 
 _Path = tuple[str, ...]
 
 
 def looks_like_data(text: str) -> bool:
     """Whether `text` is more likely a value, an id or a piece of a record than a name."""
-    return bool(_DATA.search(text))
+    return len(text) > _LONGEST_NAME or bool(_DATA.search(text))
 
 
 def is_common_name(name: str) -> bool:
@@ -128,13 +129,15 @@ def shown_names(sample: FieldSample) -> dict[str, str]:
             name: HIDDEN if looks_like_data(name) and not re.fullmatch(r"\d{1,4}", name) else name
             for name in sample
         }
-    paths = {name: tuple(_DOTTED_DATA.sub(HIDDEN, name[:1000]).split(".")) for name in sample}
+    # A field outside the records, or one with no sampled text, says nothing about the other keys.
+    keys = [name for name in sample if sample[name] and not name.startswith("kafka:")]
+    paths = {name: tuple(_DOTTED_DATA.sub(HIDDEN, name[:1000]).split(".")) for name in keys}
     children: dict[_Path, dict[str, dict[_Path, str]]] = defaultdict(lambda: defaultdict(dict))
     for name, path in paths.items():
         for depth, key in enumerate(path):
             children[path[:depth]][key][path[depth + 1 :]] = name
-    hidden = {parent: _data_keys(parent, keys, sample) for parent, keys in children.items()}
-    return {
+    hidden = {parent: _data_keys(parent, below, sample) for parent, below in children.items()}
+    return {name: HIDDEN if looks_like_data(name) else name for name in sample} | {
         name: ".".join(HIDDEN if key in hidden[path[:i]] else key for i, key in enumerate(path))
         for name, path in paths.items()
     }

@@ -1,20 +1,21 @@
-"""`streamq check`: shows how the config reads a sample of the input."""
+"""`streamq check`: shows how the config reads a sample of the input, and proposes a config."""
 
-from collections.abc import Iterator
+import os
+import shlex
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from streamq.cli import options
 from streamq.config import Config
-from streamq.errors import StreamqError
+from streamq.errors import ConfigError
 
 if TYPE_CHECKING:
-    from streamq.ingest.decoded import Decoded
-    from streamq.ingest.decoder import Decoder
-    from streamq.ingest.records import Records
-
-_ROWS_SHOWN = 5
+    from streamq.cli.check_inputs import SampledInput
+    from streamq.cli.check_results import Reading
+    from streamq.ingest.proposal import Proposal
 
 
 @click.command(name="check")
@@ -26,84 +27,106 @@ _ROWS_SHOWN = 5
     metavar="N",
     help="The most records to read from each input.  [default: 10000]",
 )
+@click.option(
+    "--write",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write your settings and the guesses to a new config file.",
+)
 @options.topics
 @options.fields
 @options.analysis
 @options.configured
-def command(config: Config, files: tuple[str, ...], sample: int) -> None:
-    """Validate the config, and show how a file or topic would be read."""
-    from streamq.analysis.files import now_ms
-    from streamq.ingest.decoder import Decoder
-    from streamq.ingest.files import errors_prefixed_with
+def command(config: Config, files: tuple[str, ...], sample: int, write: Path | None) -> None:
+    """Show how a file or topic would be read, and propose a config for it.
 
-    decoder = Decoder(config)
+    It fails if your settings cannot read the input, unless it writes a config that can.
+    """
+    from streamq.cli.check_inputs import open_inputs
+    from streamq.cli.check_results import read_sample
+
+    if write and not files and not config.topic:
+        raise ConfigError(
+            "--write needs a file, or --brokers and --topic, to propose a config for."
+        )
     click.echo("The configuration is valid.")
     if not files and not config.topic:
         click.echo("Name a file, or pass --brokers and --topic, to see how it would be read.")
-    for name, records in _read_samples(config, decoder, files, sample):
-        with errors_prefixed_with(name):
-            if not records:
-                raise StreamqError("there are no records to check.")
-            decoded = decoder.interpret(records, now_ms())
-            _print_results(config, name, records, decoded, "line" if files else "sampled message")
-            if not records.reject_codes.all():
-                decoder.fields.require(records.columns, records.sample_fields)
-            if not len(decoded.events):
-                raise StreamqError("no record in the sample would be accepted.")
+        return
+    proposal, failure, works = None, None, False
+    for number, source in enumerate(open_inputs(config, files, sample)):
+        reading = read_sample(source, config)
+        if number == 0 and (reading.error or write or not _has_config_file()):
+            failure = None if write else reading.error
+            proposal, proposed = _propose(source, reading, always=bool(write))
+            works = not proposed.error
+            if reading.error or write:
+                reading, config = proposed, proposed.config
+        else:
+            reading.print()
+        if reading.error:
+            raise (failure if number == 0 and failure else reading.error)
+    if proposal and write:
+        _write(write, proposal)
+    elif proposal and works:
+        click.echo("\nTo save the proposed config, add --write streamq.toml.")
+    if failure:
+        raise failure
 
 
-def _read_samples(
-    config: Config, decoder: "Decoder", files: tuple[str, ...], size: int
-) -> Iterator[tuple[str, "Records | None"]]:
-    """Yield the name and up to `size` records of each file, or else of the configured topics."""
-    from streamq.ingest.files import read_records
-
-    for path in files:
-        name, records = next(read_records(path, decoder, lambda _: None), (path, None))
-        yield name, records and records.part(0, size)
-    if config.topic and not files:
-        from streamq.kafka.recent_messages import sample_messages
-
-        yield f"topic {', '.join(config.topic)}", decoder.records(sample_messages(config, size))
+def _has_config_file() -> bool:
+    given = click.get_current_context().params.get("config_file")
+    return bool(given or os.environ.get("STREAMQ_CONFIG"))
 
 
-def _print_results(
-    config: Config, name: str, records: "Records", decoded: "Decoded", row_noun: str
-) -> None:
-    """Print how each field was read, and what would be accepted, rejected or noted.
+def _propose(
+    source: "SampledInput", given: "Reading", *, always: bool
+) -> tuple["Proposal | None", "Reading"]:
+    """Print the proposal, if it adds anything or `always`, and how the sample is read.
 
-    `row_noun` is what the row numbers of the rejections count, such as "line".
+    Returns the proposal that was printed, if any, and the reading with its config.
     """
-    import numpy as np
+    from streamq.cli.check_results import read_sample, sample_fields, say
+    from streamq.cli.proposal_file import as_toml
+    from streamq.ingest.advice import MissingFieldError
+    from streamq.ingest.proposal import propose
 
-    from streamq.export.terminal.tables import show, table
-    from streamq.ingest.field_summary import summarize_fields, unread_fields
-    from streamq.ingest.reasons import NOTES, REASONS
+    missing = given.error if isinstance(given.error, MissingFieldError) else None
+    if not (sample := sample_fields(source, given)) and given.error:
+        given.print()
+        return None, given
+    if envelope := source.envelope_fields():
+        sample = {**sample, **envelope}
+    found = given.records.columns if given.records else ()
+    user = missing.likely if missing else None
+    proposal = propose(given.config, sample, found, user)
+    if not proposal.guesses or not (missing or always):
+        given.print()
+    if not proposal.guesses and not always and not (missing and proposal.remarks):
+        return None, given
+    click.echo("\nA proposed config:\n")
+    text = as_toml(proposal, getattr(sys.stdout, "encoding", None))
+    click.echo(text or "# The defaults read this input.\n", nl=False)
+    if not proposal.guesses:
+        return proposal, given
+    proposed = read_sample(source, proposal.config)
+    if proposed.decoded:
+        click.echo("\nWith the proposed config:")
+        proposed.print()
+    if proposed.error and not always and not isinstance(proposed.error, MissingFieldError):
+        say()
+        say(f"The proposed config would fail: {proposed.error}")
+    return proposal, proposed
 
-    events, rejections = decoded.events, decoded.rejections
-    summaries = [
-        {"setting": setting, "field": field, "filled": f"{filled:,}", "read as": description}
-        for setting, field, filled, description in summarize_fields(config, records, events)
-    ]
-    fields = table(f"{name}: a sample of {len(records):,} records", summaries)
-    for column in fields.columns:
-        column.justify = "right" if str(column.header) == "filled" else "left"
-    click.echo()
-    show(fields)
-    if unread := unread_fields(config, records):
-        click.echo(f"Not read: {unread}")
-    overall = np.array([not key.segment for key in events.keys], bool)[events.series]
-    accepted = overall.sum() if events.counts is None else events.counts[overall].sum()
-    series = len(np.unique(events.series))
-    click.echo(f"\n{accepted:,} events would be accepted, in {series:,} series.")
-    if series > config.max_series:
-        click.echo(f"That is more than max_series, which is {config.max_series:,}.")
-    for reason, count in rejections.counts().items():
-        rows = rejections.rows[np.array(rejections.reasons) == reason]
-        where = ", ".join(map(str, rows[:_ROWS_SHOWN])) + ", ..." * (count > _ROWS_SHOWN)
-        click.echo(
-            f"{count:,} would be rejected as {reason} ({row_noun}{'s' * (count > 1)} {where})."
-        )
-        click.echo(f"  {REASONS[reason]}")
-    for note, count in decoded.notes.items():
-        click.echo(f"{note} ({count:,}): {NOTES[note]}")
+
+def _write(path: Path, proposal: "Proposal") -> None:
+    from streamq.cli.check_results import say
+    from streamq.cli.proposal_file import secrets_left_out, write_new_file
+
+    write_new_file(path, proposal)
+    say()
+    say(
+        f"Wrote {path}. Confirm any guesses in it, and then pass --config {shlex.quote(str(path))}."
+    )
+    if secrets := secrets_left_out(proposal.given):
+        say(f"It lacks these settings, which may be secret: {', '.join(secrets)}.")

@@ -115,8 +115,12 @@ def _usual_width(rows: list[_Row]) -> int:
 
 def _is_header(row: _Row, below: list[_Row], numbers: Sequence[str]) -> bool:
     """Whether `row` names the columns of the rows `below` it."""
-    words = {i: field for i, field in enumerate(row) if field and not is_data(field)}
-    others = [field for field in row if field and is_data(field)]
+    words = {
+        i: field
+        for i, field in enumerate(row)
+        if field and (not is_data(field) or _is_long_heading(field, _column(below, i)))
+    }
+    others = [field for i, field in enumerate(row) if field and i not in words]
     new_words = {i: word for i, word in words.items() if word not in _column(below, i)}
     over_numbers = [word for i, word in new_words.items() if _are_values(_column(below, i))]
     if not others:
@@ -149,6 +153,10 @@ def _is_header(row: _Row, below: list[_Row], numbers: Sequence[str]) -> bool:
             "Put a header whose names are words at the top, in place of any other."
         )
     return True
+
+
+def _is_long_heading(field: str, column: list[str]) -> bool:
+    return " " in field and not _VALUE.match(field) and _are_values(column)
 
 
 def _has_known_names(row: _Row) -> bool:
