@@ -42,7 +42,9 @@ class FieldContents:
         count = len(self.distinct)
         match setting:
             case "user":
-                fewest = 10 if name_rank >= 4 else 2 if len(self.filled) >= _ENOUGH_RECORDS else 1
+                # An input that is sorted by user may start with many records of one.
+                may_be_one = not name_rank or len(self.filled) < _ENOUGH_RECORDS
+                fewest = 10 if name_rank >= 4 else 1 if may_be_one else 2
                 return self.are_ids() and count >= fewest and (name_rank < 4 or self.repeat())
             case "value":
                 return self.are_measurements(sure_name=name_rank <= 1)

@@ -43,6 +43,7 @@ def suggest(setting, sample, name=None):
         ("user", {"checkpoint_model_version_id": IDS, "groupId": ARMS}, None),
         ("user", {"server_id": IDS, "request_id": UNIQUE, "id": UNIQUE, "user_agent": IDS}, None),
         ("user", {"user": FLAGS, "uid": MS, "session": ["s"] * 200, "visitor": [""] * 200}, None),
+        ("user", {"uid": ["7"] * 200}, "uid"),
         ("user", {"client_ip": IDS, "sessionId": IDS, "ctx.userID": IDS}, "ctx.userID"),
         ("user", {"remote_user": ["-"] * 199 + ["bob"], "remote_addr": IDS}, "remote_addr"),
         ("value", {"start_time": EPOCHS, "dep_time": CLOCK, "air_time": MS}, "air_time"),
