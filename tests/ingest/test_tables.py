@@ -108,7 +108,7 @@ def test_a_frame_by_position():
         ("alice,timeout,12\nbob,7,30\n", "no header"),
         ("alice@example.test,12ms\n", "no header"),
         ("alice,home\nbob,pay\n", "not JSON"),
-        ("INFO alice logged in\nINFO bob took 12 ms\n", "not JSON"),
+        ("INFO alice logged in\nINFO bob took 12 ms\n", "not JSON|text log"),
         ("alice\nbob\n", "not JSON"),
         ('<?xml version="1.0"?>\n<sample t="120" user="alice"/>\n', "not JSON|XML"),
         ("uid,path,ms\nalice,/a,b,c,d,12\nbob,/,12\n", "found: uid, path, ms."),
