@@ -43,6 +43,7 @@ def scan(
     message_codes: RejectCodes,
     automaton: Automaton,
     field_of: Ints,
+    named_fields: int,
     spans: Ints,
     kinds: Bytes,
     seen: Bools,
@@ -62,7 +63,10 @@ def scan(
         message_codes: A reject code for each message. One that is already rejected is not parsed.
         automaton: Matches keys against the paths of the configured fields.
         field_of: The field that each state of the automaton stands for, or -1.
-        spans: Output, zeroed by the caller. `spans[field, :, row]` is a field's start and end.
+        named_fields: The number of configured fields. Any further field is the start of a path,
+            where a list or a string may hold more records. It is ignored if it is an object.
+        spans: Output, zeroed by the caller. `spans[field, :, row]` is a field's start and end. An
+            object or an array has an empty span at its opening bracket.
         kinds: Output, zeroed by the caller. `kinds[field, row]` is `ESCAPED`, `NESTED` or zero.
         seen: Output. Whether each field occurs in any message.
         message_of: Output. The message that each record came from.
@@ -104,6 +108,8 @@ def scan(
                 row, count = min(count, last_row), count + 1
                 message_of[row], reject_codes[row] = message, 0 if byte == _OBJECT else MALFORMED
             if byte == _OBJECT or byte == _ARRAY:  # noqa: SIM109
+                if field >= named_fields and byte == _OBJECT:
+                    field = -1
                 left, right, can_be_template = pos, pos, can_be_template and field < 0
                 if depth == MAX_DEPTH:
                     reject_code = TOO_DEEP

@@ -66,6 +66,9 @@ fields = combine(
         "time_format", "FORMAT", 'An epoch unit (s, ms, us, ns), excel, or as in "%d/%m/%Y %H:%M".'
     ),
     setting("time_zone", "ZONE", "The zone of times that name none.  [default: UTC]"),
+    setting("format", "NAME", "The input is json, logfmt, alb, elb or haproxy.  [default: auto]"),
+    setting("log_format", "TEXT", "A text log's nginx log_format or Apache LogFormat."),
+    setting("max_message_bytes", "N", "The longest record or document.  [default: 4194304]"),
     setting("encoding", "NAME", "The encoding of text files, such as cp1251."),
     setting("decimal", "point|comma", "The decimal mark in CSV files."),
 )

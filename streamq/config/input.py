@@ -2,16 +2,18 @@
 
 import re
 from datetime import UTC, datetime, tzinfo
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
+from streamq.config.log_format import W3C_FIELDS, parse_log_format, parse_w3c_fields
 from streamq.config.section import CommaSeparated, Properties, Section, resolve_secret
 
 _CONDITION = re.compile(r"\s*([^=!<>]*[^=!<>\s])\s*(!=|<=|>=|==?|<|>)\s*(.*?)\s*")
 _KAFKA_FIELD = re.compile(r"kafka:(key|timestamp|header:.+)")
+_FORMATS = ("auto", "json", "logfmt", "alb", "elb", "haproxy")
 
 
 class Condition(NamedTuple):
@@ -56,6 +58,24 @@ def _check_encoding(name: str) -> str:
     except (LookupError, ValueError):
         raise ValueError(f"{name!r} is not an encoding; write it like cp1251 or utf-16") from None
     return name
+
+
+def _check_format(name: str) -> str:
+    if name not in _FORMATS:
+        raise ValueError(
+            f"should be one of {', '.join(_FORMATS)}. Tables and W3C logs need no setting, and a "
+            "log of nginx or Apache needs log_format"
+        )
+    return name
+
+
+def _check_log_format(text: str) -> str:
+    if text.startswith(W3C_FIELDS):
+        if not parse_w3c_fields(text):
+            raise ValueError(f"{W3C_FIELDS} should be followed by the fields' names")
+    elif text:
+        parse_log_format(text)
+    return text
 
 
 def parse_time_zone(name: str) -> tzinfo:
@@ -117,6 +137,10 @@ class InputConfig(Section):
     """An epoch unit (s, ms, us, ns), excel, or a pattern such as "%d/%m/%Y %H:%M"."""
     time_zone: Annotated[str, AfterValidator(_check_time_zone)] = "UTC"
     """The zone of times that name none: a name such as Europe/Paris, or an offset like +05:30."""
+    format: Annotated[str, AfterValidator(_check_format)] = "auto"
+    """The format of input that its content does not identify."""
+    log_format: Annotated[str, AfterValidator(_check_log_format)] = ""
+    """A text log's own format: nginx's log_format, Apache's LogFormat, or a W3C #Fields: line."""
     encoding: Annotated[str, AfterValidator(_check_encoding)] = "auto"
     """The encoding of text files, such as cp1251."""
     decimal: Literal["auto", "point", "comma"] = "auto"
@@ -129,3 +153,9 @@ class InputConfig(Section):
     """The URL of the Schema Registry, for Avro, Protobuf and JSON Schema messages."""
     schema_registry_options: Properties = Field(default_factory=dict)
     """Properties of the Schema Registry client, passed through."""
+
+    @model_validator(mode="after")
+    def _check_one_format(self) -> Self:
+        if self.log_format and self.format != "auto":
+            raise ValueError("set either format or log_format, not both")
+        return self

@@ -17,7 +17,8 @@ from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.dataframes import DataFrameReader
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.interpret import BatchInterpreter
-from streamq.ingest.json_reader import JsonReader
+from streamq.ingest.line_reader import read_within_limit
+from streamq.ingest.logs.readers import LineReaders
 from streamq.ingest.messages import MessageBatch, Messages, schema_id_size
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
@@ -46,7 +47,7 @@ class Decoder:
         self.fields = ConfiguredFields(config)
         self._envelope_fields = [name for name in self.fields.names if name.startswith("kafka:")]
         paths = [name for name in self.fields.names if name not in self._envelope_fields]
-        self.json_reader = JsonReader(paths, config.max_message_bytes)
+        self.readers = LineReaders(config, paths)
         self._hasher = UserHasher(config.salt.get_secret_value())
         self._series_index = SeriesIndex(config)
         self._registry = _registry_reader(config) if config.schema_registry else None
@@ -98,7 +99,8 @@ class Decoder:
                 reject_codes[row] = CODE["tombstone"]
             elif schema_id_size(value) and not self._registry:
                 reject_codes[row] = CODE["no_registry"]
-        records = self.json_reader.read(bodies, reject_codes)
+        reader, max_bytes = self.readers.for_messages, self.config.max_message_bytes
+        records = read_within_limit(reader, bodies, max_bytes, reject_codes)
         if not self._envelope_fields:
             return records
         columns = dict(records.columns)

@@ -1,142 +1,146 @@
 """Reads records from JSON messages, using the scanner in `_kernels.json_scan`."""
 
-import json
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from streamq._kernels.constants import RejectCodes
-from streamq._kernels.json_scan import DEAD, ESCAPED, NESTED, ROOT, Automaton, scan
+from streamq._kernels.json_inner import encoded_records, list_ends
+from streamq._kernels.json_scan import ESCAPED, NESTED, scan
 from streamq._kernels.json_tokens import unescape
 from streamq.arrays import Ints
-from streamq.ingest.advice import SAMPLE_RECORDS, FieldSample
+from streamq.ingest.advice import SAMPLE_RECORDS
+from streamq.ingest.json_paths import build_automaton
+from streamq.ingest.json_sample import sample_json_fields
+from streamq.ingest.line_reader import has_any, merge, renumber, replace_rows, take
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
-from streamq.ingest.text_column import TextColumn
+from streamq.ingest.text_column import TextColumn, as_text
 
 
 class JsonReader:
-    """Reads the fields at `paths`. A dot in a path matches a level of nesting or a dot in a key."""
+    """Reads the fields at `paths`. A dot in a path matches a level of nesting or a dot in a key.
 
-    def __init__(self, paths: Sequence[str], max_bytes: int) -> None:
-        self._paths = paths
-        self._max_bytes = max_bytes
-        self._automaton, self._field_of = _build_automaton(paths)
+    The paths in `values` may also lead through a list, or through a string that holds JSON. Each
+    object in it is then a record, which also has the fields of the envelope around it.
+    """
 
-    def read(self, messages: TextColumn, message_codes: RejectCodes | None = None) -> Records:
-        """Return a record for each event in `messages`.
+    def __init__(self, paths: Sequence[str], max_bytes: int, values: Sequence[str] = ()) -> None:
+        self._paths, self._max_bytes, self._values = paths, max_bytes, values
+        self._holders = list(
+            dict.fromkeys(
+                path[:dot]
+                for path in values
+                for dot in range(1, len(path) - 1)
+                if path[dot] == "." and path in paths
+            )
+        )
+        """The paths at which a list or a string may hold the values."""
+        self._scanned = list(dict.fromkeys([*paths, *self._holders]))
+        self._automaton, self._field_of = build_automaton(self._scanned)
+        self._inner_readers: dict[str, JsonReader] = {}
 
-        `message_codes` holds the reject codes of the messages that are already known to be bad.
-        """
-        if message_codes is None:
-            message_codes = np.zeros(len(messages), np.uint8)
-        message_codes[messages.end - messages.start > self._max_bytes] = CODE["too_large"]
+    def read(self, messages: TextColumn) -> Records:
+        """Return a record for each event in `messages`, which may be encoded once or twice."""
+        records = self._read_plain(messages)
+        if not records.reject_codes.any():
+            return records
+        rows = records.rows[records.reject_codes == CODE["malformed"]]
+        start, end = encoded_records(messages.data, messages.start[rows], messages.end[rows])
+        if not (is_encoded := end > start).any():
+            return records
+        decoded = TextColumn(messages.data.copy(), start[is_encoded], end[is_encoded])
+        unescape(decoded.data, decoded.start, decoded.end, np.arange(len(decoded)))
+        return replace_rows(records, renumber(self._read_plain(decoded), rows[is_encoded]))
+
+    def _read_plain(self, messages: TextColumn) -> Records:
+        records = self._scan(messages)
+        holders = [path for path in self._holders if path in records.columns]
+        if not holders:
+            return records
+        columns = {name: records.columns[name] for name in self._paths if name in records.columns}
+        envelopes = replace(records, columns=columns, rows=np.arange(len(records)))
+        parts = [
+            self._read_inside(path, as_text(records.columns[path]), envelopes) for path in holders
+        ]
+        # An envelope is a record too if it has a value of its own, or if it holds no records.
+        kept = np.ones(len(records), np.bool_)
+        for part in parts:
+            kept[part.rows] = False
+        found = merge([take(envelopes, kept | has_any(envelopes, self._values)), *parts])
+        return replace(renumber(found, records.rows), sample_fields=records.sample_fields)
+
+    def _read_inside(self, path: str, holder: TextColumn, envelopes: Records) -> Records:
+        """Read the records in the lists or strings at `path`. Their rows index `envelopes`."""
+        data, start, end = holder.data, holder.start, holder.end.copy()
+        first = np.where(envelopes.reject_codes == 0, data[start], 0)
+        if holder.nested is not None:
+            lists = holder.nested & (first == ord("["))
+            end[lists] = list_ends(data, start[lists])
+        rows = np.flatnonzero((end > start) & ((first == ord("[")) | (first == ord("{"))))
+        if not len(rows):
+            return take(envelopes, rows)
+        inside = f"{path}."
+        inner = self._inner_reader(inside)._read_plain(TextColumn(data, start[rows], end[rows]))
+        outer = take(envelopes, rows[inner.rows])
+        # A value of the envelope is left out, or it would count once for each record inside.
+        columns = {
+            name: column
+            for name, column in outer.columns.items()
+            if name not in self._values and not name.startswith(inside)
+        }
+        columns |= {inside + name: column for name, column in inner.columns.items()}
+        return replace(outer, columns=columns, reject_codes=inner.reject_codes)
+
+    def _inner_reader(self, inside: str) -> "JsonReader":
+        if inside not in self._inner_readers:
+            paths, values = (
+                [name.removeprefix(inside) for name in names if name[:-1].startswith(inside)]
+                for names in (self._paths, self._values)
+            )
+            self._inner_readers[inside] = JsonReader(paths, self._max_bytes, values)
+        return self._inner_readers[inside]
+
+    def _scan(self, messages: TextColumn) -> Records:
+        """Return the outermost records, with a column for each path and each holder found."""
+        too_large = messages.end - messages.start > self._max_bytes
+        inputs = (
+            messages.data,
+            messages.start,
+            messages.end,
+            too_large * np.uint8(CODE["too_large"]),
+        )
+        fields = self._automaton, self._field_of, len(self._paths)
         count, capacity = len(messages), 0
         # A message that is an array may hold many records. If they overflow, scan again.
         while count >= capacity:
             capacity = count + 1
-            spans = np.zeros((len(self._paths), 2, capacity), np.int64)
-            kinds = np.zeros((len(self._paths), capacity), np.uint8)
-            seen = np.zeros(len(self._paths), np.bool_)
+            spans = np.zeros((len(self._scanned), 2, capacity), np.int64)
+            kinds = np.zeros((len(self._scanned), capacity), np.uint8)
+            seen = np.zeros(len(self._scanned), np.bool_)
             message_of, reject_codes = np.empty(capacity, np.int64), np.empty(capacity, np.uint8)
-            inputs = messages.data, messages.start, messages.end, message_codes
-            count = scan(
-                *inputs,
-                self._automaton,
-                self._field_of,
-                spans,
-                kinds,
-                seen,
-                message_of,
-                reject_codes,
-            )
-        # Unescaping works in place, so copy first: `_sample_fields` needs the original text.
+            count = scan(*inputs, *fields, spans, kinds, seen, message_of, reject_codes)
+        # Unescaping works in place, so copy first: the sample needs the original text.
         data = messages.data.copy() if (kinds == ESCAPED).any() else messages.data
         columns = {}
         for field in np.flatnonzero(seen).tolist():
-            start, end, kind = (
-                spans[field, 0, :count],
-                spans[field, 1, :count],
-                kinds[field, :count],
-            )
+            (start, end), kind = spans[field, :, :count], kinds[field, :count]
             nested = None
             if kind.any():
                 unescape(data, start, end, np.flatnonzero(kind == ESCAPED))
                 nested = kind == NESTED
-            columns[self._paths[field]] = TextColumn(data, start, end, nested)
+            columns[self._scanned[field]] = TextColumn(data, start, end, nested)
         message_of, reject_codes = message_of[:count], reject_codes[:count]
         return Records(
             columns,
             message_of,
             reject_codes,
-            lambda: _sample_fields(messages, message_of[reject_codes == 0]),
+            lambda: sample_json_fields(
+                _first(messages, message_of[reject_codes == 0]), self._values
+            ),
         )
 
 
-def _build_automaton(paths: Sequence[str]) -> tuple[Automaton, Ints]:
-    """Build an automaton that matches each path, however its characters are escaped in JSON.
-
-    Returns the transition table, and for each state the index of the path that ends there, or -1.
-    """
-    edges: list[dict[int, int]] = [{}, {}]
-
-    def add_spelling(state: int, steps: Sequence[bytes], target: int | None) -> int:
-        """Add edges for `steps`, and return the last state, which is `target` if one is given."""
-        for position, choices in enumerate(steps, 1):
-            next_state = edges[state].get(choices[0], target if position == len(steps) else None)
-            if next_state is None:
-                next_state = len(edges)
-                edges.append({})
-            edges[state].update(dict.fromkeys(choices, next_state))
-            state = next_state
-        return state
-
-    final_states = []
-    for path in paths:
-        state = ROOT
-        for character in path:
-            target = None
-            for spelling in _spellings(character):
-                target = add_spelling(state, spelling, target)
-            state = target or DEAD
-        final_states.append(state)
-    automaton = np.full((len(edges), 256), DEAD, np.int32)
-    for state, transitions in enumerate(edges):
-        automaton[state, list(transitions)] = list(transitions.values())
-    field_of = np.full(len(edges), -1)
-    field_of[final_states] = range(len(final_states))
-    return automaton, field_of
-
-
-def _spellings(character: str) -> Iterator[list[bytes]]:
-    """Yield each way to write `character` in a JSON string, as the bytes allowed at each step."""
-    plain = json.dumps(character, ensure_ascii=False)[1:-1].encode(errors="surrogatepass")
-    if not plain.startswith(b"\\u"):
-        yield [bytes([byte]) for byte in plain]
-    if character == "/":
-        yield [b"\\", b"/"]
-    steps = []
-    for unit in character.encode("utf-16-be", "surrogatepass").hex(" ", 2).split():
-        steps += [b"\\", b"u", *((digit + digit.upper()).encode() for digit in unit)]
-    yield steps
-
-
-def _sample_fields(messages: TextColumn, valid: Ints) -> FieldSample:
-    """The fields of the first valid messages, by their paths."""
-    sample: dict[str, list[str]] = {}
-    for message in messages.take(np.unique(valid[:SAMPLE_RECORDS])).to_list():
-        with suppress(ValueError):
-            parsed = json.loads(message.decode("utf-8-sig", "replace"), parse_int=str)
-            for record in parsed[:SAMPLE_RECORDS] if isinstance(parsed, list) else [parsed]:
-                for path, text in _leaves(record, "") if isinstance(record, dict) else ():
-                    sample.setdefault(path, []).append(text)
-    return sample
-
-
-def _leaves(record: dict[str, object], prefix: str) -> Iterator[tuple[str, str]]:
-    for key, value in record.items():
-        if isinstance(value, dict) and value:
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value if isinstance(value, str) else json.dumps(value)
+def _first(messages: TextColumn, rows: Ints) -> TextColumn:
+    """The messages of the first records, whose rows are `rows`."""
+    return messages.take(np.unique(rows[:SAMPLE_RECORDS]))

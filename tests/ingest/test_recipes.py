@@ -30,22 +30,28 @@ def read(path, section):
     return read_with(path, **{key: getattr(config, key) for key in own})
 
 
-def test_nginx(tmp_path):
+def serve(tmp_path, section, server, paths):
+    """Request `paths` from a real nginx that logs as `section` says. Its port stands for PORT."""
     nginx = require("nginx", "install nginx (apt-get install nginx-light)")
-    port, started = free_port(), now_ms()
+    port = free_port()
     scratch = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     (tmp_path / "nginx.conf").write_text(f"""
         daemon off; master_process off; pid {tmp_path}/pid; events {{}}
         http {{
             {"".join(f"{name}_temp_path {tmp_path};" for name in scratch)}
-            {block("nginx", "nginx").replace("/var/log/nginx", str(tmp_path))}
-            server {{ listen 127.0.0.1:{port}; return 200; }}
+            {block(section, "nginx").replace("/var/log/nginx", str(tmp_path))}
+            server {{ listen 127.0.0.1:{port}; {server.replace("PORT", str(port))} }}
         }}""")
-    with Process([nginx, "-e", "stderr", "-c", tmp_path / "nginx.conf"]) as server:
-        server.wait_for(lambda: is_listening(port), "nginx")
-        for path in "/", "/healthz", "/a%22b%0A%FF":
+    with Process([nginx, "-e", "stderr", "-c", tmp_path / "nginx.conf"]) as process:
+        process.wait_for(lambda: is_listening(port), "nginx")
+        for path in paths:
             http_get(f"http://127.0.0.1:{port}{path}")
-        server.stop()
+        process.stop()
+
+
+def test_nginx(tmp_path):
+    started = now_ms()
+    serve(tmp_path, "nginx", "return 200;", ["/", "/healthz", "/a%22b%0A%FF"])
     log = tmp_path / "streamq.log"
     log.write_bytes(log.read_bytes().replace(b'"request":"0.', b'"request":"1.'))
     batches = read(log, "nginx")
@@ -53,6 +59,29 @@ def test_nginx(tmp_path):
     assert all(abs(time - started) < 600_000 for _, _, time, _ in rows(*batches))
     assert all(1000 <= value < 2000 for value in values(*batches))
     assert (rejected(*batches), notes(*batches)["filtered"]) == ([], 1)
+
+
+def test_nginx_text(tmp_path):
+    started, section = now_ms(), "nginx, as it logs today"
+    server = """
+        location /ok { access_log off; return 200; }
+        location /bad { access_log off; return 502; }
+        location /direct { return 200; }
+        location @again { rewrite ^ /ok break; proxy_pass http://127.0.0.1:PORT; }
+        location /twice {
+            proxy_pass http://127.0.0.1:PORT/bad;
+            proxy_intercept_errors on; error_page 502 = @again;
+        }"""
+    serve(tmp_path, section, server, ["/direct", '/direct"\\', "/twice"])
+    log, pasted = tmp_path / "access.log", block(section, "nginx").partition("access_log")[0]
+    for log_format in settings(section)["log_format"], pasted:
+        batches = read_with(log, **settings(section) | {"log_format": log_format})
+        assert (len(rows(*batches)), rejected(*batches)) == (3, [])
+        assert all(abs(time - started) < 600_000 for _, _, time, _ in rows(*batches))
+    decoder = Decoder(Config(log_format=pasted))
+    sample = decoder.records(Messages(log.read_bytes().splitlines())).sample_fields()
+    assert sample["request"][1] == r"GET /direct\x22\x5C HTTP/1.1"
+    assert re.fullmatch(r"[\d.]+ : [\d.]+", sample["upstream_response_time"][2])
 
 
 def test_envoy():

@@ -5,9 +5,11 @@ import re
 
 from streamq.errors import StreamqError
 from streamq.ingest.decoder import Decoder
+from streamq.ingest.formats.detect_log import configured_log, detect_log, has_prefixes, is_text_log
 from streamq.ingest.formats.format import TextFormat
 from streamq.ingest.formats.hlog import INTERVAL_LINE, HistogramLogFormat
-from streamq.ingest.formats.json import JsonDocumentFormat, JsonLinesFormat
+from streamq.ingest.formats.json import JsonDocumentFormat
+from streamq.ingest.formats.lines import LinesFormat, TextLogFormat
 from streamq.ingest.formats.table_layout import detect_table, has_usable_header
 
 HEAD_LINES = 100
@@ -18,6 +20,7 @@ _HEAD_BYTES = 2**20
 _HEADER_WAIT_LINES = 10
 _ARRAY = re.compile(rb'\[\s*([{\[\]"]|null|$|[\d.]+\s*(,|\]\s*$))')
 _OBJECT = re.compile(rb'\{\s*(["}]|$)')
+_XML = re.compile(rb"<(\?xml|!--|!DOCTYPE|[A-Za-z][\w:.-]*(\s+[\w:.-]+=|/?>))", re.I)
 
 
 def detect_format(head: bytes, decoder: Decoder, final: bool) -> tuple[TextFormat, int] | None:
@@ -26,6 +29,8 @@ def detect_format(head: bytes, decoder: Decoder, final: bool) -> tuple[TextForma
     `head` is the text so far, and `final` says whether the input ends there. Returns None if more
     text is needed to decide.
     """
+    if log := configured_log(decoder):
+        return log, 0
     *lines, rest = head[:_HEAD_BYTES].split(b"\n", HEAD_LINES)
     head_complete = final or len(head) >= _HEAD_BYTES
     if head_complete and len(lines) < HEAD_LINES:
@@ -34,14 +39,40 @@ def detect_format(head: bytes, decoder: Decoder, final: bool) -> tuple[TextForma
     must_decide = head_complete or len(content) >= _HEADER_WAIT_LINES
     if content and _starts_json(content[0]):
         return _detect_json_format(lines, decoder, must_decide)
+    if content and decoder.config.format == "json":
+        if any(map(_starts_json, content)):
+            return _detect_json_format(lines, decoder, must_decide)
+        return (TextLogFormat(decoder, decoder.readers.json), 0) if must_decide else None
     if content and (
         content[0].startswith(b'"StartTimestamp"') or INTERVAL_LINE.fullmatch(content[0])
     ):
         return HistogramLogFormat(decoder.config, decoder.fields), 0
-    if any(map(_starts_json, content)) and not has_usable_header(lines, decoder):
-        return _detect_json_format(lines, decoder, must_decide)
-    if table := detect_table(lines, content, decoder, must_decide):
-        return table[0], _total_bytes(lines[: table[1]])
+    has_header = has_usable_header(lines, decoder)
+    if not has_header:
+        if content and _XML.match(content[0]):
+            raise StreamqError(
+                "this is XML, which streamq does not read. Save the results as CSV, as JMeter "
+                "does with -Jjmeter.save.saveservice.output_format=csv."
+            )
+        has_json = any(map(_starts_json, content))
+        if log := detect_log(lines, content, decoder, must_decide and not has_json):
+            return log, 0
+        if has_json:
+            return _detect_json_format(lines, decoder, must_decide)
+    try:
+        if table := detect_table(lines, content, decoder, must_decide):
+            return table[0], _total_bytes(lines[: table[1]])
+    except StreamqError:
+        if has_header or not is_text_log(content):
+            raise
+        # A container may print many lines as it starts, so wait for the rest of the head.
+        if not head_complete and len(lines) < HEAD_LINES and has_prefixes(content):
+            return None
+        raise StreamqError(
+            "this is a text log in a format that streamq does not know. Pass the server's own "
+            "format with --log-format: nginx's log_format, Apache's LogFormat or a W3C #Fields: "
+            "line. If its records start further down, name their format with --format."
+        ) from None
     if not content and len(lines) >= HEAD_LINES:
         raise StreamqError(f"there is no record or header in the first {HEAD_LINES} lines.")
     return None
@@ -65,12 +96,13 @@ def _detect_json_format(
     """
     title_lines = next(number for number, line in enumerate(lines) if _starts_json(line.strip()))
     content = [text for line in lines[title_lines:] if (text := line.strip())]
-    line_based = _is_json_lines(content, decoder.config.max_message_bytes, must_decide)
+    reader, max_bytes = decoder.readers.json, decoder.config.max_message_bytes
+    line_based = _is_json_lines(content, max_bytes, must_decide)
     if line_based is None:
         return None
     if line_based:
-        return JsonLinesFormat(decoder.json_reader), 0
-    return JsonDocumentFormat(decoder.json_reader), _total_bytes(lines[:title_lines])
+        return LinesFormat(reader, max_bytes), 0
+    return JsonDocumentFormat(reader, max_bytes), _total_bytes(lines[:title_lines])
 
 
 def _is_json_lines(lines: list[bytes], max_bytes: int, must_decide: bool) -> bool | None:

@@ -1,4 +1,4 @@
-"""Reads JSON files: either one record on each line, or a document with any layout."""
+"""Reads a JSON document, in which a record may take any number of lines."""
 
 import json
 from dataclasses import replace
@@ -8,35 +8,12 @@ import numpy as np
 from streamq._kernels.json_split import split_document
 from streamq.errors import StreamqError
 from streamq.ingest.formats.format import split_lines
-from streamq.ingest.json_reader import JsonReader
+from streamq.ingest.line_reader import LineReader, read_within_limit
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn
 
-_MALFORMED, _TRUNCATED = CODE["malformed"], CODE["truncated"]
-
-
-class JsonLinesFormat:
-    """JSON with a record, or an array of records, on each line. Blank lines are skipped."""
-
-    line_based = True
-
-    def __init__(self, reader: JsonReader) -> None:
-        self._reader = reader
-
-    def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
-        lines = split_lines(block)
-        non_blank = lines.end > lines.start
-        indented = np.flatnonzero(non_blank & (lines.data[lines.start] <= 32))
-        non_blank[indented] = [bool(text.strip()) for text in lines.take(indented).to_list()]
-        line_indices = np.flatnonzero(non_blank)
-        records = self._reader.read(lines.take(line_indices))
-        rows = line_indices[records.rows]
-        # A malformed last line without a line ending was cut short. But if that line gave several
-        # records, it was a complete array.
-        if (last := rows == len(lines) - 1).sum() == 1:
-            records.reject_codes[last & (records.reject_codes == _MALFORMED)] = _TRUNCATED
-        return replace(records, rows=rows + line), len(block)
+_TRUNCATED = CODE["truncated"]
 
 
 class JsonDocumentFormat:
@@ -44,8 +21,8 @@ class JsonDocumentFormat:
 
     line_based = False
 
-    def __init__(self, reader: JsonReader) -> None:
-        self._reader = reader
+    def __init__(self, reader: LineReader, max_bytes: int) -> None:
+        self._reader, self._max_bytes = reader, max_bytes
         self._open_arrays = 0
 
     def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
@@ -65,7 +42,8 @@ class JsonDocumentFormat:
             spans, consumed = np.vstack([spans, [last, last]]), len(block)
             reject_codes = np.append(reject_codes, np.uint8(_TRUNCATED))
         start, end = np.ascontiguousarray(spans.T)
-        records = self._reader.read(TextColumn(lines.data, start, end), reject_codes)
+        texts = TextColumn(lines.data, start, end)
+        records = read_within_limit(self._reader, texts, self._max_bytes, reject_codes)
         return replace(
             records, rows=np.searchsorted(lines.end, start[records.rows]) + line
         ), consumed

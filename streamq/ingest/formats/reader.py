@@ -65,7 +65,7 @@ class TextReader:
         if not text_format.line_based:
             raise StreamqError(
                 f"line {self._line}: a record runs past {self._max_bytes:,} bytes. "
-                "Look for an unclosed brace, or raise max_message_bytes."
+                "Look for an unclosed brace, or raise --max-message-bytes above its size."
             )
         # A quote is still open on an earlier line. Keep just enough of the last line to show that
         # it is too large.
