@@ -9,7 +9,7 @@ from collections import defaultdict
 from itertools import product
 from statistics import median
 
-from benchmarks.speed import freshness, scale, soak, steady, throughput
+from benchmarks.speed import freshness, logs, scale, soak, steady, throughput
 from benchmarks.speed.watched import INTERVAL
 from streamq.state.shard import BATCH_ROWS
 from tests.support.kafka import Broker
@@ -133,6 +133,24 @@ def run_steady(_):
     )
 
 
+def run_logs(arguments):
+    rates = logs.measure(arguments.runs + 2)
+    print_table(
+        ["Format", "Bytes a line", "File", "Against JSON lines", "Messages", "Against JSON"],
+        [
+            [
+                name,
+                f"{size:.0f}",
+                spread(file, "M/s", 1e6, 1),
+                spread(ratios(file, rates[logs.BASELINE].file), "%", 0.01, 0),
+                spread(messages, "M/s", 1e6, 1),
+                spread(ratios(messages, rates[logs.BASELINE].messages), "%", 0.01, 0),
+            ]
+            for name, (size, file, messages) in rates.items()
+        ],
+    )
+
+
 def run_soak(_):
     with multiprocessing.get_context("spawn").Pool(1) as pool:  # So that its memory is its own.
         hours = pool.apply(soak.measure)
@@ -150,6 +168,7 @@ def main():
         "throughput": run_throughput,
         "scale": run_scale,
         "steady": run_steady,
+        "logs": run_logs,
         "soak": run_soak,
     }
     parser = argparse.ArgumentParser(description=__doc__)
