@@ -21,6 +21,6 @@ class TextFormat(Protocol):
 
 def split_lines(block: bytes) -> TextColumn:
     """Split `block` into lines. The last is whatever follows the last newline, and may be empty."""
-    data = np.frombuffer(bytearray(block) + b"\n", np.uint8)
+    data = np.frombuffer(bytearray().join([block, b"\n"]), np.uint8)
     end = np.flatnonzero(data == 10)
     return TextColumn(data, np.append(0, end[:-1] + 1), end)

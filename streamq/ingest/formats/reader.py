@@ -53,7 +53,9 @@ class TextReader:
         return records if len(records) else None
 
     def _consume(self, size: int) -> None:
-        self._line += self._pending.count(b"\n", 0, size)
+        size = min(size, len(self._pending))
+        # NumPy counts several times as fast as `bytes.count`.
+        self._line += int(np.count_nonzero(np.frombuffer(self._pending, np.uint8, size) == 10))
         self._pending = self._pending[size:]
 
     def _handle_oversized_record(self, text_format: TextFormat) -> Records | None:
