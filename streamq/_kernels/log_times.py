@@ -15,7 +15,8 @@ _u = np.uint64  # With an unsigned index, Numba skips its check for negative ind
 def access_times_to_iso(data: Bytes, start: Ints, end: Ints) -> tuple[Bytes, Ints]:
     """Rewrite each `31/Jan/2026:23:59:59[.123][ +0100]`, and copy any other field as it is.
 
-    Returns the new text and the bounds of its fields. The digits are moved, and not checked.
+    A space may follow the year. Returns the new text and the bounds of its fields. The digits are
+    moved, and not checked.
     """
     out, bounds = np.zeros((end - start).sum() + 1, np.uint8), np.zeros(len(start) + 1, np.int64)
     size = 0
@@ -58,7 +59,7 @@ def join_dates_and_times(data: Bytes, dates: Ints, times: Ints) -> tuple[Bytes, 
 @inline
 def _month(data: Bytes, pos: int, stop: int) -> int:
     """Return the month, from 1, of the access log time at `pos`, or zero if it is no such time."""
-    if stop - pos < _SHORTEST or data[pos + 11] != _COLON:
+    if stop - pos < _SHORTEST or (data[pos + 11] != _COLON and data[pos + 11] != _SPACE):
         return 0
     if data[pos + 2] == _SLASH and data[pos + 6] == _SLASH:
         for month in range(12):

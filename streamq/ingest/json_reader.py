@@ -46,6 +46,8 @@ class JsonReader:
         if not records.reject_codes.any():
             return records
         rows = records.rows[records.reject_codes == CODE["malformed"]]
+        if not len(rows := rows[messages.data[messages.start[rows]] != ord("{")]):
+            return records
         start, end = encoded_records(messages.data, messages.start[rows], messages.end[rows])
         if not (is_encoded := end > start).any():
             return records

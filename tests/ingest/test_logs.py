@@ -66,9 +66,9 @@ LOGS = {
         },
     ),
     "apache, a time in pieces": (
-        "09/Mar/2026:12:00:01.000 +0200 USER:80 ARM VALUE",
+        "09/Mar/2026 12:00:01.000 +0200 USER:80 ARM VALUE",
         {
-            "log_format": "%{%d/%b/%Y:%T}t.%{msec_frac}t %{%z}t %a:%{remote}p %{a}C %{ms}T",
+            "log_format": "%{%d/%b/%Y %T}t.%{msec_frac}t %{%z}t %a:%{remote}p %{a}C %{ms}T",
             **{"user": "remote_addr", "value": "duration_ms", "arm": "cookie_a"},
         },
     ),
@@ -263,6 +263,15 @@ def test_an_unknown_log_names_the_setting_and_echoes_nothing(load, line):
     with pytest.raises(StreamqError, match="--log-format") as caught:
         load(f"{line}\n" * 3)
     assert "192.0" not in str(caught.value)
+
+
+def test_a_table_with_a_pair_in_a_cell_is_not_logfmt(load):
+    with pytest.raises(ConfigError, match="found: note, ms"):
+        load("note,ms\nok,1\nset value=5 a=b,2\nok,3\n", no_user=True)
+
+
+def test_a_w3c_log_may_have_no_records(load):
+    assert load(f"#Version: 1.0\n{W3C}\n") == []
 
 
 def test_xml_is_refused(load):

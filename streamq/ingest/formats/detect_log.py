@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from streamq.config.log_format import W3C_FIELDS, parse_w3c_fields
 from streamq.ingest.decoder import Decoder
 from streamq.ingest.formats.format import TextFormat
@@ -35,11 +37,13 @@ def detect_log(
     has a value is preferred. Failing that, and only if `must_decide`, one that the lines fit will
     do, so that the error can list its fields.
     """
-    if not content:
+    if not content and not must_decide:
         return None
     comments = (line.decode(errors="replace") for line in lines if line.startswith(b"#"))
     if any(text.startswith(W3C_FIELDS) and parse_w3c_fields(text)[1:] for text in comments):
         return W3cFormat(decoder)
+    if not content:
+        return None
     readers, head = decoder.readers, TextColumn.of(content)
     as_json = LinesFormat(readers.json, decoder.config.max_message_bytes)
     json_records = readers.json.read(head)
@@ -50,7 +54,10 @@ def detect_log(
     for reader in readers.presets.values():
         if not reader.read(head).reject_codes.all():
             return TextLogFormat(decoder, reader)
-    if not decoder.fields.find_missing(readers.logfmt.read(head).columns, strict=False):
+    pairs = readers.logfmt.read(head)
+    # A few pairs under a header are the text of a table's cells.
+    in_table = _is_like_header(content) and 2 * np.count_nonzero(pairs.reject_codes) > len(pairs)
+    if not in_table and not decoder.fields.find_missing(pairs.columns, strict=False):
         return TextLogFormat(decoder, readers.logfmt)
     if not must_decide:
         return None
@@ -72,5 +79,11 @@ def is_text_log(content: list[bytes]) -> bool:
     """Whether most lines look like those of a log, and the first is not a table's header."""
     bodies = without_prefixes(TextColumn.of(content)).to_list()
     like_log = [bool(_WORDS.match(body) or _ACCESS_TIME.search(body)) for body in bodies]
-    like_header = re.fullmatch(rb"\D*[,\t;|]\D*", content[0]) if content else None
-    return 2 * sum(like_log) > len(content) and not (like_header and not has_prefixes(content))
+    return 2 * sum(like_log) > len(content) and not _is_like_header(content)
+
+
+def _is_like_header(content: list[bytes]) -> bool:
+    """Whether the first line has a delimiter and no digit, and is not a container's."""
+    first = content[0][:10_000]
+    has_delimiter = any(delimiter in first for delimiter in b",\t;|")
+    return has_delimiter and not re.search(rb"\d", first) and not has_prefixes(content)

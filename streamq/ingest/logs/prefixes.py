@@ -32,7 +32,8 @@ class PrefixReader:
         rows = records.rows[records.reject_codes == CODE["malformed"]]
         rows = rows[np.diff(rows, prepend=-1) > 0]
         rows = rows[lines.data[lines.start[rows]] != ord("{")]
-        rows = rows[without_prefixes(lines.take(rows)).start > lines.start[rows]]
+        if len(rows):
+            rows = rows[without_prefixes(lines.take(rows)).start > lines.start[rows]]
         if not len(rows):
             return records
         return replace_rows(records, renumber(self._read_bodies(lines.take(rows)), rows))
