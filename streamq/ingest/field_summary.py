@@ -10,7 +10,7 @@ import numpy as np
 from streamq.arrays import Floats
 from streamq.config.input import InputConfig
 from streamq.events import Events
-from streamq.formatting import number, printable
+from streamq.formatting import number
 from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.date_order import AMBIGUOUS_DATE
 from streamq.ingest.labels import read_labels
@@ -21,7 +21,6 @@ from streamq.ingest.time_reader import TimeReader
 from streamq.ingest.values import read_values
 
 _LABELS_SHOWN = 4
-_FIELDS_SHOWN = 20
 _YEAR_9999_MS = 253_402_214_400_000
 _WHEN_ABSENT = {
     "time": "the arrival time",
@@ -66,14 +65,6 @@ def summarize_fields(
         else:
             description = _describe_labels(column)
         yield FieldSummary(setting, name, filled, description)
-
-
-def unread_fields(config: InputConfig, records: Records) -> str:
-    """List the fields that no setting reads, since one may be an overlooked time or arm."""
-    fields = ConfiguredFields(config)
-    names = [name for name in records.sample_fields() if name and not fields.present_in([name])]
-    listed = ", ".join(printable(name[:60]) for name in names[:_FIELDS_SHOWN])
-    return listed + ", ..." * (len(names) > _FIELDS_SHOWN)
 
 
 def _describe_values(config: InputConfig, records: Records, column: Column) -> str:

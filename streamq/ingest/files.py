@@ -17,6 +17,7 @@ from streamq.ingest.archives import DECOMPRESSION_ERRORS, PeekableStream, unpack
 from streamq.ingest.dataframes import DataFrameReader
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.decoder import Decoder
+from streamq.ingest.field_sample import SAMPLE_RECORDS
 from streamq.ingest.finite_input import decode_finite
 from streamq.ingest.formats.reader import TextReader
 from streamq.ingest.records import Records
@@ -127,7 +128,8 @@ def _read_parquet(
     with source.on_disk() as file:
         try:
             table = pl.scan_parquet(file)
-            reader = DataFrameReader(decoder.fields, table.collect_schema())
+            head = table.head(SAMPLE_RECORDS).collect()
+            reader = DataFrameReader(decoder.fields, head.schema, head)
             total, rows_read = table.select(pl.len()).collect().item(), 0
             for frame in table.select(reader.selection).collect_batches(chunk_size=_PARQUET_ROWS):
                 yield reader.read(frame, rows_read + 1)

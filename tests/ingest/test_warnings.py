@@ -94,8 +94,8 @@ def test_windows_need_times(tmp_path):
     timed, untimed = {**EVENT, "ts": NOW - 1}, {**EVENT, "timestamp": NOW}
     with pytest.raises(ConfigError, match=r"1\.jsonl: rolling windows .* --time timestamp"):
         file_warnings(tmp_path, [timed], [untimed], windows="5m")
-    with pytest.raises(ConfigError, match=r"^rolling windows need times"):
-        streamq.analyze({"user_id": [1], "value": [1], "ts": [None]}, windows=["5m"])
+    report = streamq.analyze({"user_id": [1], "value": [1], "ts": [None]}, windows=["5m"])
+    assert "rolling windows cannot place them" in report.warnings[0]
     found = file_warnings(tmp_path, [timed, untimed, untimed], [timed], windows="5m")
     assert "from 2 of the events" in found["missing_times"]
     assert not file_warnings(tmp_path, [untimed])

@@ -11,6 +11,7 @@ from streamq.ingest.formats.hlog import INTERVAL_LINE, HistogramLogFormat
 from streamq.ingest.formats.json import JsonDocumentFormat
 from streamq.ingest.formats.lines import LinesFormat, TextLogFormat
 from streamq.ingest.formats.table_layout import detect_table, has_usable_header
+from streamq.ingest.percentile_tables import refuse_percentile_report
 
 HEAD_LINES = 100
 """A header must be among this many lines from the top."""
@@ -49,6 +50,7 @@ def detect_format(head: bytes, decoder: Decoder, final: bool) -> tuple[TextForma
         return HistogramLogFormat(decoder.config, decoder.fields), 0
     has_header = has_usable_header(lines, decoder)
     if not has_header:
+        refuse_percentile_report(content)
         if content and _XML.match(content[0]):
             raise StreamqError(
                 "this is XML, which streamq does not read. Save the results as CSV, as JMeter "
