@@ -12,7 +12,7 @@ from streamq.arrays import Ints
 from streamq.ingest.advice import SAMPLE_RECORDS
 from streamq.ingest.json_paths import build_automaton
 from streamq.ingest.json_sample import sample_json_fields
-from streamq.ingest.line_reader import has_any, merge, renumber, replace_rows, take
+from streamq.ingest.line_reader import has_any, merge, renumber, replace_rows, take, too_large_codes
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn, as_text
@@ -43,7 +43,7 @@ class JsonReader:
     def read(self, messages: TextColumn) -> Records:
         """Return a record for each event in `messages`, which may be encoded once or twice."""
         records = self._read_plain(messages)
-        if not records.reject_codes.any():
+        if not np.count_nonzero(records.reject_codes):
             return records
         rows = records.rows[records.reject_codes == CODE["malformed"]]
         if not len(rows := rows[messages.data[messages.start[rows]] != ord("{")]):
@@ -105,13 +105,8 @@ class JsonReader:
 
     def _scan(self, messages: TextColumn) -> Records:
         """Return the outermost records, with a column for each path and each holder found."""
-        too_large = messages.end - messages.start > self._max_bytes
-        inputs = (
-            messages.data,
-            messages.start,
-            messages.end,
-            too_large * np.uint8(CODE["too_large"]),
-        )
+        codes = too_large_codes(messages, self._max_bytes)
+        inputs = messages.data, messages.start, messages.end, codes
         fields = self._automaton, self._field_of, len(self._paths)
         count, capacity = len(messages), 0
         # A message that is an array may hold many records. If they overflow, scan again.
@@ -123,12 +118,12 @@ class JsonReader:
             message_of, reject_codes = np.empty(capacity, np.int64), np.empty(capacity, np.uint8)
             count = scan(*inputs, *fields, spans, kinds, seen, message_of, reject_codes)
         # Unescaping works in place, so copy first: the sample needs the original text.
-        data = messages.data.copy() if (kinds == ESCAPED).any() else messages.data
+        data = messages.data.copy() if np.count_nonzero(kinds == ESCAPED) else messages.data
         columns = {}
         for field in np.flatnonzero(seen).tolist():
             (start, end), kind = spans[field, :, :count], kinds[field, :count]
             nested = None
-            if kind.any():
+            if np.count_nonzero(kind):
                 unescape(data, start, end, np.flatnonzero(kind == ESCAPED))
                 nested = kind == NESTED
             columns[self._scanned[field]] = TextColumn(data, start, end, nested)

@@ -38,6 +38,9 @@ def _leaves(
 ) -> Iterator[tuple[str, str]]:
     """Yield each field's path and text. If `values` is None, every list and string is opened."""
     for key, value in record.items():
+        if isinstance(value, str) and not value.startswith(("{", "[")):
+            yield prefix + key, value
+            continue
         inside = f"{prefix}{key}."
         is_open = values is None or any(name.startswith(inside) for name in values)
         objects = _objects(value) if is_open or isinstance(value, dict) else []

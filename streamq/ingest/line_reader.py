@@ -23,14 +23,23 @@ def read_within_limit(
     reader: LineReader, lines: TextColumn, max_bytes: int, line_codes: RejectCodes | None = None
 ) -> Records:
     """Read `lines`, but for those that are too long or already have a code in `line_codes`."""
-    codes = np.zeros(len(lines), np.uint8) if line_codes is None else line_codes
-    codes[lines.end - lines.start > max_bytes] = CODE["too_large"]
-    if not codes.any():
+    codes = too_large_codes(lines, max_bytes)
+    if line_codes is not None and np.count_nonzero(line_codes):
+        codes = np.where(codes, codes, line_codes)
+    if not np.count_nonzero(codes):
         return reader.read(lines)
     # Every reader makes one rejected record of an empty line.
     records = reader.read(replace(lines, end=np.where(codes, lines.start, lines.end)))
     known = codes[records.rows]
     return replace(records, reject_codes=np.where(known, known, records.reject_codes))
+
+
+def too_large_codes(lines: TextColumn, max_bytes: int) -> RejectCodes:
+    """Return the reject code `too_large` for each line over `max_bytes`, and zero for the rest."""
+    codes = np.zeros(len(lines), np.uint8)
+    if len(lines.data) > max_bytes:
+        codes[lines.end - lines.start > max_bytes] = CODE["too_large"]
+    return codes
 
 
 def has_any(records: Records, names: Collection[str]) -> Bools:

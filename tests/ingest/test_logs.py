@@ -144,6 +144,12 @@ def test_a_missing_field_lists_the_fields_and_no_record(load, name):
     assert "192.0" not in str(caught.value)
 
 
+def test_a_late_field_of_a_load_balancer():
+    lines = [lines_of(name)[0].encode() for name in ("alb", "alb, old")]
+    decoded = decode(*lines, **ALB_FIELDS | {"arm": "target_status_code_list"})
+    assert [arm for arm, *_ in comparable(decoded)] == ["502 200", "all"]
+
+
 def test_formats_can_share_a_topic():
     names = ["compose", "logfmt", "twice", "cri", "logfmt, after words"]
     messages = [line.encode() for name in names for line in lines_of(name)]

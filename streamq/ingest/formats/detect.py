@@ -3,7 +3,7 @@
 import json
 import re
 
-from streamq.errors import StreamqError
+from streamq.errors import ConfigError, StreamqError
 from streamq.ingest.decoder import Decoder
 from streamq.ingest.formats.detect_log import configured_log, detect_log, has_prefixes, is_text_log
 from streamq.ingest.formats.format import TextFormat
@@ -62,8 +62,10 @@ def detect_format(head: bytes, decoder: Decoder, final: bool) -> tuple[TextForma
     try:
         if table := detect_table(lines, content, decoder, must_decide):
             return table[0], _total_bytes(lines[: table[1]])
-    except StreamqError:
-        if has_header or not is_text_log(content):
+    except StreamqError as error:
+        # An error of its own kind has recognized the text, and already says what it is.
+        is_specific = type(error) is not StreamqError and not isinstance(error, ConfigError)
+        if has_header or is_specific or not is_text_log(content):
             raise
         # A container may print many lines as it starts, so wait for the rest of the head.
         if not head_complete and len(lines) < HEAD_LINES and has_prefixes(content):

@@ -93,3 +93,17 @@ def delimited_pattern(names: Sequence[str], delimiter: str, *, quotes: bool) -> 
         Step(Variable(name, name), text, flags, delimiter + "\t")
         for name, text in zip(names, texts, strict=True)
     ]
+
+
+def field_names(pattern: Pattern) -> set[str]:
+    return {step.variable.name for step in pattern if step.variable}
+
+
+def needed_patterns(patterns: Sequence[Pattern], names: Sequence[str]) -> Sequence[Pattern]:
+    """Leave out the longer forms of a last pattern that ends in any text, if it has all `names`."""
+    last = patterns[-1]
+    start = last[:-2]
+    is_start_of_all = all(pattern[: len(start)] == start for pattern in patterns)
+    ends_in_any_text = last[-1] == Step(None, "")
+    is_enough = is_start_of_all and ends_in_any_text and field_names(last).issuperset(names)
+    return [last] if is_enough else patterns

@@ -10,7 +10,7 @@ from streamq.arrays import Bytes, Ints
 from streamq.config.input import InputConfig
 from streamq.config.log_format import Variable
 from streamq.ingest.advice import SAMPLE_RECORDS, FieldSample
-from streamq.ingest.logs.pattern import Pattern
+from streamq.ingest.logs.pattern import Pattern, field_names, needed_patterns
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn, as_text
@@ -41,8 +41,9 @@ class PatternReader:
         self._slots = list(
             dict.fromkeys(name for found in self._sources.values() for name in found)
         )
-        self._program = _compile(patterns, self._slots)
-        self._names_in = [{s.variable.name for s in steps if s.variable} for steps in patterns]
+        needed = needed_patterns(patterns, self._slots)
+        self._program = _compile(needed, self._slots)
+        self._names_in = list(map(field_names, needed))
 
     def read(self, lines: TextColumn) -> Records:
         spans, fitted, _ = self._match(lines)
@@ -62,7 +63,8 @@ class PatternReader:
 
     def furthest_variable(self, lines: TextColumn) -> Variable | None:
         """The variable at which the line that comes closest to fitting stops, if any is reached."""
-        return [step for steps in self._patterns for step in steps][self._match(lines)[2]].variable
+        needed = needed_patterns(self._patterns, self._slots)
+        return [step for steps in needed for step in steps][self._match(lines)[2]].variable
 
     def _match(self, lines: TextColumn) -> tuple[Ints, Ints, int]:
         spans = np.zeros((len(self._slots), 2, len(lines)), np.int64)

@@ -27,7 +27,7 @@ class PrefixReader:
         if not self._whole_first:
             return self._read_bodies(lines)
         records = self._reader.read(lines)
-        if not records.reject_codes.any():
+        if not np.count_nonzero(records.reject_codes):
             return records
         rows = records.rows[records.reject_codes == CODE["malformed"]]
         rows = rows[np.diff(rows, prepend=-1) > 0]

@@ -6,7 +6,7 @@ Each has several forms, which are tried in turn. `$_` stands for any text.
 from functools import cache
 
 from streamq.config.log_format import parse_log_format
-from streamq.ingest.logs.pattern import Pattern, template_pattern
+from streamq.ingest.logs.pattern import Pattern, field_names, template_pattern
 
 _ALB = (
     "$type $time $elb $client_ip:$client_port $target $request_processing_time "
@@ -58,6 +58,4 @@ def preset_patterns(name: str) -> list[Pattern]:
 
 def preset_fields(name: str) -> set[str]:
     """The fields that the preset `name` can have."""
-    return {
-        step.variable.name for steps in preset_patterns(name) for step in steps if step.variable
-    }
+    return set().union(*map(field_names, preset_patterns(name)))

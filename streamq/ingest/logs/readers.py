@@ -94,7 +94,7 @@ class _FallbackReader:
 
     def read(self, lines: TextColumn) -> Records:
         records = self._json.read(lines)
-        if not records.reject_codes.any():
+        if not np.count_nonzero(records.reject_codes):
             return records
         rows = records.rows[records.reject_codes == CODE["malformed"]]
         rows = rows[np.bincount(records.rows)[rows] == 1]
