@@ -29,7 +29,7 @@ class Condition(NamedTuple):
         if not match:
             raise ValueError(f"{text!r} is not a condition; write it like type=Point or status<500")
         field, operator, operand = match.groups()
-        if operator[0] in "<>" and not re.fullmatch(r"-?\d+(\.\d+)?", operand):
+        if operator[0] in "<>" and not re.fullmatch(r"-?\d+(\.\d+)?|\d+(\.\d+)?[nuµm]?s", operand):
             raise ValueError(f"in {text!r}, {operator} needs a number on its right")
         return Condition(_check_field_name(field), "=" if operator == "==" else operator, operand)
 

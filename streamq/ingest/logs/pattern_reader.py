@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamq._kernels.log_match import match_lines
-from streamq._kernels.log_times import access_times_to_iso, join_dates_and_times
+from streamq._kernels.log_times import join_dates_and_times
 from streamq.arrays import Bytes, Ints
 from streamq.config.input import InputConfig
 from streamq.config.log_format import Variable
@@ -50,7 +50,7 @@ class PatternReader:
         used = np.flatnonzero(np.bincount(fitted + 1)[1:])
         seen = {name for pattern in used for name in self._names_in[pattern]}
         columns = {
-            name: self._column(name, lines, [spans[self._slots.index(one)] for one in sources])
+            name: _column(lines, [spans[self._slots.index(one)] for one in sources])
             for name, sources in self._sources.items()
             if seen.issuperset(sources)
         }
@@ -86,15 +86,6 @@ class PatternReader:
             return ["date", "time"]
         return found[:1]
 
-    def _column(self, name: str, lines: TextColumn, spans: list[Ints]) -> TextColumn:
-        if len(spans) == 2:
-            data, bounds = join_dates_and_times(lines.data, *spans)
-        elif name in (self._config.time, _DEFAULT_TIME) and self._config.time_format == "auto":
-            data, bounds = access_times_to_iso(lines.data, *spans[0])
-        else:
-            return TextColumn(lines.data, *spans[0])
-        return TextColumn(data, bounds[:-1], bounds[1:])
-
     def _sample_fields(self, lines: TextColumn) -> FieldSample:
         names = list(dict.fromkeys([*(v.name for v in self._variables), _DEFAULT_TIME]))
         columns = PatternReader(self._patterns, names, self._config).read(lines).columns
@@ -121,3 +112,11 @@ def _compile(patterns: Sequence[Pattern], slots: list[str]) -> tuple[Ints, Ints,
             texts += encoded + b"\n"
     bounds = np.cumsum([0, *map(len, patterns)])
     return np.array(rows, np.int64), bounds, np.frombuffer(texts, np.uint8)
+
+
+def _column(lines: TextColumn, spans: list[Ints]) -> TextColumn:
+    """One field, or a date and a time joined."""
+    if len(spans) == 1:
+        return TextColumn(lines.data, *spans[0])
+    data, bounds = join_dates_and_times(lines.data, *spans)
+    return TextColumn(data, bounds[:-1], bounds[1:])
