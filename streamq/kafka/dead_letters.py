@@ -6,6 +6,7 @@ from collections import Counter
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from streamq.kafka.clients import Clients
+from streamq.kafka.headers import read_headers
 from streamq.kafka.watchdog import ConnectionWatchdog
 from streamq.kafka.watermarks import WatermarkPoller
 
@@ -31,7 +32,7 @@ class DeadLetters:
 
     def send(self, message: Message, reason: str) -> None:
         headers = [
-            *(message.headers() or ()),
+            *(read_headers(message) or ()),
             ("streamq.reason", reason),
             ("streamq.topic", message.topic()),
             ("streamq.partition", str(message.partition())),

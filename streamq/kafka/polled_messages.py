@@ -6,10 +6,12 @@ The columns are built with `map`, which keeps the loop over the messages in C.
 from bisect import bisect_right
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from confluent_kafka import Message
 
+from streamq.ingest.messages import Headers
+from streamq.kafka.headers import read_headers
 from streamq.kafka.positions import Partition, Positions
 
 
@@ -78,8 +80,8 @@ class PolledMessages:
     def keys(self) -> list[bytes | None]:
         return list(map(Message.key, self.messages()))
 
-    def headers(self) -> list[Any]:
-        return list(map(Message.headers, self.messages()))
+    def headers(self) -> list[Headers]:
+        return list(map(read_headers, self.messages()))
 
     def timestamps(self) -> list[int]:
         return list(map(itemgetter(1), map(Message.timestamp, self.messages())))
