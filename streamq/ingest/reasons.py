@@ -12,6 +12,8 @@ undone in only some of its partitions.
 """
 SKIPPED_OFFSETS = "skipped_offsets"
 """The note that counts the offsets in those gaps, where their number is known."""
+FOREIGN_MESSAGES = "foreign_messages"
+"""The note that counts other programs' messages in a cluster's internal topics."""
 
 MAX_LABEL_LENGTH = 1024
 MAX_HISTOGRAM_BYTES = 2**20
@@ -26,6 +28,9 @@ REASONS: Mapping[str, str] = {
     "Set schema_registry to the registry's URL.",
     "unknown_schema": "The registry has no usable schema with the message's id. "
     "Check that schema_registry is the registry that the producer uses.",
+    "protobuf_as_text": "The registry ignores format=serialized, and gives this Protobuf schema or "
+    "one that it imports as .proto text, which streamq cannot read. Upgrade the registry (Redpanda "
+    "to 25.2, Confluent to 7.8), and restart streamq.",
     "not_scalar": "A field holds an object or a list. Name a field inside it, as in user.id.",
     "missing_user": "The record has no user id. Name its field with --user, or pass --no-user.",
     "rounded_user": "The user id was rounded, as in 1.23457E+19, which merges different users. "
@@ -69,6 +74,8 @@ NOTES: Mapping[str, str] = {
     "If names look wrong, pass --encoding.",
     "unterminated_line": "The last line has no line ending. It was counted, but if the file was "
     "cut short then so was its last field.",
+    FOREIGN_MESSAGES: "Another program wrote these to the cluster's internal topics, and they were "
+    "skipped. Let only streamq write there.",
 }
 """Every note, with what it means. A note is not a rejection."""
 

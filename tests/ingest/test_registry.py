@@ -3,6 +3,7 @@
 Confluent's own serializers write the messages. The registry is a fake one on loopback.
 """
 
+import io
 import json
 import threading
 import uuid
@@ -12,6 +13,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from random import Random
 from urllib.parse import unquote, urlsplit
 
+import fastavro
 import pytest
 from confluent_kafka.schema_registry import (
     Schema,
@@ -29,7 +31,9 @@ from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.decoded import TemporaryError
 from streamq.ingest.decoder import Decoder, Messages
+from tests.kafka.raw_producer import produce_raw
 from tests.support.decoding import NOW, decode, rejected, rows, values
+from tests.support.monitors import Monitor
 
 CONTEXT = SerializationContext("events", MessageField.VALUE)
 MOMENT = datetime(2026, 1, 2, 3, 4, 5, 678000, UTC)
@@ -52,9 +56,13 @@ class FakeRegistryHandler(BaseHTTPRequestHandler):
         if self.server.failure:
             return self.answer(self.server.failure, {"message": "no"})
         url = urlsplit(self.path)
+        self.server.paths.append(url.path)
+        if self.server.not_found(url.path):
+            return self.answer(404, {"error_code": 404, "message": "HTTP 404 Not Found"})
         for schema in self.server.schemas:
             if url.path.split("/")[-1] in (str(schema["id"]), schema["guid"]):
-                source = schema.get("schemaType") == "PROTOBUF" and "serialized" not in url.query
+                serialized = "serialized" in url.query and self.server.serializes(url.path)
+                source = schema.get("schemaType") == "PROTOBUF" and not serialized
                 return self.answer(200, {**schema, "schema": "syntax = ..."} if source else schema)
         return self.answer(404, {"error_code": 40403, "message": "Schema not found"})
 
@@ -71,7 +79,8 @@ class FakeRegistryHandler(BaseHTTPRequestHandler):
 def registry(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), FakeRegistryHandler) as server:
-        server.schemas, server.failure = [], None
+        server.schemas, server.failure, server.paths = [], None, []
+        server.not_found, server.serializes = lambda _: False, lambda _: True
         server.url = f"http://127.0.0.1:{server.server_port}"
         server.client = SchemaRegistryClient({"url": server.url})
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
@@ -142,11 +151,15 @@ message_type { name: "Outer" nested_type { name: "Event"
     field { name: "value" number: 2 type: TYPE_STRING } } } }"""
 
 
-def test_protobuf_with_imports_nesting_and_a_zero(registry):
+@pytest.fixture(scope="module")
+def event():
     pool = descriptor_pool.Default()
     for source in USER_PROTO, EVENT_PROTO:
         pool.Add(text_format.Parse(source, descriptor_pb2.FileDescriptorProto()))
-    event = message_factory.GetMessageClass(pool.FindMessageTypeByName("shop.Outer.Event"))
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("shop.Outer.Event"))
+
+
+def test_protobuf_with_imports_nesting_and_a_zero(registry, event):
     serialize = ProtobufSerializer(event, registry.client)
     fields = {"user": {"id": 2**64 - 1}, "tags": {"os": "ios"}, "codes": [1]}
     message = serialize(event(**fields, ts=MOMENT, took={"nanos": 2_500_000}), CONTEXT)
@@ -155,6 +168,23 @@ def test_protobuf_with_imports_nesting_and_a_zero(registry):
     decoded = decode(message, message[:-1], schema_registry=registry.url, **settings)
     assert rows(decoded) == rows(decode(plain, **settings))
     assert (len(decoded.events), rejected(decoded)) == (4, [(1, "malformed")])
+
+
+@pytest.mark.parametrize("serialized_under", ["/nowhere", "/schemas/ids"])
+def test_a_registry_that_gives_protobuf_as_text_is_named(registry, event, serialized_under):
+    message = ProtobufSerializer(event, registry.client)(event(user={"id": 1}), CONTEXT)
+    registry.serializes = lambda path: path.startswith(serialized_under)
+    decoded = decode(message, GOOD, message, schema_registry=registry.url)
+    assert rejected(decoded) == [(0, "protobuf_as_text"), (2, "protobuf_as_text")]
+    assert values(decoded) == [1.5]
+
+
+def test_a_bad_protobuf_time_matters_only_if_it_is_used(registry, event):
+    bad = event(user={"id": 1}, value=2, ts={"seconds": 1, "nanos": -1})
+    message = ProtobufSerializer(event, registry.client)(bad, CONTEXT)
+    settings = {"user": "user.id", "schema_registry": registry.url}
+    assert values(decode(message, time="other", **settings)) == [2]
+    assert rejected(decode(message, **settings)) == [(0, "bad_time")]
 
 
 @pytest.mark.parametrize("status", [500, 503, 429, 401, 404])
@@ -205,3 +235,116 @@ def test_bad_avro_does_not_affect_the_other_messages(registry):
     noise = [good[:5] + rng.randbytes(rng.randrange(20)) for _ in range(2000)]
     decoded = decode(*noise, schema_registry=registry.url)
     assert len(decoded.events) + len(decoded.rejections) == len(noise)
+
+
+STRAY = b"\1 is how this stray message starts"
+
+
+def by_guid(message):
+    return b"\1" + message[1:5].rjust(16, b"\0") + message[5:]
+
+
+def test_stray_messages_are_rejected_by_a_registry_without_guids(registry):
+    registry.not_found = lambda path: "/guids/" in path
+    strays = [b"\1" + Random(seed).randbytes(30) for seed in range(50)]
+    decoded = decode(*strays, avro(registry, GOOD), schema_registry=registry.url)
+    assert rejected(decoded) == [(row, "unknown_schema") for row in range(50)]
+    assert values(decoded) == [1.5]
+    assert len(registry.paths) < 10
+
+
+def test_a_wrong_url_rejects_nothing(registry):
+    message, registry.not_found = avro(registry, GOOD), lambda _: True
+    for one in message, by_guid(message), STRAY:
+        with pytest.raises(TemporaryError, match="HTTP 404"):
+            decode(one, schema_registry=registry.url)
+    registry.failure = 200  # Another service, which answers everything.
+    for one in message, by_guid(message):
+        with pytest.raises(TemporaryError, match="schema_registry"):
+            decode(one, schema_registry=registry.url)
+
+
+def test_a_passing_404_for_a_guid_rejects_nothing(registry):
+    first, second = avro(registry, GOOD), avro(registry, GOOD, user_id="string", value="float")
+    decoder = Decoder(InputConfig(schema_registry=registry.url))
+    registry.not_found = lambda _: len(registry.paths) == 1
+    assert values(decoder.decode_messages(Messages([by_guid(first)]), NOW)) == [1.5]
+    registry.not_found = lambda path: "/guids/" in path
+    with pytest.raises(TemporaryError, match="HTTP 404"):
+        decoder.decode_messages(Messages([by_guid(second)]), NOW)
+
+
+def with_field(registry, field, written_as, value):
+    """Register GOOD's schema plus `field`, and write that field unchecked, as a plain type."""
+    schema = json.loads(record(user_id="string", value="double"))
+    plain = {**schema, "fields": [*schema["fields"], {"name": "odd", "type": written_as}]}
+    schema["fields"].append({"name": "odd", **field})
+    number = registry.client.register_schema("odd", Schema(json.dumps(schema), "AVRO"))
+    body = io.BytesIO()
+    fastavro.schemaless_writer(body, plain, GOOD | {"odd": value})
+    return b"\0" + number.to_bytes(4) + body.getvalue()
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        {"type": "int", "default": None},
+        {"type": {"type": "long"}, "default": "0"},
+        {"type": ["null", "string"], "default": 0},
+        {"type": {"type": "array", "items": "int"}, "default": "[]"},
+        {"type": {"type": "enum", "name": "E", "symbols": ["a"], "default": "b"}},
+        {"type": {"type": "bytes", "logicalType": "decimal", "precision": 1, "scale": 2}},
+    ],
+)
+def test_avro_schemas_that_only_a_strict_parser_refuses(registry, field):
+    message = with_field(registry, field, "int", 0)
+    assert values(decode(message, schema_registry=registry.url)) == [1.5]
+
+
+@pytest.mark.parametrize(
+    ("kind", "logical", "value"),
+    [
+        ("string", "uuid", "none"),
+        *[("long", "timestamp-millis", value) for value in (2**63 - 1, -(2**63), 2**61 + NOW)],
+        ("long", "local-timestamp-micros", 2**63 - 1),
+        ("int", "date", 2**31 - 1),
+        ("int", "time-millis", -1),
+    ],
+)
+def test_a_bad_logical_value_matters_only_if_it_is_used(registry, kind, logical, value):
+    odd, url = {"type": kind, "logicalType": logical}, registry.url
+    message = with_field(registry, {"type": odd}, kind, value)
+    nested = {"type": ["null", "Event", {"type": "map", "values": odd}]}
+    as_map = ["null", "boolean", {"type": "map", "values": kind}]
+    recursive = with_field(registry, nested, as_map, {"k": value})
+    assert values(decode(message, recursive, schema_registry=url)) == [1.5, 1.5]
+    assert rejected(decode(message, time="odd", schema_registry=url)) == [(0, "bad_time")]
+    assert rejected(decode(message, value="odd", schema_registry=url)) == [(0, "not_a_number")]
+
+
+def test_an_empty_uuid_is_no_user(registry):
+    message = with_field(
+        registry, {"type": {"type": "string", "logicalType": "uuid"}}, "string", ""
+    )
+    assert values(decode(message, schema_registry=registry.url)) == [1.5]
+    assert rejected(decode(message, user="odd", schema_registry=registry.url)) == [
+        (0, "missing_user")
+    ]
+
+
+def test_a_decimal_beyond_its_precision_is_not_rounded(registry):
+    decimal = {"type": "bytes", "logicalType": "decimal", "precision": 2, "scale": 1}
+    message = with_field(registry, {"type": decimal}, "bytes", (12345).to_bytes(2))
+    assert values(decode(message, value="odd", schema_registry=registry.url)) == [1234.5]
+
+
+def test_a_monitor_reads_past_stray_messages_and_odd_headers(kafka, registry):
+    topic, good = kafka.create_topic(), avro(registry, GOOD)
+    registry.not_found = lambda path: "/guids/" in path
+    kafka.produce(topic, [good, STRAY])
+    produce_raw(kafka.address, topic, good, headers=[(b"\xff", b"1")])
+    headers = [(b"\xff", None), (b"__value_schema_id", good[:5])]
+    produce_raw(kafka.address, topic, good[5:], headers=headers)
+    with Monitor(kafka, topic, schema_registry=registry.url) as monitor:
+        events = monitor.wait_for_events(4)["events"]
+    assert (events["accepted"], events["rejected"]) == (3, {"unknown_schema": 1})

@@ -10,13 +10,15 @@ from typing import Any
 import fastavro
 from fastavro import _read_py
 
+from streamq.ingest.registry.avro_schema import lenient_schema
+
 
 def avro_converter(text: str, imports: Mapping[str, str]) -> Callable[[bytes], bytes]:
     """Return a function that converts a message body written with the schema `text` to JSON."""
     named: dict[str, Any] = {}
     for imported in imports.values():
-        fastavro.parse_schema(json.loads(imported), named)
-    schema = fastavro.parse_schema(json.loads(text), named)
+        fastavro.parse_schema(lenient_schema(json.loads(imported)), named)
+    schema = fastavro.parse_schema(lenient_schema(json.loads(text)), named)
     # Deeply nested records crash the compiled reader, so a recursive schema gets the Python one.
     read = (_read_py if _is_recursive(schema, named, ()) else fastavro).schemaless_reader
 

@@ -13,6 +13,11 @@ from streamq.ingest.registry.avro import to_json
 importlib.import_module("confluent_kafka.schema_registry.protobuf")
 
 
+def is_proto_source(schema: str) -> bool:
+    """Return whether `schema` is the text of a .proto file, by signs that base64 never has."""
+    return " " in schema or ";" in schema
+
+
 def protobuf_converter(text: str, imports: Mapping[str, str]) -> Callable[[bytes], bytes]:
     """Return a function that converts a message body to JSON.
 
@@ -76,7 +81,8 @@ def _convert_message(message: Any) -> object:
     """
     name = message.DESCRIPTOR.full_name
     if name == "google.protobuf.Timestamp":
-        return message.ToDatetime() if 0 <= message.seconds < 2**37 else -1
+        valid = 0 <= message.seconds < 2**37 and 0 <= message.nanos < 10**9
+        return message.ToDatetime() if valid else -1
     if name == "google.protobuf.Duration":
         return message.seconds * 1e3 + message.nanos / 1e6
     if name in ("google.protobuf.Struct", "google.protobuf.Value"):
