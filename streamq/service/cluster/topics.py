@@ -1,5 +1,6 @@
 """Names, creates and checks the four internal topics of a cluster."""
 
+import logging
 import threading
 import time
 from contextlib import AbstractContextManager
@@ -21,17 +22,24 @@ MAX_PAYLOAD = 512 * 1024
 PRODUCER_DEFAULTS = {"compression.type": "lz4", "linger.ms": 5}
 INTERNAL_READER_OVERRIDES = {"isolation.level": "read_committed"}
 
-_COMMON_SETTINGS = {
-    "max.message.bytes": "1048588",
-    "segment.bytes": str(32 << 20),
-    "segment.ms": "600000",
-}
+_COMMON_SETTINGS = {"max.message.bytes": "1048588"}
 _SHUFFLE_SETTINGS = {
     "cleanup.policy": "delete",
     "retention.ms": str(7 * 86_400_000),
     "retention.bytes": "-1",
 }
-_COMPACTED_SETTINGS = {"cleanup.policy": "compact", "delete.retention.ms": "3600000"}
+_COMPACTED_SETTINGS = {"cleanup.policy": "compact"}
+# Kafka never compacts a partition's newest segment, so small segments leave a starting replica less
+# to read. Counts do not depend on them, and managed services limit them, so these are tried in
+# turn. Confluent Cloud's minimum is 50 MiB, and MSK Serverless allows neither setting.
+_SEGMENT_SETTINGS: tuple[dict[str, str], ...] = (
+    {"segment.bytes": str(32 << 20), "segment.ms": "600000"},
+    {"segment.bytes": str(50 << 20), "segment.ms": "600000"},
+    {"segment.bytes": str(50 << 20)},
+    {},
+)
+
+_log = logging.getLogger(__name__)
 
 
 class Topics(NamedTuple):
@@ -47,7 +55,7 @@ class Topics(NamedTuple):
         return Topics(*(f"{group}-{role}" for role in Topics._fields))
 
     def settings(self, topic: str) -> dict[str, str]:
-        """Return the topic-level configuration to create `topic` with."""
+        """Return the topic-level configuration that `topic` needs."""
         return _COMMON_SETTINGS | (
             _SHUFFLE_SETTINGS if topic == self.shuffle else _COMPACTED_SETTINGS
         )
@@ -82,22 +90,48 @@ def open_topics(
 
 
 def _create_topics(clients: Clients, poller: WatermarkPoller, topics: Topics) -> None:
-    """Create the topics. Replicas that start together all try, so one that exists is no error."""
+    """Create the topics, each with the first segment settings that the brokers accept."""
+    refused: dict[str, str] = {}
+    for segment_settings in _SEGMENT_SETTINGS:
+        settings = {topic: topics.settings(topic) | segment_settings for topic in refused or topics}
+        previous, refused = refused, _try_to_create(clients, poller, topics, settings)
+        if previous and not refused:
+            _log.info(
+                "The brokers refused small segments for the internal topics, so replicas may take "
+                "longer to start: %s",
+                next(iter(previous.values())),
+            )
+        if not refused:
+            return
+    topic, problem = next(iter(refused.items()))
+    needed = ", ".join(map("=".join, topics.settings(topic).items()))
+    raise StreamqError(
+        f'cannot create the topic "{topic}": {problem} Grant Create, or create the topics in '
+        f"docs/how-to/cluster.md. This one needs only {needed}."
+    )
+
+
+def _try_to_create(
+    clients: Clients, poller: WatermarkPoller, topics: Topics, settings: dict[str, dict[str, str]]
+) -> dict[str, str]:
+    """Create the topics in `settings`, and return the error of each that was refused.
+
+    Replicas that start together all try, so a topic that exists is no error.
+    """
     new_topics = [
-        NewTopic(t, 1 if t == topics.offsets else clients.config.shards, config=topics.settings(t))
-        for t in topics
+        NewTopic(topic, 1 if topic == topics.offsets else clients.config.shards, config=config)
+        for topic, config in settings.items()
     ]
     # Hold a reference: the futures need this client alive, and the poller may replace its own.
     admin = poller.admin
+    refused = {}
     for topic, future in admin.create_topics(new_topics).items():
         try:
             poller.wait(future)
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise StreamqError(
-                    f'cannot create the topic "{topic}": {clients.describe(error)} '
-                    "Grant Create, or create the topics in docs/how-to/cluster.md."
-                ) from None
+                refused[topic] = clients.describe(error)
+    return refused
 
 
 def _require_compaction(poller: WatermarkPoller, topics: Topics) -> None:
