@@ -13,10 +13,11 @@ from streamq.kafka.positions import Partition, Position, Positions, positions_in
 from streamq.kafka.watermarks import WatermarkPoller
 from streamq.report.publication import MonitorHealth, incomplete_reason
 from streamq.service.cluster.context import ReplicaContext
+from streamq.service.cluster.foreign_messages import ForeignMessageFilter
 from streamq.service.cluster.offset_store import OffsetStore
 from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssembler, SummaryVersion
 from streamq.service.cluster.topics import reading_topic
-from streamq.service.cluster.transaction_markers import OpenTransactionWatchdog, without_fillers
+from streamq.service.cluster.transaction_markers import OpenTransactionWatchdog
 from streamq.state.snapshot import Snapshot
 
 
@@ -46,6 +47,7 @@ class ShardAggregator:
         # Pairs of times: all input written before the first was seen to be shuffled at the second.
         self._shuffled_times: deque[tuple[float, float]] = deque()
         self.offset_store = OffsetStore()
+        self.foreign_filter = ForeignMessageFilter(context.topics)
         self.caught_up_as_of = -1.0
         """Everything written to the two topics before this monotonic time has been read."""
         self.last_seen: Mapping[SeriesKey, float] = {}
@@ -57,7 +59,7 @@ class ShardAggregator:
     def step(self) -> None:
         """Read the next messages of the two topics, and update the lag."""
         watermarks = self._context.internal_poller.latest
-        for message in without_fillers(self._reader.read(100, 0.1)):
+        for message in self.foreign_filter.ours(self._reader.read(100, 0.1)):
             if message.topic() == self._context.topics.offsets:
                 self.offset_store.add(message)
             else:

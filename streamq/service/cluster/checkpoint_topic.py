@@ -5,6 +5,7 @@ checkpoint writes tombstones for all earlier keys in the same transaction, so co
 one chain.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import reduce
@@ -17,6 +18,8 @@ from streamq.service.cluster.split_frames import split_into_parts
 from streamq.service.cluster.topics import reading_topic
 from streamq.state.checkpoint.chain import Chain, Checkpoint
 from streamq.state.checkpoint.frames import DamagedError
+
+CHECKPOINT_KEY = re.compile(rb"(0|[1-9]\d{0,17})\.(0|[1-9]\d{0,8})")
 
 
 class StoredChain:
@@ -38,7 +41,10 @@ class StoredChain:
         """
         parts: dict[tuple[int, int], bytes] = {}
         for message in messages:
-            number, part = map(int, (message.key() or b"").split(b"."))
+            if not (numbers := CHECKPOINT_KEY.fullmatch(message.key() or b"")):
+                with reading_topic(self._topic, self._shard):
+                    raise DamagedError(f"the key at offset {message.offset()} is wrong")
+            number, part = map(int, numbers.groups())
             if (value := message.value()) is None:
                 parts.pop((number, part), None)
             else:

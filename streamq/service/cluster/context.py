@@ -1,12 +1,18 @@
 """Holds the settings and clients that the parts of a replica share."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 
+from confluent_kafka import Message
+
 from streamq.config import Config
+from streamq.errors import Stopped
 from streamq.kafka.clients import Clients
+from streamq.kafka.lag import lag
 from streamq.kafka.partition_reader import PartitionReader
+from streamq.kafka.positions import Positions
 from streamq.kafka.watermarks import WatermarkPoller
 from streamq.service.cluster.topics import INTERNAL_READER_OVERRIDES, Topics
 
@@ -27,6 +33,20 @@ class ReplicaContext:
     def new_reader(self) -> PartitionReader:
         """Create a reader of the internal topics, which sees only committed messages."""
         return PartitionReader(self.clients, self.internal_poller, INTERNAL_READER_OVERRIDES)
+
+    def read_up_to(self, ends: Positions) -> Iterator[list[Message]]:
+        """Yield batches from the start of these partitions, at least up to `ends`.
+
+        Raises `Stopped` on a stop.
+        """
+        if not (ends := {partition: end for partition, end in ends.items() if end.offset}):
+            return
+        with closing(self.new_reader()) as reader:
+            reader.start({}, ends)
+            while lag(reader.positions, ends):
+                if self.stop.is_set():
+                    raise Stopped
+                yield reader.read(100, 0.05)
 
     @property
     def window_settings(self) -> list[str]:

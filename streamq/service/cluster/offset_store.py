@@ -17,7 +17,8 @@ from confluent_kafka import Message
 
 from streamq.kafka.positions import Partition, Position, Positions
 from streamq.service.cluster.outgoing_message import OutgoingMessage
-from streamq.state.checkpoint.frames import Frame, FrameWriter, Json
+from streamq.service.cluster.topics import reading_topic
+from streamq.state.checkpoint.frames import FrameWriter, Json, open_frame
 
 
 def position_messages(topic: str, positions: Positions) -> Iterator[OutgoingMessage]:
@@ -50,12 +51,13 @@ class OffsetStore:
         modified, so other threads can read it."""
 
     def add(self, message: Message) -> None:
-        """Apply the topic's next message."""
-        stored = Frame(message.value() or b"").header
-        if "place" in stored:
-            self.positions = {
-                **self.positions,
-                Partition(*stored["partition"]): Position(*stored["place"]),
-            }
-        elif self.identity is None:
-            self.identity = stored.get("identity")
+        """Apply the topic's next message. Raises `DamagedError`."""
+        with reading_topic(message.topic() or "", 0), open_frame(message.value() or b"") as frame:
+            stored = frame.header
+            if "place" in stored:
+                self.positions = {
+                    **self.positions,
+                    Partition(*stored["partition"]): Position(*stored["place"]),
+                }
+            elif self.identity is None:
+                self.identity = stored.get("identity")

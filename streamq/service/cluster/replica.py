@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -10,12 +11,15 @@ import numpy as np
 
 from streamq.config import Config
 from streamq.errors import ConfigError, Stopped, StreamqError
+from streamq.ingest.reasons import FOREIGN_MESSAGES
 from streamq.kafka.clients import Clients
 from streamq.kafka.consumer import EventConsumer
 from streamq.kafka.positions import Partition
+from streamq.kafka.watermarks import Watermarks
 from streamq.report.publication import MonitorHealth
 from streamq.service.cluster.aggregator import ShardAggregator
 from streamq.service.cluster.context import ReplicaContext
+from streamq.service.cluster.foreign_messages import is_ours
 from streamq.service.cluster.offset_store import identity_message
 from streamq.service.cluster.outgoing_message import send
 from streamq.service.cluster.shard_worker import ShardWorker
@@ -42,6 +46,13 @@ class Replica:
 
     def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]:
         snapshot, health = self.aggregator.snapshot(now)
+        if (
+            skipped := self.aggregator.foreign_filter.skipped
+            + self.worker.checkpoint_filter.skipped
+        ):
+            notes = Counter(snapshot.notes)
+            notes[FOREIGN_MESSAGES] += skipped
+            snapshot = replace(snapshot, notes=notes)
         return snapshot, replace(health, checkpoint_failures=self.worker.checkpoint_failures)
 
     def finish(self) -> None:
@@ -86,8 +97,8 @@ def _agree_on_identity(context: ReplicaContext, aggregator: ShardAggregator) -> 
     """Refuse to join the cluster with settings that would corrupt its state.
 
     1. Read the offsets and summaries topics to their ends.
-    2. If no identity is stored, check that the other internal topics are empty too. Then write this
-       replica's identity, and read until one appears. Another replica's may come first.
+    2. If no identity is stored, check that the other internal topics are unused too. Then write
+       this replica's identity, and read until one appears. Another replica's may come first.
     3. Require the stored identity to equal this replica's.
     """
 
@@ -97,7 +108,8 @@ def _agree_on_identity(context: ReplicaContext, aggregator: ShardAggregator) -> 
                 raise Stopped
             aggregator.step()
 
-    topic, ends = context.topics.offsets, context.internal_poller.latest.ends
+    topic, watermarks = context.topics.offsets, context.internal_poller.latest
+    ends = watermarks.ends
     state_partitions = [
         Partition(name, 0) for name in (context.topics.shuffle, context.topics.checkpoints)
     ]
@@ -105,7 +117,7 @@ def _agree_on_identity(context: ReplicaContext, aggregator: ShardAggregator) -> 
     identity["internal topic ids"] = [ends[partition].topic_id for partition in state_partitions]
     read_until(lambda: aggregator.caught_up_as_of > 0)
     if aggregator.offset_store.identity is None:
-        if any(end.offset for partition, end in ends.items() if partition.topic != topic):
+        if _has_stored_state(context, watermarks):
             raise StreamqError(
                 f'the topic "{topic}" is new but the cluster\'s other topics are not, so events '
                 "would be counted twice. Delete all four, or pass another --group."
@@ -123,3 +135,16 @@ def _agree_on_identity(context: ReplicaContext, aggregator: ShardAggregator) -> 
     require_same_identity(
         aggregator.offset_store.identity, identity, f"the group {context.clients.group}", advice
     )
+
+
+def _has_stored_state(context: ReplicaContext, watermarks: Watermarks) -> bool:
+    """Return whether a replica may have written to the other three topics before `watermarks`."""
+    ends = {p: end for p, end in watermarks.ends.items() if p.topic != context.topics.offsets}
+    if any(watermarks.starts[partition].offset for partition in ends):
+        return True  # The deleted messages may have been ours.
+    for messages in context.read_up_to(ends):
+        for message in messages:
+            end = ends[Partition(message.topic() or "", message.partition() or 0)]
+            if (message.offset() or 0) < end.offset and is_ours(message, context.topics):
+                return True
+    return False

@@ -4,20 +4,20 @@ import logging
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import dataclass, field
 
 import numpy as np
 from confluent_kafka import Message
 
 from streamq.errors import Stopped
+from streamq.ingest.reasons import FOREIGN_MESSAGES
 from streamq.ingest.source import SourceBatch
-from streamq.kafka.lag import lag
 from streamq.kafka.positions import Partition, Position, read_positions, write_positions
 from streamq.service.batch_queue import move_to_shard
 from streamq.service.cluster.aggregator import ShardAggregator
 from streamq.service.cluster.checkpoint_topic import StoredChain
 from streamq.service.cluster.context import ReplicaContext
+from streamq.service.cluster.foreign_messages import ForeignMessageFilter
 from streamq.service.cluster.group_membership import GroupMembership
 from streamq.service.cluster.shuffle_messages import read_shuffle
 from streamq.service.cluster.summary_messages import ShardSummary
@@ -71,6 +71,8 @@ class ShardWorker:
         self._reload_required_at: float | None = None
         self._pending_rows = 0
         self._next_publish_at = self._next_checkpoint_at = 0.0
+        self._shuffle_filter = ForeignMessageFilter(context.topics)
+        self.checkpoint_filter = ForeignMessageFilter(context.topics)
         self.checkpoint_failures = 0
 
     def step(self) -> None:
@@ -174,21 +176,21 @@ class ShardWorker:
         """
         partition = Partition(self._context.topics.checkpoints, shard)
         end = {partition: self._context.internal_poller.latest.ends[partition]}
-        if not end[partition].offset:
-            return
-        with closing(self._context.new_reader()) as reader:
-            reader.start({}, end)
-            while lag(reader.positions, end):
-                if self._context.stop.is_set():
-                    self._require_reload()
-                    raise Stopped
-                yield from without_fillers(reader.read(100, 0.05))
+        try:
+            for messages in self._context.read_up_to(end):
+                yield from self.checkpoint_filter.ours(messages)
+        except Stopped:
+            self._require_reload()
+            raise
 
     def _read_shuffle_topic(self) -> None:
         for message in without_fillers(self._reader.read(100, 0.1)):
             partition = Partition(self._context.topics.shuffle, message.partition() or 0)
-            with reading_topic(*partition):
-                batch = read_shuffle(message.value() or b"", self._context.config)
+            if self._shuffle_filter.accepts(message):
+                with reading_topic(*partition):
+                    batch = read_shuffle(message.value() or b"", self._context.config)
+            else:  # The shard stores this count, since the message will be deleted.
+                batch = SourceBatch(notes={FOREIGN_MESSAGES: 1})
             self._shards[partition].pending_batches.append(batch)
             self._pending_rows += len(batch.events)
         if gaps := self._reader.take_notes():

@@ -18,6 +18,7 @@ from confluent_kafka import Message
 from streamq._kernels.summary_sums import SUM_TYPES
 from streamq.config import Config
 from streamq.events import SeriesKey
+from streamq.kafka.headers import read_headers
 from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.split_frames import split_into_parts
 from streamq.sketch.summary import Summary
@@ -113,6 +114,19 @@ class ShardSummary:
             return ShardSummary(snapshot, offset, settings, last_seen, state_bytes, checkpoint_time)
 
 
+def summary_part(message: Message) -> tuple[SummaryVersion, int] | None:
+    """Return the message's version and part number, or None if it is not part of a summary."""
+    try:
+        stamp = json.loads(dict(read_headers(message) or ()).get("stamp") or b"")
+        number = int(message.key() or b"")
+    except (ValueError, RecursionError):
+        return None
+    match stamp:
+        case [int(), int() | float(), str(), int(parts)] if 0 <= number < parts:
+            return SummaryVersion(*stamp), number
+    return None
+
+
 class SummaryAssembler:
     """Joins the parts of one shard's summaries, even if several writers' parts are interleaved.
 
@@ -124,11 +138,14 @@ class SummaryAssembler:
         self.newest: tuple[SummaryVersion, bytes] | None = None
 
     def add(self, message: Message) -> None:
-        version = SummaryVersion(*json.loads(dict(message.headers() or ())["stamp"] or ""))
+        """Add a message that `summary_part` recognizes."""
+        part = summary_part(message)
+        assert part, "foreign messages are skipped before this"
+        version, part_number = part
         if self.newest and version <= self.newest[0]:
             return
         parts = self._incomplete[version]
-        parts[int(message.key() or 0)] = message.value() or b""
+        parts[part_number] = message.value() or b""
         if len(parts) == version.parts:
             self.newest = version, b"".join(parts[number] for number in range(version.parts))
             del self._incomplete[version]

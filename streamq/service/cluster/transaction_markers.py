@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 
 def without_fillers(messages: Iterable[Message]) -> list[Message]:
-    return [message for message in messages if message.key() != FILLER_KEY.encode()]
+    return [m for m in messages if m.key() != FILLER_KEY.encode() or m.value() is not None]
 
 
 def overdue_partitions(
