@@ -56,6 +56,7 @@ def serve(
             observe(publication, server.url)
 
         with suppress(Stopped), open_pipeline(config, stop, np.random.default_rng()) as pipeline:
+            server.expect_report()  # The state is restored, however long that took.
             run_monitor(pipeline, config, publish, stop)
         return server.latest
 

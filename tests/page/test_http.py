@@ -14,13 +14,15 @@ import trustme
 from cryptography.hazmat.primitives import serialization
 from hdrh.histogram import HdrHistogram
 
+from streamq.config import Config
 from streamq.config.load import load_config
 from streamq.errors import ConfigError, StreamqError
 from streamq.events import Events
+from streamq.export.http import serving
 from streamq.export.http.responses import json_bytes
 from streamq.report.model import Report
 from tests.support.processes import TIMEOUT, Streamq
-from tests.support.publications import key, monitor
+from tests.support.publications import ServedShard, key, monitor
 
 GUARDED = ["/", "/metrics", "/api/v1/report", "/api/v1/hlog", "/api/v1/explain", "/page/overview"]
 GUARDED += ["/page/catalogue", "/page/slice", "/other", "/healthz/../metrics"]
@@ -71,6 +73,22 @@ def test_it_is_healthy_at_once_and_ready_after_the_first_report():
         assert json.loads(ask(live.url, "/api/v1/report").body) == report.to_dict()
         assert ask(live.url, "/page/slice?arm=none").status == 404
         assert "default-src 'none'" in ask(live.url, "/").headers["Content-Security-Policy"]
+
+
+def test_it_is_unhealthy_while_a_refresh_hangs():
+    now, config = [0], Config(listen="127.0.0.1:0", interval=10)
+    with serving(config, lambda: now[0]) as server:
+
+        def status_after(seconds):
+            now[0] += seconds
+            return ask(server.url, "/healthz").status
+
+        assert status_after(3600) == 200  # Still restoring.
+        server.expect_report()
+        assert [status_after(130), status_after(1)] == [200, 503]
+        ServedShard(config, server).publish()
+        assert [status_after(130), status_after(1)] == [200, 503]
+        assert ask(server.url, "/healthz").body == b"no report for 131 s\n"
 
 
 def test_it_is_read_only():

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import closing, contextmanager
 
@@ -30,14 +31,14 @@ _log.addFilter(_is_server_error)
 
 
 @contextmanager
-def serving(config: Config) -> Iterator[Server]:
+def serving(config: Config, clock: Callable[[], float] = time.monotonic) -> Iterator[Server]:
     """Run the server on a background thread until the `with` block ends."""
     tls = tls_context(config)
     with listen(config.listen) as listener:
         host, port = listener.getsockname()[:2]
         url = f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
         connections = Connections(listener, tls)
-        with closing(Server(config, url, connections.record_activity)) as server:
+        with closing(Server(config, url, connections.record_activity, clock)) as server:
             stop: Future[None] = Future()
             coroutine = _serve(server, connections, stop)
             thread = threading.Thread(target=asyncio.run, args=[coroutine], name="http")

@@ -1,6 +1,7 @@
 """Maps each HTTP path to its response. All computation happens off the event loop."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -21,6 +22,7 @@ from streamq.report.publication import Publication
 
 _EXPOSITION_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _PROBE_PATHS = ("/healthz", "/readyz")
+_MIN_OVERDUE_SECONDS = 120.0  # Long, because a restart would not help a refresh that is only slow.
 _MAX_FITS = 4  # One runs, and the others wait for it.
 _SVG_POLICY = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
 
@@ -29,9 +31,15 @@ class Server:
     """Holds the latest publication and answers requests from it."""
 
     def __init__(
-        self, config: Config, url: str, record_activity: Callable[[web.Request, bool], None]
+        self,
+        config: Config,
+        url: str,
+        record_activity: Callable[[web.Request, bool], None],
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.url = url
+        self._clock = clock
+        self._waiting_since: float | None = None
         self._config = config
         self._record_activity = record_activity
         # Separate executors, so that a scrape never queues behind a report, nor a report behind
@@ -62,6 +70,11 @@ class Server:
         )
         history = append_point(self._cache.history if self._cache else (), point)
         self._cache = ResponseCache(publication, history, self._config, self._report_executor)
+        self.expect_report()
+
+    def expect_report(self) -> None:
+        """Start the wait for the next publication. `/healthz` fails if that is long overdue."""
+        self._waiting_since = self._clock()
 
     def close(self) -> None:
         for executor in (self._scrape_executor, self._report_executor, self._fit_executor):
@@ -110,7 +123,7 @@ class Server:
             case "/metrics":
                 return Reply(self._exposition)
             case "/healthz":
-                return Reply(b"ok\n")
+                return self._health()
             case "/readyz" if self._cache:
                 return Reply(b"ok\n")
             case "/readyz":
@@ -132,6 +145,12 @@ class Server:
             case "/page/slice":
                 return Reply(self._require_cache().slice(query))
         raise RequestError(HTTPStatus.NOT_FOUND, "no such path. Try /, /metrics or /api/v1/report.")
+
+    def _health(self) -> Reply:
+        waited = 0 if self._waiting_since is None else self._clock() - self._waiting_since
+        if waited > self._config.interval + max(self._config.max_lag, _MIN_OVERDUE_SECONDS):
+            return Reply(f"no report for {waited:.0f} s\n".encode(), HTTPStatus.SERVICE_UNAVAILABLE)
+        return Reply(b"ok\n")
 
     def _require_cache(self) -> ResponseCache:
         if self._cache is None:
