@@ -14,6 +14,7 @@ from streamq.report.model import OBJECTIVE_STATUSES, VERDICTS, Report
 _OUTCOMES = ("regression", "breached", "invalid", "undecided", "insufficient_data", "improvement")
 _ONLY_OF_ARMS = {"regression", "improvement", "invalid"}
 _EXIT_CODE = 3
+_MAX_UNATTRIBUTED = 0.005
 
 _log = logging.getLogger(__name__)
 
@@ -71,6 +72,8 @@ def _obstacles(
         yield f"has no verdict to go by. {report.incomplete}"
     if report.rejected.get("too_many_series"):
         yield "cannot judge the series that were refused. Raise max_series."
+    if report.rejected.get("wrong_columns", 0) > _MAX_UNATTRIBUTED * report.accepted:
+        yield "cannot tell whose events the rows with wrong columns are. Check their quoting."
     changes = (*report.comparisons, *report.baselines)
     # A clipped quantile has no estimated effect, but its bound can still decide the verdict.
     compared = any(c.effect is not None or c.verdict != "insufficient_data" for c in changes)
@@ -90,6 +93,12 @@ def _obstacles(
         )
     if "regression" in outcomes:
         yield from _hidden_regressions(report)
+    for loss in report.losses if outcomes & {"regression", "breached"} else ():
+        if loss.exceeds_control:
+            yield (
+                f"cannot pass {loss.arm}, which loses more events of {loss.metric} than its "
+                "control. They may be its slowest."
+            )
 
 
 def _why_no_arms(
@@ -98,10 +107,13 @@ def _why_no_arms(
     """Yields nothing if no arms were meant, and each series is judged against its own past."""
     if controls := [health.control for health in report.experiments if health.control]:
         yield f'has nothing to judge: no arm has events but the control, "{controls[0]}".'
-    elif unread := input_warnings.get("unread_arm"):
-        yield f"has nothing to judge, because no arm was read. {unread}"
-    elif not report.baselines or config.model_fields_set & {"arm", "control", "controls"}:
-        yield "has nothing to judge, because no arm was read. Name its field with --arm."
+    elif (
+        not report.baselines
+        or "unread_control" in input_warnings
+        or config.model_fields_set & {"arm", "control", "controls"}
+    ):
+        advice = input_warnings.get("unread_control") or input_warnings.get("unread_arm")
+        yield f"has nothing to judge, because no arm was read. {advice or 'Pass --arm FIELD.'}"
 
 
 def _hidden_regressions(report: Report) -> Iterator[str]:
@@ -113,9 +125,3 @@ def _hidden_regressions(report: Report) -> Iterator[str]:
             )
     if any(change.verdict == "invalid" for change in report.comparisons):
         yield "cannot rule out a regression: the sample ratio is wrong."
-    for loss in report.losses:
-        if loss.exceeds_control:
-            yield (
-                f"cannot rule out a regression: {loss.arm} loses more events of {loss.metric} "
-                "than its control."
-            )

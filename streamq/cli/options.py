@@ -84,6 +84,7 @@ analysis = combine(
 
 verdicts = combine(
     setting("objectives", "LIST", "Thresholds, as in 'latency_ms:p95<300'.", multiple=True),
+    setting("resolution", "STEP", "The step to which values were rounded, or 0 for counts."),
     setting("higher_is_better", "METRICS", "Metrics for which a fall is the regression."),
 )
 

@@ -80,6 +80,8 @@ class AnalysisConfig(Section):
     """An arm is safe once it is known to be worse than the control by no more than this."""
     baseline_margin: Margin = 0.2
     """Replaces both `min_effect` and `tolerance` when a series is compared with its own past."""
+    resolution: Margin | None = None
+    """The step to which values were rounded, after scaling. Zero declares that they are exact."""
     higher_is_better: Annotated[tuple[str, ...], CommaSeparated] = ()
     """The metrics, such as a frame rate, for which a decrease is a regression."""
     objectives: Annotated[tuple[ObjectiveConfig, ...], CommaSeparated] = ()

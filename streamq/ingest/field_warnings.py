@@ -2,6 +2,7 @@
 
 import shlex
 
+from streamq.config.analysis import AnalysisConfig
 from streamq.config.input import InputConfig
 from streamq.formatting import printable
 from streamq.ingest.advice import SAMPLE_RECORDS, suggest_field
@@ -53,10 +54,16 @@ class FieldWarnings:
             self.warnings["absent_field"] = " ".join(self._absent_field(*pair) for pair in named)
         for setting, name in defaults:
             if likely := self._suggest(setting, name):
-                self.warnings[f"unread_{setting}"] = (
+                kind = "control" if setting == "arm" and self._has_control(likely) else setting
+                self.warnings[f"unread_{kind}"] = (
                     f'No record has the field "{name}", {_UNREAD[setting]}. '
                     f'If "{likely}" holds the {setting}, pass --{setting} {shlex.quote(likely)}.'
                 )
+
+    def _has_control(self, field: str) -> bool:
+        """Whether a field holds the name of the control, which leaves no doubt that it has arms."""
+        control = self._config.control if isinstance(self._config, AnalysisConfig) else "control"
+        return control.casefold() in map(str.casefold, self._sample.get(field, ()))
 
     def _is_named(self, setting: str, name: str) -> bool:
         """Whether the field is expected, and is not just the default name of an optional one."""

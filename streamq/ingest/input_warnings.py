@@ -9,6 +9,7 @@ from streamq.config.state import StateConfig
 from streamq.events import SeriesKey
 from streamq.ingest.advice import FieldSample
 from streamq.ingest.field_warnings import FieldWarnings
+from streamq.ingest.metric_history import MetricHistory
 from streamq.ingest.records import Records
 from streamq.ingest.time_reader import Times
 from streamq.ingest.time_warnings import TimeWarnings
@@ -30,6 +31,8 @@ class InputWarnings:
         self._fields, self._units = FieldWarnings(config), UnitWarnings(config)
         self._times = TimeWarnings(config)
         self._lock = threading.Lock()
+        self.history = MetricHistory()
+        """Kept here because it too must last as long as the input, which a decoder may not."""
 
     def start_finite_input(self) -> None:
         """Start the next file or data frame. The warnings about earlier ones still stand."""

@@ -18,7 +18,7 @@ from streamq.ingest.losses import count_losses
 from streamq.ingest.quantities import read_quantities
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
-from streamq.ingest.series_index import SeriesIndex
+from streamq.ingest.series_index import LabelCodes, SeriesIndex
 from streamq.ingest.text_column import TextColumn
 from streamq.ingest.time_reader import TimeReader, Times
 from streamq.ingest.times import NO_TIME
@@ -47,8 +47,8 @@ class BatchInterpreter:
         self._notes = Counter(records.notes)
         self._active = self._reject_codes == 0
         """The records that have been neither rejected nor filtered out so far."""
-        self._value_rejections: dict[int, tuple[Ints, RejectCodes]] = {}
-        """For each value field, the records in which it is bad, and their reject codes."""
+        self._value_rejections: list[tuple[Ints, Ints, RejectCodes]] = []
+        """The record, the value field and the reject code of each bad value."""
         if fields.conditions:
             keep = matching_records(records, fields.conditions)
             self._notes["filtered"] = int((self._active & ~keep).sum())
@@ -79,9 +79,13 @@ class BatchInterpreter:
             record, value = record[rows], values.value[rows]
             covariates = self._read_covariates(record)
             events = Events(keys, series, user[record], time[record], value, binned, covariates)
+            stray = self._warnings.history.stray_booleans(values, keys, overall)
+            if stray is not None and stray.any():
+                self._reject_values(values.record[stray], value_field[stray], "not_a_number")
+                events = events.take(~stray[rows])
             if len(keys) > len(events):
                 events = events.without_unused_keys()
-        losses = count_losses(index, labels, time, *self._lost_values(attributable))
+        losses = self._count_losses(index, labels, time, attributable)
         counted = self._reject_codes == 0
         counted &= self._active
         warnings = self._warnings.observe(self._records, times, counted, arrival_ms, self._notes)
@@ -94,22 +98,35 @@ class BatchInterpreter:
             self._reject_codes[mask] = CODE[reason] if isinstance(reason, str) else reason[mask]
             self._active &= ~mask
 
+    def _reject_values(self, record: Ints, value_field: Ints, reason: str) -> None:
+        codes = np.full(len(record), CODE[reason], np.uint8)
+        self._value_rejections.append((record, value_field, codes))
+
     def _rejections(self) -> Rejections:
         bad = np.flatnonzero(self._reject_codes)
-        records, reject_codes = zip(
-            (bad, self._reject_codes[bad]), *self._value_rejections.values(), strict=True
-        )
-        return Rejections.of(
-            self._records.rows[np.concatenate(records)], np.concatenate(reject_codes)
-        )
+        records = np.concatenate([bad, *(record for record, _, _ in self._value_rejections)])
+        codes = [self._reject_codes[bad], *(codes for _, _, codes in self._value_rejections)]
+        return Rejections.of(self._records.rows[records], np.concatenate(codes))
 
-    def _lost_values(self, attributable: Bools) -> tuple[Ints, Ints]:
-        """The record and the value field of each event that a rejection cost."""
+    def _count_losses(
+        self, index: SeriesIndex, labels: LabelCodes, time: Ints, attributable: Bools
+    ) -> Counter[tuple[SeriesKey, int]]:
+        """Count the events that rejections cost. A record costs one for each value field."""
         rejected = np.flatnonzero(attributable & (self._reject_codes > 0))
-        lost = [(position, rejected) for position in range(len(self._config.value))]
-        lost += [(position, bad) for position, (bad, _) in self._value_rejections.items()]
-        positions, records = zip(*lost, strict=True)
-        return np.concatenate(records), np.repeat(positions, list(map(len, records)))
+        valueless = self._reject_codes[rejected] == MISSING_VALUE
+        history, fields = self._warnings.history, len(self._config.value)
+
+        def count_records(records: Ints) -> dict[tuple[SeriesKey, int], int]:
+            value_field = np.tile(np.arange(fields), len(records))
+            return count_losses(index, labels, time, np.repeat(records, fields), value_field)
+
+        losses = Counter(count_records(rejected[~valueless]))
+        for record, value_field, _ in self._value_rejections:
+            losses.update(count_losses(index, labels, time, record, value_field))
+        history.record_bad_values(key for key, _ in losses)
+        absent = count_records(rejected[valueless])
+        losses.update({pair: n for pair, n in absent.items() if history.is_measured(pair[0])})
+        return losses
 
     def _nested_labels(self) -> Bools:
         nested = np.zeros(len(self._records), np.bool_)
@@ -185,7 +202,7 @@ class BatchInterpreter:
             bad = np.flatnonzero(
                 self._active & (reject_codes > 0) & (reject_codes != MISSING_VALUE)
             )
-            self._value_rejections[position] = bad, reject_codes[bad]
+            self._value_rejections.append((bad, np.full(len(bad), position), reject_codes[bad]))
             parts.append(values)
             sizes[position] = len(values.record)
         # This overrides missing_user: a record without a value had nothing to count, so its lack of

@@ -32,16 +32,12 @@ class ShiftDetector:
         """When the batches began to fit a shift, and their true delay then if they are shifted."""
         self._last_fit_at = self._events_since_fit = 0
 
-    def observe(self, delays: Ints, events: int, arrival_ms: int) -> int:
-        """Return how many events of a batch are shifted.
-
-        Args:
-            delays: The arrival time minus the time, for each event whose time names no zone.
-            events: The number of events that have a time of any kind.
-            arrival_ms: When the batch arrived.
-        """
-        if not len(delays) and self._run is None:
+    def observe(self, times: Ints, arrival_ms: int) -> int:
+        """Return how many of a batch's times, of which there is at least one, are shifted."""
+        furthest = max(arrival_ms - times.min(), times.max() - arrival_ms)
+        if self._run is None and furthest < _OFF_MS:
             return 0
+        delays, events = arrival_ms - times, len(times)
         off = delays[abs(delays) >= _OFF_MS]
         shifts = (off - _EARLIEST_MS) // _ZONE_STEP_MS * _ZONE_STEP_MS
         fits = (off - shifts <= _LATEST_MS) & (abs(shifts) <= _LARGEST_SHIFT_MS)

@@ -75,8 +75,8 @@ class TimeWarnings:
         self._check_rounding(times.written[rows], times.utc[rows], arrival_ms, window)
         self._check_clock_change(times, timed, arrival_ms, notes)
         if self._live:
-            zoneless = np.empty(0, np.int64) if times.zoneless is None else times.zoneless & timed
-            self._check_shift(arrival_ms - times.utc[zoneless], count, arrival_ms, notes)
+            zoneless = times.zoneless is not None and bool(times.zoneless[rows].any())
+            self._check_shift(times.utc[rows], arrival_ms, notes, zoneless=zoneless)
         if times.order.mixed and times.order.relied_on:
             self._current["mixed_dates"] = (
                 f'Some dates in "{self._field}" have the day first and some the month, so those '
@@ -115,8 +115,10 @@ class TimeWarnings:
         elif arrival_ms - self._clock_change_at > _CLOCK_CHANGE_STANDS_MS:
             self._current.pop("clock_change", None)
 
-    def _check_shift(self, delays: Ints, events: int, arrival_ms: int, notes: Counter[str]) -> None:
-        notes["shifted_timestamp"] = self._shifts.observe(delays, events, arrival_ms)
+    def _check_shift(
+        self, utc: Ints, arrival_ms: int, notes: Counter[str], *, zoneless: bool
+    ) -> None:
+        notes["shifted_timestamp"] = self._shifts.observe(utc, arrival_ms)
         if not (shift := self._shifts.shift_ms):
             self._current.pop("shifted_times", None)
             return
@@ -126,10 +128,15 @@ class TimeWarnings:
             if shift > 0
             else ("after", "they are given their arrival time")
         )
-        self._current["shifted_times"] = (
-            f"Events are dated {hours:g} hour{'s' * (hours != 1)} {side} they arrive, so {effect}. "
+        advice = (
             f"Their times name no zone and were read as {self._config.time_zone}. Set time_zone to "
             "the zone of the producer's clock, such as America/New_York."
+            if zoneless
+            else "The producer may be writing local times as if they were UTC. Correct its clock."
+        )
+        self._current["shifted_times"] = (
+            f"Events are dated {hours:g} hour{'s' * (hours != 1)} {side} they arrive, so {effect}. "
+            + advice
         )
 
 

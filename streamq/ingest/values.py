@@ -2,9 +2,10 @@
 
 from collections import Counter
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamq._kernels.constants import NOT_A_NUMBER, RejectCodes
 from streamq.arrays import Bools, Floats, Ints
@@ -35,20 +36,26 @@ class Values(NamedTuple):
     """Which rows were written with a unit. None also means that none was."""
     resolutions: tuple[tuple[int, Resolution], ...] = ()
     """The first row and the scaled resolution of each histogram that is coarser than our bins."""
+    is_boolean: Bools | None = None
+    """Which rows were true or false. None also means that none was."""
 
     @staticmethod
     def concat(parts: "list[Values]") -> "Values":
         if len(parts) == 1:
             return parts[0]
-        binned = has_unit = None
-        if any(part.binned is not None for part in parts):
-            binned = np.concatenate(
-                [np.zeros_like(p.record) if p.binned is None else p.binned for p in parts]
+
+        def joined(columns: list[NDArray[Any] | None], dtype: type) -> NDArray[Any] | None:
+            """An optional column, with zeros for the parts that lack it."""
+            if all(column is None for column in columns):
+                return None
+            pairs = zip(parts, columns, strict=True)
+            return np.concatenate(
+                [np.zeros(len(p.record), dtype) if c is None else c for p, c in pairs]
             )
-        if any(part.has_unit is not None for part in parts):
-            has_unit = np.concatenate(
-                [np.zeros(len(p.record), bool) if p.has_unit is None else p.has_unit for p in parts]
-            )
+
+        binned = joined([part.binned for part in parts], np.int64)
+        has_unit = joined([part.has_unit for part in parts], np.bool_)
+        is_boolean = joined([part.is_boolean for part in parts], np.bool_)
         starts = accumulate((len(part.record) for part in parts), initial=0)
         resolutions = tuple(
             (start + row, resolution)
@@ -57,7 +64,7 @@ class Values(NamedTuple):
         )
         record = np.concatenate([part.record for part in parts])
         value = np.concatenate([part.value for part in parts])
-        return Values(record, value, binned, has_unit, resolutions)
+        return Values(record, value, binned, has_unit, resolutions, is_boolean)
 
 
 def encoded_sizes(column: Column) -> Ints | None:
@@ -82,7 +89,7 @@ def read_values(
     histogram's values are also divided by its entry in `divisors`. Coarse histograms are counted in
     `notes`.
     """
-    numbers, reject_codes, has_unit = read_quantities(column)
+    numbers, reject_codes, has_unit, is_boolean = read_quantities(column)
     with np.errstate(over="ignore"):
         scaled = numbers if scale == 1 else numbers * scale
     if has_unit is not None:
@@ -100,9 +107,8 @@ def read_values(
             fields = as_text(column).take(non_numeric).to_list()
             histograms = _read_histograms(fields, non_numeric, reject_codes, scale, divisors, notes)
     record = np.flatnonzero(good & wanted)
-    plain = Values(
-        record, scaled[record] + 0.0, None, None if has_unit is None else has_unit[record]
-    )
+    has_unit, is_boolean = (None if m is None else m[record] for m in (has_unit, is_boolean))
+    plain = Values(record, scaled[record] + 0.0, None, has_unit, is_boolean=is_boolean)
     return Values.concat([plain, *histograms]), reject_codes
 
 

@@ -18,8 +18,9 @@ from streamq.report.warnings import (
     experiment_warnings,
     label_warnings,
     loss_warnings,
+    rounding_warnings,
 )
-from streamq.state.snapshot import BASELINE, Snapshot
+from streamq.state.snapshot import ALL, BASELINE, Snapshot
 from streamq.stats.effects import Effects, Interval
 from streamq.stats.quantiles import Quantiles
 from streamq.stats.threshold_share import share_over
@@ -44,6 +45,7 @@ def build_report(snapshot: Snapshot, config: Config) -> Report:
             *snapshot.quality.warnings.values(),
             *loss_warnings(losses),
             *experiment_warnings(experiments, config, builder.plan),
+            *rounding_warnings(builder.rounded_metrics()),
             *label_warnings(snapshot.series),
             *clipping_warnings(results),
         ),
@@ -63,7 +65,7 @@ class _ReportBuilder:
     def __init__(self, snapshot: Snapshot, config: Config) -> None:
         self._config = config
         self._incomplete = bool(snapshot.incomplete)
-        self._table = EstimateTable(snapshot, config.quantiles)
+        self._table = EstimateTable(snapshot, config.quantiles, config.resolution)
         self.plan = ComparisonPlan(self._table.window_keys, config)
         self.losses = LossTable(snapshot.quality, self._table, self.plan.controls, config.quantiles)
 
@@ -114,6 +116,17 @@ class _ReportBuilder:
             clipped,
             _counts_where(unbounded & quantiles.limited_by_users, users_needed),
         )
+
+    def rounded_metrics(self) -> set[str]:
+        """The judged metrics whose values come in steps that are larger than the tolerance."""
+        config, plan = self._config, self.plan
+        judged = {*plan.compared, *(test.window_key for test in plan.objective_tests)}
+        window_keys = [one for one in judged if one.window == ALL and not one.key.segment]
+        if config.resolution is not None or not window_keys:
+            return set()
+        quantiles = self._table.quantiles.take(self._table.rows(window_keys))
+        coarse = quantiles.tie_step() > config.tolerance * quantiles.estimate
+        return {window_keys[row].key.metric for row in np.flatnonzero(coarse.any(axis=1))}
 
     def comparisons(self, invalid_experiments: set[str]) -> tuple[Comparison, ...]:
         config, window_keys = self._config, self.plan.compared

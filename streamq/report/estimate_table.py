@@ -46,7 +46,10 @@ class EstimateTable:
     such as that of a control arm with no events.
     """
 
-    def __init__(self, snapshot: Snapshot, quantiles: Sequence[float]) -> None:
+    def __init__(
+        self, snapshot: Snapshot, quantiles: Sequence[float], step: float | None = None
+    ) -> None:
+        """Values that were rounded to `step`, in either direction, may be a whole step out."""
         keys = sorted(snapshot.series, key=lambda k: (k.experiment, k.metric, k.segment, k.arm))
         self.window_keys = [
             WindowKey(key, window) for key in keys for window in snapshot.series[key]
@@ -54,15 +57,16 @@ class EstimateTable:
         windows = [snapshot.series[key][name] for key, name in self.window_keys] + [_EMPTY_WINDOW]
         self.window_snapshots = windows
         self._rows = {window_key: row for row, window_key in enumerate(self.window_keys)}
-        coarse, exact_values = snapshot.quality.resolutions, Resolution()
+        coarse, rounding = snapshot.quality.resolutions, Resolution(step or 0.0)
         resolutions = [
-            coarse.get(key.overall, exact_values) for key, _ in self.window_keys if coarse
+            coarse.get(key.overall, rounding).coarsest(rounding)
+            for key, _ in (self.window_keys if coarse else ())
         ]
         self.batch = SummaryBatch(
             [window.summary for window in windows],
             [window.low for window in windows],
             [window.high for window in windows],
-            [*resolutions, exact_values],
+            [*resolutions, rounding],
         )
         p = np.array(quantiles)
         self.reservoir = reservoir_quantiles(list(map(_representative_reservoir, windows)), p)

@@ -16,12 +16,15 @@ def missing_arms(report: Report, config: Config) -> Iterator[str]:
     arms: dict[str, set[str]] = defaultdict(set)
     for health in report.experiments:
         arms[health.experiment] |= {*health.users, *config.weights.get(health.experiment, ())}
+    accepted = {(health.experiment, health.metric): health.users for health in report.experiments}
     for loss in report.losses:
-        if loss.experiment in arms and loss.arm != NO_ARM:
+        if loss.arm != NO_ARM:
             arms[loss.experiment].add(loss.arm)
+            accepted.setdefault((loss.experiment, loss.metric), {})
+    for (experiment, metric), users in accepted.items():
+        for arm in sorted(arms[experiment] - users.keys()):
+            yield f"the arm {arm} has no events of {metric} in {experiment}"
     for health in report.experiments:
-        for arm in sorted(arms[health.experiment] - health.users.keys()):
-            yield f"the arm {arm} has no events of {health.metric} in {health.experiment}"
         if len(arms[health.experiment]) == 1 and report.comparisons:
             yield f"the experiment {health.experiment} has only one arm with events"
     for experiment in {**config.controls, **config.weights}:
@@ -37,6 +40,12 @@ def missing_objectives(report: Report, config: Config) -> Iterator[str]:
     seen = {
         SeriesKey(r.experiment, r.metric, r.arm, tuple(r.segment.items())) for r in report.results
     }
+    # Where events have arms, a rejected record that has none is probably not an event at all.
+    rejected = {
+        SeriesKey(loss.experiment, loss.metric, loss.arm)
+        for loss in report.losses
+        if loss.arm != NO_ARM or not report.experiments
+    }
     for objective in config.objectives:
         covered = set(filter(objective.applies_to, seen))
         segment = tuple(objective.segment.items())
@@ -45,6 +54,6 @@ def missing_objectives(report: Report, config: Config) -> Iterator[str]:
             subject = " ".join(filter(None, names)) or "every metric"
             yield f"the objective for {subject} has no events"
         expected = {key._replace(arm=arm) for key in covered for arm in arms[key.experiment]}
-        expected |= {SeriesKey(loss.experiment, loss.metric, loss.arm) for loss in report.losses}
+        expected |= rejected
         for key in sorted(filter(objective.applies_to, expected - covered)):
             yield f"an objective applies to {key}, which has no events"

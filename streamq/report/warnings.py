@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from streamq.config import Config
 from streamq.events import SeriesKey
@@ -22,6 +22,16 @@ def loss_warnings(losses: Sequence[Loss]) -> Iterator[str]:
             f"Experiment {_quoted(experiment)}, metric {_quoted(metric)}: clearly more events are "
             f"rejected in the arm {_quoted(arm)} than in its control. They may be its slowest, so "
             "it is not called safe. Fix the cause, or --filter out records that are not requests."
+        )
+
+
+def rounding_warnings(metrics: Collection[str]) -> Iterator[str]:
+    """Rounded values cannot be told from counts, so only the user can say which they are."""
+    if metrics:
+        yield (
+            f"The values of {_list_names(metrics)} come in steps larger than the tolerance. If "
+            "they were rounded, intervals and verdicts are too sure: pass --resolution STEP. If "
+            "they are exact, as counts are, pass --resolution 0."
         )
 
 

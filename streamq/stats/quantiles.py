@@ -96,6 +96,16 @@ class Quantiles:
         events = self.batch.events
         return (events > self.users) & ((self.users < _MIN_USERS) | (2 * self.size < events))
 
+    def tie_step(self) -> Floats:
+        """Where the 95% interval is one tied value, the distance to the nearest other. Else NaN."""
+        found = self.batch.find(nearest_rank(self.p, self.batch.events))
+        below = np.where(found.before > 0, self.batch.find(found.before).lower, -np.inf)
+        last = found.through >= self.batch.events
+        above = np.where(last, np.inf, self.batch.find(found.through + 1).lower)
+        step = np.minimum(found.lower - below, above - found.lower)
+        tied = (self.lower() >= found.lower) & (self.upper() <= found.upper)
+        return np.where(tied & np.isfinite(step) & ~found.clipped, step, np.nan)
+
     def _arrays(self) -> list[Floats]:
         return [getattr(self, field.name) for field in fields(self)[1:]]
 

@@ -60,3 +60,46 @@ def test_local_times_get_a_warning_and_a_metric_until_their_zone_is_set(monkeypa
     assert any("time_zone" in warning for warning in report.warnings) == shifted
     noted = registry.get_sample_value("streamq_notes_total", {"note": "shifted_timestamp"})
     assert bool(noted) == shifted
+
+
+def test_a_version_field_does_not_stop_a_gate_on_the_baseline(tmp_path):
+    frame = pl.DataFrame(traffic(3000)).drop("arm").with_row_index("ts", 1_790_000_000)
+    frame.with_columns(version=pl.format("v{}", pl.col("ts") % 2)).write_csv(path := tmp_path / "e")
+    arguments = ["analyze", str(path), "--windows", "5m", "--fail-on", "regression"]
+    assert CliRunner().invoke(app, arguments).exit_code == 0
+
+
+def test_false_among_numbers_is_a_rejection_and_not_a_fast_request():
+    monitor = streamq.Monitor(no_user=True, quantiles=[0.5], segments=["region"])
+    values = {"ms": ["20", "false", "21", "22"], "kept": ["true", "false", "1", "True"]}
+    for metric, texts in values.items():
+        monitor.add({"metric": [metric] * 4, "value": texts, "region": ["eu"] * 4})
+    monitor.add({"metric": ["ms"], "value": [False], "region": ["eu"]})
+    report = monitor.report()
+    assert (report.accepted, report.rejected) == (7, {"not_a_number": 2})
+    assert {(r.metric, r.estimate) for r in report.results} == {("ms", 21), ("kept", 1)}
+    assert {(loss.metric, loss.rejected) for loss in report.losses} == {("ms", 2)}
+
+
+def test_rounded_values_get_a_warning_and_with_their_step_an_honest_interval():
+    rng, canary = np.random.default_rng(0), np.arange(8000) % 2
+    exact = rng.lognormal(np.log(np.where(canary, 2.3, 1.9)), 0.15)
+    data = {"value": np.rint(exact), "arm": np.where(canary, "canary", "control")}
+
+    def analyze(**settings):
+        return streamq.analyze(data, no_user=True, quantiles=[0.5], **settings)
+
+    assert "--resolution STEP" in analyze().warnings[0]
+    rounded = analyze(resolution=1)
+    assert rounded.comparisons[0].lift_lower < 2.3 / 1.9 - 1 < rounded.comparisons[0].lift_upper
+    assert (rounded.comparisons[0].verdict, rounded.warnings) == ("undecided", ())
+    counts = analyze(resolution=0)
+    assert (counts.comparisons[0].verdict, counts.warnings) == ("safe", ())
+
+
+def test_local_times_that_claim_to_be_utc_get_a_warning(monkeypatch):
+    monitor, start = streamq.Monitor(), time.time()
+    for second in range(30):
+        monkeypatch.setattr(time, "time", lambda second=second: start + second)
+        monitor.add({"user_id": [second], "value": [5], "ts": [start + second - 5 * 3600]})
+    assert "5 hours before they arrive" in monitor.report().warnings[0]

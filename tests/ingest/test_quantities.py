@@ -90,7 +90,7 @@ def test_damaged_fields_equal_a_regular_expression():
 def test_boolean_and_text_columns():
     frame = pl.DataFrame({"a": [True, False, None], "b": ["1s", "true", "0.1, 0.2"]})
     decoder = Decoder(InputConfig(no_user=True, value="a,b"))
-    assert values(decoder.decode_frame(frame, NOW)) == [1, 0, 1000, 1, 0.3]
+    assert values(decoder.decode_frame(frame, NOW)) == [1, 0, 1000, 0.3]  # Not true among times.
 
 
 @pytest.mark.parametrize(

@@ -155,12 +155,10 @@ def test_a_backlog_is_not_a_shift(speed):
         assert (decoded.quality.warnings, decoded.notes) == ({}, {})
 
 
-def test_no_shift_is_reported_for_times_with_a_zone_or_without_windows():
-    zoned, unwindowed = Decoder(Config()), Decoder(Config(windows="all"))
+def test_no_shift_is_reported_without_windows():
+    unwindowed = Decoder(Config(windows="all"))
     for at in range(NOW, NOW + 30_000, 5000):
-        event = local(at - 5 * HOUR)
-        assert not warnings(zoned, {**event, "ts": event["ts"] + "Z"}, at=at)
-        assert not warnings(unwindowed, event, at=at)
+        assert not warnings(unwindowed, local(at - 5 * HOUR), at=at)
 
 
 def test_frames_can_be_the_parts_of_a_live_input():

@@ -69,10 +69,14 @@ OBJECTIVE = ["--objectives", "p50<99"]
         (BOTH | {"control_pay": 5}, [], "regression,insufficient_data", 3, "canary has no"),
         (BOTH | {"control_pay": 5}, OBJECTIVE, "breached", 1, "default/pay/canary"),
         (BOTH | {"canary_pay": 5}, [], "regression", 1, "cannot judge pay"),
-        (BOTH | {"other_browse": -1}, [], "regression", 1, "other loses more"),
+        (BOTH | {"other_browse": -1}, [], "regression", 1, "other, which loses more"),
         (BOTH, ["--objectives", "browse:p50<9,pay:p50<9"], "breached", 1, "objective for pay"),
         (BOTH, ["--objectives", "pay:p50<9"], "breached,insufficient_data", 3, "for pay"),
-        ({"_browse": 5, "_pay": None}, OBJECTIVE, "breached", 1, "default/pay/all"),
+        ({"_browse": 5, "_pay": -1}, OBJECTIVE, "breached", 1, "default/pay/all"),
+        (BOTH | {"control_pay": -1, "canary_pay": -1}, [], "regression", 1, "no events of pay"),
+        (BOTH | {"other_browse": None}, OBJECTIVE, "breached", 1, "other, which loses more"),
+        # Records of another kind, which never have a value, are not missing evidence.
+        (BOTH | {"canary_click": None, "_browse": None}, OBJECTIVE, "regression,breached", 0, ""),
     ],
 )
 def test_a_gate_passes_only_on_evidence(tmp_path, caplog, groups, flags, outcomes, code, message):
@@ -87,3 +91,9 @@ def test_refused_series_do_not_pass():
     data = table(**BOTH, other_browse=500)
     with pytest.raises(streamq.StreamqError, match="max_series"):
         enforce(streamq.analyze(data, max_series=2), {"regression"}, Config())
+
+
+def test_rows_that_belong_to_no_known_arm_do_not_pass(tmp_path):
+    (path := tmp_path / "e").write_text(table(**BOTH).write_csv() + "u,canary,browse,3,000,9\n" * 9)
+    with pytest.raises(streamq.StreamqError, match="wrong columns"):
+        enforce(streamq.analyze(path), {"regression"}, Config())

@@ -138,7 +138,9 @@ class Slices:
         series = {key: {window: self._snapshot.series[key][window]} for key in keys}
         levels = np.unique(np.round([*_DISTRIBUTION_QUANTILES, *self._config.quantiles], 12))
         table = EstimateTable(
-            Snapshot(0.0, series, quality=self._snapshot.quality), levels.tolist()
+            Snapshot(0.0, series, quality=self._snapshot.quality),
+            levels.tolist(),
+            self._config.resolution,
         )
         quantiles = table.quantiles
         numbers = np.stack([quantiles.estimate, quantiles.lower(), quantiles.upper()], axis=1)
