@@ -5,7 +5,10 @@ The quantiles of such rows look plausible, and have nothing to do with those of 
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
+
+import numpy as np
 
 from streamq.config.input import InputConfig
 from streamq.errors import StreamqError
@@ -13,6 +16,8 @@ from streamq.ingest.advice import find_field
 from streamq.ingest.field_names import name_rank, normalize, words
 from streamq.ingest.field_sample import FieldSample
 from streamq.ingest.numbers import read_number
+from streamq.ingest.quantities import read_quantities
+from streamq.ingest.text_column import TextColumn
 
 _EVENTS = "Give the events that it was made from, one a row, or an HdrHistogram log (.hlog)."
 _HDR = "HdrHistogram's table of percentiles", "Give its interval log (.hlog), or the events."
@@ -52,6 +57,11 @@ _PERCENTILE_COLUMN = re.compile(
 _LEVEL_WORDS = {"percentile", "percentiles", "quantile", "pct", "pctl", "percent", "p", "q"}
 _SUMMARY_WORDS = {"average", "avg", "mean", "min", "max", "count", "stddev"}
 _USUAL_LEVELS = {50, 75, 90, 95, 99, 99.9}
+_STATISTIC_WORDS = {"stat", "stats", "statistic", "statistics"}
+_SUMMARY_LABELS = {*_SUMMARY_WORDS, "maximum", "median", "minimum", "n", "std", "stdev", "sum"}
+_LEVEL_LABEL = re.compile(r"p\d[\d.]*|\d[\d.]*(%|th)")
+_LABEL_NAMES = {*_STATISTIC_WORDS, "aggregate", "aggregation", "measure", "metric"}
+_FEWEST_CYCLES = 5
 
 
 class PercentileTableError(StreamqError):
@@ -73,7 +83,7 @@ def refuse_percentile_report(lines: Sequence[bytes]) -> None:
 
 def may_be_percentile_table(header: Sequence[str], config: InputConfig) -> bool:
     """Whether it takes some rows to tell what a table with this header is."""
-    return config.no_user and any(map(_names_levels, header))
+    return config.no_user and any(_names_levels(name) or _names_statistics(name) for name in header)
 
 
 def refuse_percentile_table(sample: FieldSample, config: InputConfig) -> None:
@@ -85,14 +95,13 @@ def refuse_percentile_table(sample: FieldSample, config: InputConfig) -> None:
     for columns, tool in _TOOL_COLUMNS:
         if columns <= names:
             raise PercentileTableError(*tool)
-    levels = list(filter(_names_levels, sample))
-    percentiles = [name for name in sample if _PERCENTILE_COLUMN.fullmatch(name[:100].lower())]
-    if not levels and len(percentiles) < 2:
-        return
     if not config.no_user and find_field(config.user, sample):
         return
     if any(name_rank("user", name) in (0, 1, 2) for name in sample):
         return
+    levels = list(filter(_names_levels, sample))
+    levels += [name for name in _label_columns(sample) if _has_labels(name, sample[name])]
+    percentiles = [name for name in sample if _PERCENTILE_COLUMN.fullmatch(name[:100].lower())]
     values = [field for name in config.value if (field := find_field(name, sample))]
     if len(percentiles) > 1:
         summaries = {*percentiles, *(name for name in sample if _SUMMARY_WORDS & {*words(name)})}
@@ -112,13 +121,40 @@ def _names_levels(name: str) -> bool:
     return bool(parts) and (parts[-1] in _LEVEL_WORDS or parts[0] in ("percentile", "quantile"))
 
 
+def _names_statistics(name: str) -> bool:
+    return name.lower() in _STATISTIC_WORDS
+
+
+def _label_columns(sample: FieldSample) -> list[str]:
+    """Return the columns that may hold labels such as `p50`. Sampling them all would be slow."""
+    return [
+        name
+        for index, name in enumerate(sample)
+        if name.lower() in _LABEL_NAMES
+        or (index == 0 and name_rank("value", name) is None and name_rank("time", name) is None)
+    ]
+
+
+def _has_labels(name: str, texts: Sequence[str]) -> bool:
+    """Whether a column says which statistic each row is, as with min, p50 and p99."""
+    distinct = {text.strip().lower() for text in set(texts)} - {""}
+    labels = distinct - _SUMMARY_LABELS
+    if not labels or not all(map(_LEVEL_LABEL.fullmatch, labels)):
+        return False
+    # Ids such as p1 to p99 are mostly not usual levels, and 50% alone may be a discount.
+    are_usual = 2 * sum(_level(label) in _USUAL_LEVELS for label in labels) >= len(labels)
+    are_shares = all(label.endswith("%") for label in distinct)
+    return are_usual and (not are_shares or _names_statistics(name))
+
+
 def _rises_with_level(level_texts: Sequence[str], value_texts: Sequence[str]) -> bool:
-    """Whether the rows are runs of rising percentiles, in each of which the value never falls."""
+    """Whether the rows are runs of rising percentiles, in each of which the value rises too."""
     if len(level_texts) != len(value_texts):
         return False
     parsed = [
-        (_number(re.sub(r"(?i)^p|(%|th)$", "", level)), _number(value))
-        for level, value in zip(level_texts, value_texts, strict=True)
+        (_level(level), value)
+        for level, value in zip(level_texts, _values(value_texts), strict=True)
+        if level.strip().lower() not in _SUMMARY_LABELS
     ]
     rows = [(level, value) for level, value in parsed if level is not None and value is not None]
     if len(rows) < max(2, len(parsed) / 2):
@@ -131,7 +167,26 @@ def _rises_with_level(level_texts: Sequence[str], value_texts: Sequence[str]) ->
     # Several series may take turns, each with one row for each level.
     series = next(i for i, level in enumerate(levels) if level != levels[0])
     by_series = [row for i in range(series) for row in rows[i::series]]
-    return _are_rising_runs(by_series) or _are_rising_runs(by_series[::-1])
+    orders = by_series, by_series[::-1]
+    return any(map(_are_rising_runs, orders)) or _are_rising_cycles(rows)
+
+
+def _are_rising_cycles(rows: list[tuple[float, float]]) -> bool:
+    """Whether the same few levels repeat in turn, and the highest has clearly the larger values.
+
+    Percentiles that were estimated or averaged one by one may be out of order now and then.
+    """
+    levels, values = np.array(rows).T
+    cycle = np.unique(levels)
+    if (
+        len(rows) < _FEWEST_CYCLES * len(cycle)
+        or (levels[len(cycle) :] != levels[: -len(cycle)]).any()
+    ):
+        return False
+    if 2 * len(_USUAL_LEVELS.intersection(cycle)) < len(cycle):
+        return False
+    lowest, highest = np.sort(values[levels == cycle[0]]), np.sort(values[levels == cycle[-1]])
+    return bool(lowest[-1 - len(lowest) // 10] < highest[len(highest) // 10])
 
 
 def _are_rising_runs(rows: list[tuple[float, float]]) -> bool:
@@ -150,6 +205,23 @@ def _are_rising_runs(rows: list[tuple[float, float]]) -> bool:
     steps = [after - before for before, after in pairwise(levels)]
     is_uneven = max(steps) > 10 * min(steps) and max(steps) >= 5
     return len(levels) <= 30 or is_uneven or (levels[0] == 0 and min(steps) >= 1)
+
+
+def _level(text: str) -> float | None:
+    return _number(re.sub(r"(?i)^p|(%|th)$", "", text.strip()))
+
+
+def _values(texts: Sequence[str]) -> list[float | None]:
+    """Read each text as a number, or as a duration such as `150ms`."""
+    values = list(map(_number, texts))
+    if None in values:
+        column = TextColumn.of([text.encode(errors="replace") for text in texts])
+        for mark in ".,":
+            read = read_quantities(replace(column, decimal_mark=mark))
+            for row in np.flatnonzero(np.isfinite(read.numbers)):
+                if values[row] is None:
+                    values[row] = float(read.numbers[row])
+    return values
 
 
 def _number(text: str) -> float | None:
