@@ -74,6 +74,9 @@ NOTES: Mapping[str, str] = {
     "If names look wrong, pass --encoding.",
     "unterminated_line": "The last line has no line ending. It was counted, but if the file was "
     "cut short then so was its last field.",
+    "extra_field": "Every row has more fields than the header, so the columns may be shifted. "
+    "Compare a row with the header, and quote any field that holds the delimiter. "
+    "If the rows only end in a delimiter, it needs no action.",
     FOREIGN_MESSAGES: "Another program wrote these to the cluster's internal topics, and they were "
     "skipped. Let only streamq write there.",
 }

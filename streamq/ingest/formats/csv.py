@@ -55,6 +55,7 @@ class CsvFormat:
         self._field_limit = FieldLimit(len(self._slots), len(header))
         self._slots[used_columns] = range(len(used_columns))
         self._mark_detector = DecimalMarkDetector(config, fields, delimiter)
+        self._any_accepted = False
 
     def read(self, block: bytes, line: int, final: bool) -> tuple[Records, int]:
         unterminated, body = not block.endswith(b"\n"), self._blank_repeated_headers(block)
@@ -96,6 +97,11 @@ class CsvFormat:
                 notes["unterminated_line"] = 1
         if first_total is not None:
             reject_codes[(rows >= first_total) & (reject_codes == 0)] = CODE["total_row"]
+        if not self._any_accepted and len(widths := field_counts[:count][reject_codes == 0]):
+            self._any_accepted = True
+            # A delimiter that ends every row looks the same as one inside a field of every row.
+            if widths.min() > len(self._header) > 1:
+                notes["extra_field"] = 1
         decimal_mark = self._mark_detector.detect(columns, reject_codes == 0, rows + line)
         columns = {
             name: replace(column, decimal_mark=decimal_mark) for name, column in columns.items()
