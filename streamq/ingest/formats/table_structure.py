@@ -124,6 +124,11 @@ def _is_header(row: _Row, below: list[_Row], numbers: Sequence[str]) -> bool:
     new_words = {i: word for i, word in words.items() if word not in _column(below, i)}
     over_numbers = [word for i, word in new_words.items() if _are_values(_column(below, i))]
     if not others:
+        if _is_like_rows_below(row, below):
+            # "error" may stand in place of a number, so here it is no sign of a header.
+            return _has_known_names(
+                [word for word in new_words.values() if word.lower() != "error"]
+            )
         return bool(over_numbers) or _has_known_names(list(new_words.values()))
     # A value's usual name over a column of words is itself data, as in a column of metrics.
     known = [
@@ -153,6 +158,24 @@ def _is_header(row: _Row, below: list[_Row], numbers: Sequence[str]) -> bool:
             "Put a header whose names are words at the top, in place of any other."
         )
     return True
+
+
+def _is_like_rows_below(row: _Row, below: list[_Row]) -> bool:
+    """Whether a field recurs in its own column, or is an id like most there, as u0 is like u1."""
+    below = [other for other in below if other != row]
+    shapes = list(map(_without_numbers, row))
+    for index, (field, shape) in enumerate(zip(row, shapes, strict=True)):
+        column = _column(below, index)
+        # Several fields of one shape are numbered names, such as v1 and v2.
+        may_be_id = shapes.count(shape) == 1
+        alike = sum(_without_numbers(other) == shape for other in column)
+        if field in column or (may_be_id and 2 * alike > len(column)):
+            return True
+    return False
+
+
+def _without_numbers(field: str) -> str:
+    return re.sub(r"\d+", "0", field)
 
 
 def _is_long_heading(field: str, column: list[str]) -> bool:
