@@ -6,7 +6,7 @@ import shlex
 from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.field_contents import FieldContents
-from streamq.ingest.field_names import name_rank, normalize
+from streamq.ingest.field_names import name_rank, normalize, usual_log_value
 from streamq.ingest.field_sample import SAMPLE_RECORDS, FieldSample, TableSample
 from streamq.ingest.shown_names import list_names, shown_names
 
@@ -66,6 +66,9 @@ def fitting_fields(setting: str, name: str, sample: FieldSample, config: InputCo
     """The unused fields whose name and contents both fit `setting`, with the likeliest first."""
     unused = unused_fields(setting, sample, config)
     ranks = {field: name_rank(setting, field) for field in unused}
+    usual = usual_log_value(sample) if setting == "value" else None
+    if usual is not None and usual in ranks:
+        ranks[usual] = 0
     # A name that the user did not type cannot be a slip: `server_id` is no misspelt `user_id`.
     is_default = setting in FIELD_SETTINGS and name in _names_of(setting, InputConfig())
     for field in unused:
@@ -82,7 +85,7 @@ def fitting_fields(setting: str, name: str, sample: FieldSample, config: InputCo
         if contents.fits(setting, max(rank, 0)) if sample[field] else rank <= 0:
             close = difflib.SequenceMatcher(None, name, field).ratio() if rank == _MISSPELT else 0
             is_sparse = 2 * len(contents.filled) < len(sample[field])
-            fitting.append(((is_sparse, rank, -close, field.count(".")), field))
+            fitting.append(((is_sparse, rank, -close, field != usual, field.count(".")), field))
     return [field for _, field in sorted(fitting, key=lambda pair: pair[0])]
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Container
 
 _ID = r"(_?(id|uuid|guid|key|hash|name))?"
 _LABEL = r"(_?(id|key|name))?"
@@ -53,6 +54,23 @@ _NEVER = {
     "arm": re.compile(r"(^|_)(product|sku|http|tls|schema|protocol|age|os|browser)_"),
 }
 """Words that give a usual name another meaning, as in `is_new_user`."""
+
+_USUAL_LOG_VALUES = {
+    "target_processing_time": ("request_processing_time",),  # AWS Application Load Balancer
+    "backend_processing_time": ("request_processing_time",),  # AWS Classic Load Balancer
+    "Ta": ("Tw", "Tc"),  # HAProxy's httplog
+    "Tt": ("Tw", "Tc"),  # HAProxy's tcplog
+    "request_time": ("upstream_response_time",),  # nginx
+}
+"""The usual value of each log that has several timers, and other fields that identify the log."""
+
+
+def usual_log_value(names: Container[str]) -> str | None:
+    """Return the timer that is usually measured, if `names` are the fields of a known log."""
+    for value, others in _USUAL_LOG_VALUES.items():
+        if all(name in names for name in (value, *others)):
+            return value
+    return None
 
 
 def name_rank(setting: str, name: str) -> int | None:

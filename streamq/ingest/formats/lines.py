@@ -1,5 +1,6 @@
 """Reads text that has a record on each line and no header: JSON lines, and text logs."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from streamq.ingest.logs.prefixes import without_prefixes
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn, as_text
+
+_EXAMINED_BYTES = 10_000
 
 
 class LinesFormat:
@@ -53,6 +56,18 @@ class TextLogFormat(LinesFormat):
 
     def _why_nothing_fits(self, block: bytes) -> str:
         config = self._decoder.config
+        if not config.log_format and config.format in ("auto", "logfmt"):
+            if key := _key_before_loose_word(block, self._decoder.fields.names):
+                return (
+                    f'no line is valid logfmt: the value of "{key}" is followed by a word that may '
+                    f'be part of it. Quote the value, as in {key}="...", give the word a key, or '
+                    "describe the line with --log-format."
+                )
+            if config.format == "auto":
+                return (
+                    "the lines have key=value pairs, but none is valid logfmt. Look for an "
+                    "unclosed quote or a repeated key, or describe the line with --log-format."
+                )
         if not config.log_format:
             return f"no line is in the format {config.format}. Correct --format, or leave it out."
         reader, lines = self._decoder.readers.log_format, split_lines(block)
@@ -62,6 +77,16 @@ class TextLogFormat(LinesFormat):
             f"no line fits --log-format: the closest differs {where}. "
             "Pass the whole format that the server used for this log."
         )
+
+
+def _key_before_loose_word(block: bytes, keys: list[str]) -> str | None:
+    """Return the first of `keys` whose unquoted value is followed by a word that is not a pair."""
+    text = block[:_EXAMINED_BYTES].rpartition(b"\n")[0] or block[:_EXAMINED_BYTES]
+    unquoted = re.sub(r'"([^"\\\n]|\\.)*"', '""', text.decode(errors="replace"))
+    rest = r'=[^\s"]*[ \t]+[^\s=]+(?!\S)'
+    return next(
+        (key for key in keys if re.search(rf"(?<!\S){re.escape(key)}{rest}", unquoted)), None
+    )
 
 
 def non_blank_rows(lines: TextColumn) -> Ints:
