@@ -112,6 +112,8 @@ class BatchInterpreter:
         self, index: SeriesIndex, labels: LabelCodes, time: Ints, attributable: Bools
     ) -> Counter[tuple[SeriesKey, int]]:
         """Count the events that rejections cost. A record costs one for each value field."""
+        if not self._value_rejections and not self._reject_codes.any():
+            return Counter()
         rejected = np.flatnonzero(attributable & (self._reject_codes > 0))
         valueless = self._reject_codes[rejected] == MISSING_VALUE
         history, fields = self._warnings.history, len(self._config.value)
@@ -202,7 +204,8 @@ class BatchInterpreter:
             bad = np.flatnonzero(
                 self._active & (reject_codes > 0) & (reject_codes != MISSING_VALUE)
             )
-            self._value_rejections.append((bad, np.full(len(bad), position), reject_codes[bad]))
+            if len(bad):
+                self._value_rejections.append((bad, np.full(len(bad), position), reject_codes[bad]))
             parts.append(values)
             sizes[position] = len(values.record)
         # This overrides missing_user: a record without a value had nothing to count, so its lack of

@@ -35,7 +35,8 @@ class MetricHistory:
         with self._lock:
             if keys is not self._keys:
                 self._find_numeric(keys)
-            if len(rows := np.flatnonzero(~self._is_numeric[series])):
+            undecided = ~self._is_numeric
+            if undecided.any() and len(rows := np.flatnonzero(undecided[series])):
                 other = (values.value[rows] != 0) & (values.value[rows] != 1)
                 if values.is_boolean is not None:
                     other &= ~values.is_boolean[rows]

@@ -66,8 +66,8 @@ NOTES: Mapping[str, str] = {
     "numbers, pass --time-format excel. If they are epoch times, name the unit the same way.",
     "coarse_histogram": "These histograms have fewer than three significant digits, or a large "
     "lowest discernible value, so estimates are only as precise as their buckets.",
-    "shifted_timestamp": "These events name no time zone, and are dated hours before or after "
-    "they arrived. Set time_zone to the zone of the producer's clock.",
+    "shifted_timestamp": "These events are dated hours before or after they arrived. "
+    "If their times name no zone, set time_zone to that of the producer's clock.",
     "clock_change": "These events have a local time that the clocks skipped or showed twice, so "
     "they may be an hour out. Write times with their offset from UTC.",
     "not_utf8": "The text is not UTF-8, so it was read as Windows-1252. "
