@@ -2,7 +2,7 @@
 
 PYTHON ?= python3
 PORT ?= 9092
-WORKERS ?= 2
+WORKERS ?= 3
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
