@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pydantic import SecretStr
 
+from streamq.cli.new_file import write_new_file
 from streamq.config import Config
-from streamq.errors import ConfigError, StreamqError
-from streamq.formatting import encodable, printable
+from streamq.formatting import encodable
 from streamq.ingest.proposal import Proposal
 
 _LONGEST_ALIGNED = 32
@@ -37,18 +37,10 @@ def secrets_left_out(config: Config) -> list[str]:
     return sorted(key for key in config.model_fields_set if _holds_secret(getattr(config, key)))
 
 
-def write_new_file(path: Path, proposal: Proposal) -> None:
+def write_proposal(path: Path, proposal: Proposal) -> None:
     """Write the config to `path`. Raises `ConfigError` if that exists."""
     text = "# Proposed by `streamq check`. Confirm each guess.\n" + as_toml(proposal)
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise ConfigError(
-            f"{printable(str(path))} exists. Choose another name, or delete it."
-        ) from None
-    except OSError as error:
-        raise StreamqError(f"{printable(str(path))}: cannot write it: {error.strerror}.") from None
+    write_new_file(path, text, if_exists="exists. Choose another name, or delete it.")
 
 
 def _holds_secret(value: object) -> bool:

@@ -7,10 +7,8 @@ from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.field_contents import FieldContents
 from streamq.ingest.field_names import name_rank, normalize, usual_log_value
-from streamq.ingest.field_sample import SAMPLE_RECORDS, FieldSample, TableSample
+from streamq.ingest.field_sample import FieldSample, TableSample
 from streamq.ingest.shown_names import list_names, shown_names
-
-__all__ = ["SAMPLE_RECORDS", "FieldSample", "MissingFieldError", "suggest_field"]
 
 FIELD_SETTINGS = ("user", "value", "time", "arm", "experiment", "metric")
 """The settings whose fields have usual names and contents."""

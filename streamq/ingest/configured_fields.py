@@ -4,12 +4,17 @@ from collections.abc import Callable, Collection, Sequence
 
 from streamq.config.input import Condition, InputConfig
 from streamq.errors import ConfigError
-from streamq.ingest.advice import FieldSample, MissingFieldError
+from streamq.ingest.advice import MissingFieldError
 from streamq.ingest.field_names import normalize
-from streamq.ingest.field_sample import column_position
+from streamq.ingest.field_sample import FieldSample, column_position
 from streamq.ingest.percentile_tables import refuse_percentile_table
 
 _OPTIONAL_SETTINGS = ("time", "experiment", "metric", "arm")
+
+
+def is_optional_default(setting: str, name: str) -> bool:
+    """Whether `name` is only the default name of an optional field, which an input may lack."""
+    return setting in _OPTIONAL_SETTINGS and name == InputConfig.model_fields[setting].default
 
 
 class ConfiguredFields:
@@ -72,9 +77,7 @@ class ConfiguredFields:
             name for name, operator, operand in self.conditions if operator != "!=" and operand
         }
         for setting, name in self.by_setting:
-            by_default = (
-                setting in _OPTIONAL_SETTINGS and name == InputConfig.model_fields[setting].default
-            )
+            by_default = is_optional_default(setting, name)
             needed_to_filter = strict and setting == "filter" and name in required_by_filter
             if name not in present and (needed_to_filter or (setting in needed and not by_default)):
                 return setting, name

@@ -1,6 +1,6 @@
 """Reads records from data frames, including those loaded from Parquet files."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
@@ -17,15 +17,10 @@ class DataFrameReader:
     `head` has at least the first rows, with every column, so that advice can use their contents.
     """
 
-    def __init__(
-        self,
-        fields: ConfiguredFields,
-        schema: Mapping[str, pl.DataType],
-        head: pl.DataFrame | None = None,
-    ) -> None:
+    def __init__(self, fields: ConfiguredFields, head: pl.DataFrame) -> None:
         leaves = [
             leaf
-            for index, (name, dtype) in enumerate(schema.items())
+            for index, (name, dtype) in enumerate(head.schema.items())
             for leaf in _leaf_columns(name, pl.nth(index), dtype)
         ]
         header = [name for name, _ in leaves]
@@ -48,10 +43,8 @@ class DataFrameReader:
         return Records(columns, rows, np.zeros(len(rows), np.uint8), lambda: self._sample)
 
 
-def _sample_column(frame: pl.DataFrame | None, column: pl.Expr) -> list[str]:
+def _sample_column(frame: pl.DataFrame, column: pl.Expr) -> list[str]:
     """Return the text of a column in the first rows. A duration is a number of milliseconds."""
-    if frame is None:
-        return []
     series = frame.head(SAMPLE_RECORDS).select(column).to_series()
     if series.dtype == pl.Duration:
         series = series.dt.total_milliseconds(fractional=True)

@@ -70,7 +70,7 @@ class Decoder:
 
         Raises `ConfigError`, which lists the frame's columns, if a required one is missing.
         """
-        reader = DataFrameReader(self.fields, frame.schema, frame)
+        reader = DataFrameReader(self.fields, frame)
         return reader.read(frame.select(reader.selection), 0)
 
     def parts(self, records: Records) -> list[Records]:

@@ -5,11 +5,11 @@ import shlex
 from streamq.config.analysis import AnalysisConfig
 from streamq.config.input import InputConfig
 from streamq.formatting import printable
-from streamq.ingest.advice import SAMPLE_RECORDS, suggest_field
-from streamq.ingest.configured_fields import ConfiguredFields
+from streamq.ingest.advice import suggest_field
+from streamq.ingest.configured_fields import ConfiguredFields, is_optional_default
+from streamq.ingest.field_sample import SAMPLE_RECORDS
 from streamq.ingest.records import Records
 
-_OPTIONAL = ("time", "experiment", "metric", "arm")
 _ENOUGH_RECORDS = 100
 _SAMPLE_EVERY_MS = 5 * 60_000
 _MAX_FIELDS = 1000
@@ -38,12 +38,12 @@ class FieldWarnings:
         elif not changed:
             return
         absent = [pair for pair in self._fields.by_setting if pair[1] in self._absent]
-        named = [pair for pair in dict.fromkeys(absent) if self._is_named(*pair)]
+        named = [pair for pair in dict.fromkeys(absent) if not is_optional_default(*pair)]
         defaults = [
             (setting, name)
             for setting, name in absent
             if (setting == "arm" or (setting == "time" and wants_time))
-            and not self._is_named(setting, name)
+            and is_optional_default(setting, name)
         ]
         if not named and not defaults:
             self._sample = {}
@@ -64,10 +64,6 @@ class FieldWarnings:
         """Whether a field holds the name of the control, which leaves no doubt that it has arms."""
         control = self._config.control if isinstance(self._config, AnalysisConfig) else "control"
         return control.casefold() in map(str.casefold, self._sample.get(field, ()))
-
-    def _is_named(self, setting: str, name: str) -> bool:
-        """Whether the field is expected, and is not just the default name of an optional one."""
-        return setting not in _OPTIONAL or name != InputConfig.model_fields[setting].default
 
     def _absent_field(self, setting: str, name: str) -> str:
         likely = self._suggest(setting, name)

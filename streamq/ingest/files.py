@@ -129,7 +129,7 @@ def _read_parquet(
         try:
             table = pl.scan_parquet(file)
             head = table.head(SAMPLE_RECORDS).collect()
-            reader = DataFrameReader(decoder.fields, head.schema, head)
+            reader = DataFrameReader(decoder.fields, head)
             total, rows_read = table.select(pl.len()).collect().item(), 0
             for frame in table.select(reader.selection).collect_batches(chunk_size=_PARQUET_ROWS):
                 yield reader.read(frame, rows_read + 1)

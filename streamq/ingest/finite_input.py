@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from streamq.errors import ConfigError
-from streamq.ingest.advice import FieldSample
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.decoder import Decoder
+from streamq.ingest.field_sample import FieldSample
 from streamq.ingest.records import Records
 from streamq.ingest.time_reader import TimeReader, UnsettledDatesError
 

@@ -7,7 +7,7 @@ from streamq.arrays import Bools, Ints
 from streamq.config.input import InputConfig
 from streamq.config.state import StateConfig
 from streamq.events import SeriesKey
-from streamq.ingest.advice import FieldSample
+from streamq.ingest.field_sample import FieldSample
 from streamq.ingest.field_warnings import FieldWarnings
 from streamq.ingest.metric_history import MetricHistory
 from streamq.ingest.records import Records

@@ -9,7 +9,7 @@ from streamq._kernels.json_inner import encoded_records, list_ends
 from streamq._kernels.json_scan import ESCAPED, NESTED, scan
 from streamq._kernels.json_tokens import unescape
 from streamq.arrays import Ints
-from streamq.ingest.advice import SAMPLE_RECORDS
+from streamq.ingest.field_sample import SAMPLE_RECORDS
 from streamq.ingest.json_paths import build_automaton
 from streamq.ingest.json_sample import sample_json_fields
 from streamq.ingest.line_reader import has_any, merge, renumber, replace_rows, take, too_large_codes

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from streamq.ingest.advice import SAMPLE_RECORDS, FieldSample
+from streamq.ingest.field_sample import SAMPLE_RECORDS, FieldSample
 from streamq.ingest.text_column import TextColumn
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamq._kernels.constants import RejectCodes
 from streamq.arrays import Bools, Bytes, Ints
-from streamq.ingest.advice import SAMPLE_RECORDS, FieldSample
+from streamq.ingest.field_sample import SAMPLE_RECORDS, FieldSample
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn, as_text

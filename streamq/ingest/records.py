@@ -7,7 +7,7 @@ import numpy as np
 
 from streamq._kernels.constants import RejectCodes
 from streamq.arrays import Floats, Ints
-from streamq.ingest.advice import FieldSample
+from streamq.ingest.field_sample import FieldSample
 from streamq.ingest.text_column import Column, TextColumn
 
 

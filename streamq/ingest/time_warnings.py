@@ -10,7 +10,8 @@ from streamq.config.input import InputConfig
 from streamq.config.section import seconds
 from streamq.errors import ConfigError
 from streamq.formatting import printable
-from streamq.ingest.advice import FieldSample, suggest_field
+from streamq.ingest.advice import suggest_field
+from streamq.ingest.field_sample import FieldSample
 from streamq.ingest.shift_detector import ShiftDetector
 from streamq.ingest.time_reader import Times
 

@@ -110,7 +110,7 @@ def test_a_table_is_sampled_with_its_contents(tmp_path):
 def test_a_frame_is_sampled_with_its_contents():
     frame = pl.DataFrame({"a": [{"uid": 7}], "wait": pl.Series([1500], dtype=pl.Duration("us"))})
     with pytest.raises(MissingFieldError, match=r"--user a\.uid.*--value wait") as caught:
-        DataFrameReader(ConfiguredFields(InputConfig()), frame.schema, frame)
+        DataFrameReader(ConfiguredFields(InputConfig()), frame)
     assert dict(caught.value.sample) == {"a.uid": ["7"], "wait": ["1.5"]}
 
 

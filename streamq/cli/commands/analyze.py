@@ -51,9 +51,9 @@ def command(
     report: Report
     input_warnings: Mapping[str, str] = {}
     if not privacy:
-        aggregated, report = _analyze_and_export(files, config, html, hlog)
+        aggregated, snapshot, report = _analyze_and_export(files, config, html, hlog)
         _print_report(aggregated, report, config, as_json=as_json, bootstrap=bool(check))
-        input_warnings = aggregated.snapshot().quality.warnings
+        input_warnings = snapshot.quality.warnings
     elif html or hlog or check:
         raise ConfigError(
             "--html, --hlog and --check show the exact data, so --epsilon rules them out."
@@ -66,7 +66,7 @@ def command(
 
 def _analyze_and_export(
     files: tuple[str, ...], config: Config, html: str | None, hlog: str | None
-) -> tuple["Aggregated", Report]:
+) -> tuple["Aggregated", "Snapshot", Report]:
     """Build the report of `files`, and write the `--html` and `--hlog` files if they are named."""
     from streamq.analysis.files import aggregate, decode_files, now_ms
     from streamq.cli.progress import reading_progress
@@ -89,7 +89,7 @@ def _analyze_and_export(
             page.write(report, snapshot)
     if hlog_file and report.accepted:
         hlog_file.write(snapshot, config)
-    return aggregated, report
+    return aggregated, snapshot, report
 
 
 def _print_report(

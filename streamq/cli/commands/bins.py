@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamq.cli import options
+from streamq.cli.new_file import write_new_file
 from streamq.config import Config
-from streamq.errors import ConfigError, StreamqError
 from streamq.formatting import number, percent, percentile
 
 if TYPE_CHECKING:
@@ -73,20 +73,9 @@ def command(
     if output is None:
         click.echo(write_bins(layout), nl=False)
     else:
-        _write_new_file(Path(output), write_bins(layout))
+        if_exists = "exists, and state that was built with it needs it. Choose another name."
+        write_new_file(Path(output), write_bins(layout), if_exists=if_exists)
     _log_resolution(layout, histograms, config.quantiles)
-
-
-def _write_new_file(path: Path, text: str) -> None:
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise ConfigError(
-            f"{path} exists, and state that was built with it needs it. Choose another name."
-        ) from None
-    except OSError as error:
-        raise StreamqError(f"{path}: cannot write it: {error.strerror}.") from None
 
 
 def _log_resolution(

@@ -121,9 +121,9 @@ def _propose(
 
 def _write(path: Path, proposal: "Proposal") -> None:
     from streamq.cli.check_results import say
-    from streamq.cli.proposal_file import secrets_left_out, write_new_file
+    from streamq.cli.proposal_file import secrets_left_out, write_proposal
 
-    write_new_file(path, proposal)
+    write_proposal(path, proposal)
     say()
     say(
         f"Wrote {path}. Confirm any guesses in it, and then pass --config {shlex.quote(str(path))}."

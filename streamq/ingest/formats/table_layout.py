@@ -13,7 +13,7 @@ from streamq.ingest.formats.format import TextFormat
 from streamq.ingest.formats.table_structure import (
     DELIMITERS,
     SEPARATOR_LINE,
-    Layout,
+    TableLayout,
     find_layout,
     is_data,
     split_line,
@@ -61,7 +61,7 @@ def detect_table(
     numbers = [name for name in required if name.isascii() and name.isdecimal()]
     named = max(_header_candidates(lines, decoder), key=_HeaderCandidate.rank, default=None)
     if named and named.sufficient:
-        layout = Layout(named.line, named.delimiter, named.names)
+        layout = TableLayout(named.line, named.delimiter, named.names)
         if not must_decide and may_be_percentile_table(named.names, config):
             return None
         return _table(lines, layout, decoder)
@@ -73,7 +73,7 @@ def detect_table(
     if named is None or not content or not must_decide:
         return None
     if named.matches and not any(map(is_data, named.names)):
-        return _table(lines, Layout(named.line, named.delimiter, named.names), decoder)
+        return _table(lines, TableLayout(named.line, named.delimiter, named.names), decoder)
     if found := find_layout(lines, numbers):
         return _table(lines, found, decoder)
     raise StreamqError(
@@ -82,7 +82,7 @@ def detect_table(
     )
 
 
-def _table(lines: list[bytes], layout: Layout, decoder: Decoder) -> tuple[TextFormat, int]:
+def _table(lines: list[bytes], layout: TableLayout, decoder: Decoder) -> tuple[TextFormat, int]:
     has_header = any(layout.names)
     first_row = layout.line + has_header
     text = lines[layout.line] if has_header else b"", b"\n".join(lines[first_row:])

@@ -25,7 +25,7 @@ _NUMERIC_NAME = re.compile(r"\d{1,4}(\.\d+)?|\d[\d.]*\s?(%|[a-z_]).*", re.I)  # 
 _Row = list[str]
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """Where a table starts, and how its rows are divided."""
 
     line: int
@@ -47,7 +47,7 @@ def is_data(field: str) -> bool:
     return bool(_VALUE.match(field)) or looks_like_data(field)
 
 
-def find_layout(lines: list[bytes], numbers: Sequence[str]) -> Layout | None:
+def find_layout(lines: list[bytes], numbers: Sequence[str]) -> TableLayout | None:
     """Return the layout of the table in `lines`, or None if they do not look like a table.
 
     `numbers` has the required fields that are named by a number, which is a position unless the
@@ -61,7 +61,7 @@ def find_layout(lines: list[bytes], numbers: Sequence[str]) -> Layout | None:
     if not data:  # Only a header, or no column that could be the value.
         line = max(rows, key=lambda i: sum(map(is_common_name, rows[i])), default=None)
         is_header = line is not None and _has_known_names(rows[line])
-        return Layout(line, delimiter, rows[line]) if line is not None and is_header else None
+        return TableLayout(line, delimiter, rows[line]) if line is not None and is_header else None
     width = _usual_width(list(data.values()))
     first = next(i for i, row in data.items() if len(row) >= width)
     below = [row for i, row in data.items() if i > first]
@@ -80,12 +80,12 @@ def find_layout(lines: list[bytes], numbers: Sequence[str]) -> Layout | None:
         above.append(first)
     if above:
         line = max(above, key=lambda i: (i not in comments, sum(map(bool, rows[i]))))
-        return Layout(line, delimiter, rows[line])
+        return TableLayout(line, delimiter, rows[line])
     if width == 1 or not any(_VALUE.match(field) for row in data.values() for field in row):
         return None
     # A line above the first full row is skipped as a title only if it has no second field.
     start = next(i for i, row in rows.items() if i not in comments and len(row) > 1)
-    return Layout(start, delimiter, [""] * width)
+    return TableLayout(start, delimiter, [""] * width)
 
 
 def _find_delimiter(lines: list[bytes]) -> str:

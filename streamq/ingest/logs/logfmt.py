@@ -7,7 +7,7 @@ import numpy as np
 
 from streamq._kernels.json_tokens import unescape
 from streamq._kernels.logfmt_scan import scan_pairs
-from streamq.ingest.advice import SAMPLE_RECORDS, FieldSample
+from streamq.ingest.field_sample import SAMPLE_RECORDS, FieldSample
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn

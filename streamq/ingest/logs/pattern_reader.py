@@ -9,7 +9,7 @@ from streamq._kernels.log_times import join_dates_and_times
 from streamq.arrays import Bytes, Ints
 from streamq.config.input import InputConfig
 from streamq.config.log_format import Variable
-from streamq.ingest.advice import SAMPLE_RECORDS, FieldSample
+from streamq.ingest.field_sample import SAMPLE_RECORDS, FieldSample
 from streamq.ingest.logs.pattern import Pattern, field_names, needed_patterns
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records

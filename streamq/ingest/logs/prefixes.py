@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamq._kernels.log_lines import find_prefixes
-from streamq.ingest.advice import SAMPLE_RECORDS, FieldSample
+from streamq.ingest.field_sample import SAMPLE_RECORDS, FieldSample
 from streamq.ingest.line_reader import LineReader, renumber, replace_rows
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
