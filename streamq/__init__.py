@@ -24,9 +24,12 @@ if TYPE_CHECKING:
     from streamq.analysis.ratio_model import RatioComparison as RatioComparison
     from streamq.analysis.ratio_model import RatioReport as RatioReport
     from streamq.analysis.ratio_model import RatioResult as RatioResult
+    from streamq.report.model import Alert as Alert
     from streamq.report.model import Baseline as Baseline
     from streamq.report.model import Comparison as Comparison
+    from streamq.report.model import Decision as Decision
     from streamq.report.model import Experiment as Experiment
+    from streamq.report.model import FailureRate as FailureRate
     from streamq.report.model import Loss as Loss
     from streamq.report.model import Objective as Objective
     from streamq.report.model import Report as Report
@@ -47,7 +50,10 @@ _NAMES = {
     "analysis.privacy.release": "release",
     "analysis.ratio": "ratio",
     "analysis.ratio_model": "RatioComparison RatioReport RatioResult",
-    "report.model": "Baseline Comparison Experiment Loss Objective Report Result Window",
+    "report.model": (
+        "Alert Baseline Comparison Decision Experiment FailureRate Loss Objective Report Result "
+        "Window"
+    ),
     "service.embedded": "Monitor",
     "sketch.reservoir": "Reservoir",
 }

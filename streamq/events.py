@@ -4,7 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from streamq.arrays import Bools, Floats, Hashes, Ints, contiguous
 
 NO_ARM = "all"
 """The arm of the events that name none."""
+
+_Name = TypeVar("_Name")
 
 
 class SeriesKey(NamedTuple):
@@ -31,6 +33,13 @@ class SeriesKey(NamedTuple):
     def __str__(self) -> str:
         segment = [f"{field}={value}" for field, value in self.segment]
         return repr("/".join([self.experiment, self.metric, self.arm, *segment]))
+
+
+class Origin(NamedTuple):
+    """What served an event. Either name is empty if it is not known."""
+
+    host: str = ""
+    build: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +62,9 @@ class Events:
     """Zero for a raw value; for a pre-aggregated row, how many events fell in `value`'s bin."""
     covariates: Floats | None = None
     """A column for each configured covariate, NaN where an event lacks it."""
+    origins: tuple[Origin, ...] = ()
+    origin: Ints | None = None
+    """Each row's index into `origins`, or None if neither a host nor a build is configured."""
 
     def __len__(self) -> int:
         return len(self.value)
@@ -72,6 +84,7 @@ class Events:
             value=self.value[rows],
             binned=None if self.binned is None else self.binned[rows],
             covariates=None if self.covariates is None else self.covariates[rows],
+            origin=None if self.origin is None else self.origin[rows],
         )
 
     def without_unused_keys(self) -> "Events":
@@ -102,6 +115,7 @@ class Events:
                 [np.zeros(len(p), np.int64) if p.binned is None else p.binned for p in parts]
             )
         covariates = [part.covariates for part in parts if part.covariates is not None]
+        origins, origin = _common_origins(parts)
         return Events(
             keys=keys,
             series=series,
@@ -110,28 +124,45 @@ class Events:
             value=value,
             binned=binned,
             covariates=np.concatenate(covariates) if covariates else None,
+            origins=origins,
+            origin=origin,
         )
 
 
-def with_common_keys(parts: Sequence[Events]) -> tuple[tuple[SeriesKey, ...], EventColumns]:
-    """The keys of all `parts`, and their columns in the form that kernels take.
+def _common_origins(parts: Sequence[Events]) -> tuple[tuple[Origin, ...], Ints | None]:
+    """The origins of all `parts`, and the index among them of each row's."""
+    if all(part.origin is None for part in parts):
+        return (), None
+    index: dict[Origin, int] = defaultdict(itertools.count().__next__)
+    numbers = _numbered([part.origins for part in parts], index)
+    columns = [
+        np.full(len(part), index[Origin()]) if part.origin is None else own[part.origin]
+        for part, own in zip(parts, numbers, strict=True)
+    ]
+    return tuple(index), np.concatenate(columns)
 
-    Parts often share one `keys` tuple, which is then looked up only once.
-    """
-    index: dict[SeriesKey, int] = defaultdict(itertools.count().__next__)
+
+def _numbered(tuples: Sequence[tuple[_Name, ...]], index: dict[_Name, int]) -> list[Ints]:
+    """The number in `index` of each name. Parts often share a tuple, which is looked up once."""
     numbers = {
-        identity: np.fromiter(map(index.__getitem__, keys), np.int64, len(keys))
-        for identity, keys in {id(part.keys): part.keys for part in parts}.items()
+        identity: np.fromiter(map(index.__getitem__, names), np.int64, len(names))
+        for identity, names in {id(names): names for names in tuples}.items()
     }
+    return [numbers[id(names)] for names in tuples]
+
+
+def with_common_keys(parts: Sequence[Events]) -> tuple[tuple[SeriesKey, ...], EventColumns]:
+    """The keys of all `parts`, and their columns in the form that kernels take."""
+    index: dict[SeriesKey, int] = defaultdict(itertools.count().__next__)
     columns = [
         (
-            numbers[id(part.keys)],
+            numbers,
             contiguous(part.series, np.int64),
             contiguous(part.user, np.uint64),
             contiguous(part.time, np.int64),
             contiguous(part.value, np.float64),
         )
-        for part in parts
+        for part, numbers in zip(parts, _numbered([p.keys for p in parts], index), strict=True)
     ]
     return tuple(index), typed_list(columns)
 

@@ -58,6 +58,9 @@ fields = combine(
     setting("arm", "FIELD", "The field with the arm.  [default: arm]"),
     setting("experiment", "FIELD", "The field with the experiment.  [default: experiment]"),
     setting("metric", "FIELD", "The field with the metric's name.  [default: metric]"),
+    setting("failure", "TEST", "What makes an event a failure, as in status>=500.", multiple=True),
+    setting("host", "FIELD", "The field with the machine or pod that served the event."),
+    setting("build", "FIELD", "The field with the version. Each is compared with the last."),
     setting("segments", "FIELDS", "Fields whose values get series of their own.", multiple=True),
     setting("no_user", None, "Declare that every event is independent of the others."),
     setting("filter", "TEST", "Keep only records that pass, as in type=Point.", multiple=True),
@@ -86,6 +89,8 @@ verdicts = combine(
     setting("objectives", "LIST", "Thresholds, as in 'latency_ms:p95<300'.", multiple=True),
     setting("resolution", "STEP", "The step to which values were rounded, or 0 for counts."),
     setting("higher_is_better", "METRICS", "Metrics for which a fall is the regression."),
+    setting("tolerance", "LIFT", "How much worse an arm may be and still pass.  [default: 0.05]"),
+    setting("warm_up", "TIME", "For how long a new run or host is not judged, as in 2m."),
 )
 
 topics = combine(

@@ -4,9 +4,9 @@ import re
 from decimal import Decimal
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from streamq.config.section import CommaSeparated, Section
+from streamq.config.section import CommaSeparated, Section, seconds
 from streamq.events import SeriesKey
 
 
@@ -78,6 +78,14 @@ class AnalysisConfig(Section):
     """The smallest lift that counts as a regression or an improvement."""
     tolerance: Margin = 0.05
     """An arm is safe once it is known to be worse than the control by no more than this."""
+    failure_tolerance: float = Field(0.005, ge=0, le=1)
+    """The same for the share of events that fail, as a difference: 0.005 is half a point."""
+    promote_quantiles: Annotated[tuple[Quantile, ...], CommaSeparated] = (0.5, 0.95)
+    """The quantiles that must be shown to be within tolerance before an arm is promoted."""
+    warm_up: Annotated[float, BeforeValidator(seconds), Field(ge=0)] = 0.0
+    """For how long a new run of an arm, or a new host, is not judged."""
+    one_look: bool = False
+    """Declare that the input is finished and will be judged only once, which needs less data."""
     baseline_margin: Margin = 0.2
     """Replaces both `min_effect` and `tolerance` when a series is compared with its own past."""
     resolution: Margin | None = None
@@ -89,7 +97,7 @@ class AnalysisConfig(Section):
     def control_of(self, experiment: str) -> str:
         return self.controls.get(experiment, self.control)
 
-    @field_validator("quantiles")
+    @field_validator("quantiles", "promote_quantiles")
     @classmethod
     def _sort_quantiles(cls, quantiles: tuple[float, ...]) -> tuple[float, ...]:
         if not quantiles:

@@ -104,6 +104,7 @@ def _check_registry_url(url: SecretStr) -> SecretStr:
 
 FieldName = Annotated[str, AfterValidator(_check_field_name)]
 FieldNames = Annotated[tuple[FieldName, ...], CommaSeparated, AfterValidator(_deduplicate)]
+Conditions = Annotated[tuple[Annotated[str, AfterValidator(_check_condition)], ...], CommaSeparated]
 
 
 class InputConfig(Section):
@@ -119,6 +120,12 @@ class InputConfig(Section):
     """The field that holds the experiment."""
     metric: FieldName = "metric"
     """The field that holds the metric's name."""
+    failure: Conditions = ()
+    """An event that meets any of these, such as status>=500, is a failure."""
+    host: FieldName | None = None
+    """The field that holds the machine or pod that served the event."""
+    build: FieldName | None = None
+    """The field that holds the version. Without an arm, each build is an arm."""
     no_user: bool = False
     """Declare that every event is independent."""
     segments: FieldNames = ()
@@ -127,9 +134,7 @@ class InputConfig(Section):
     """Numeric fields to store with the values in the reservoirs."""
     salt: Annotated[SecretStr, BeforeValidator(resolve_secret)] = SecretStr("")
     """The secret that keys the hash of user ids."""
-    filter: Annotated[
-        tuple[Annotated[str, AfterValidator(_check_condition)], ...], CommaSeparated
-    ] = ()
+    filter: Conditions = ()
     """Keep only records that meet every condition, such as type=Point or status<500."""
     scale: float = Field(1.0, gt=0)
     """Multiply every value by this: 1000 turns seconds into milliseconds."""

@@ -8,16 +8,22 @@ however often it is checked.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from operator import attrgetter
 from typing import Any, Literal, get_args
 
 Verdict = Literal["invalid", "regression", "improvement", "safe", "insufficient_data", "undecided"]
 ObjectiveStatus = Literal["breached", "met", "insufficient_data", "undecided"]
 SampleRatio = Literal["ok", "mismatch", "unchecked"]
+Action = Literal["promote", "wait", "roll_back"]
+Missing = Literal["users", "hosts", "time", "data"]
+AlertName = Literal[
+    "arm_regression", "baseline_regression", "objective_breached", "sample_ratio_mismatch"
+]
 
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 OBJECTIVE_STATUSES: tuple[ObjectiveStatus, ...] = get_args(ObjectiveStatus)
+DECISIONS: tuple[Action, ...] = get_args(Action)
 
 
 @dataclass(frozen=True, slots=True)
@@ -236,6 +242,99 @@ class Loss(_WindowRecord):
 
 
 @dataclass(frozen=True, slots=True)
+class FailureRate(_WindowRecord):
+    """The share of a window's events that failed, and how it differs from the control's.
+
+    Attributes:
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        arm: The name of the arm.
+        segment: The segment's field and value, or an empty mapping for the overall series.
+        window: `all`, or the length of a rolling window, such as `5m`.
+        failures: The number of events that failed.
+        events: The number of events, failed ones included.
+        rate: The share that failed. None if the window is empty.
+        se: Its standard error, clustered by user.
+        lower: The lower end of its fixed-sample 95% interval.
+        upper: The upper end of that interval.
+        control: The name of the control arm. If the arm has none, this and the rest are None.
+        effect: The arm's rate minus the control's, over the arm's current run.
+        effect_lower: The lower end of the effect's fixed-sample 95% interval.
+        effect_upper: The upper end of that interval.
+        sequential_lower: The lower end of the effect's sequential interval, which stays valid
+            however often it is checked.
+        sequential_upper: The upper end of that interval.
+        verdict: As for a `Comparison`, with `failure_tolerance` as the tolerance.
+    """
+
+    failures: int
+    events: int
+    rate: float | None
+    se: float | None
+    lower: float | None
+    upper: float | None
+    control: str | None = None
+    effect: float | None = None
+    effect_lower: float | None = None
+    effect_upper: float | None = None
+    sequential_lower: float | None = None
+    sequential_upper: float | None = None
+    verdict: Verdict | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    """What to do with an arm, given all its metrics, segments and quantiles in its current run.
+
+    Attributes:
+        experiment: The name of the experiment.
+        arm: The name of the arm.
+        control: The name of the arm, or the build, that it is compared with.
+        decision: `promote`, `wait` or `roll_back`.
+        reason: Why, in a sentence for people.
+        started: When the arm's current run began, in epoch seconds, to the minute.
+        missing: What a `wait` is waiting for: `users`, `hosts`, `time` or `data`. Otherwise None.
+        metric: The metric that the reason is about, or None if it is about all of them.
+        active: Whether the arm has had events in the last two minutes. If not, the decision is
+            about a run that may be over, and must not gate the next one.
+    """
+
+    experiment: str
+    arm: str
+    control: str
+    decision: Action
+    reason: str
+    started: float = 0.0
+    missing: Missing | None = None
+    metric: str | None = None
+    active: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    """Something that a person should look at.
+
+    Attributes:
+        alert: `arm_regression`, `baseline_regression`, `objective_breached` or
+            `sample_ratio_mismatch`.
+        experiment: The name of the experiment.
+        metric: The name of the metric.
+        arm: The name of the arm, or None for a sample ratio mismatch.
+        started: When it was raised, in epoch seconds.
+        ended: When it ended, or None while it lasts.
+        summary: What is wrong, in a sentence for people.
+    """
+
+    alert: AlertName
+    experiment: str
+    metric: str
+    arm: str | None
+    started: float
+    ended: float | None
+    summary: str
+
+
+@dataclass(frozen=True, slots=True)
 class Experiment:
     """The health of one metric of one experiment, over the window `all`.
 
@@ -279,6 +378,9 @@ class Report:
         windows: The size of each window.
         experiments: The health of each metric of each experiment.
         losses: The rejected events of each series that has any.
+        failure_rates: The share of events that failed in each window, if `failure` is set.
+        decisions: One decision for each arm that has a control.
+        alerts: The alerts that are active, and those that ended recently.
     """
 
     now: float = 0.0
@@ -294,6 +396,9 @@ class Report:
     windows: tuple[Window, ...] = ()
     experiments: tuple[Experiment, ...] = ()
     losses: tuple[Loss, ...] = ()
+    failure_rates: tuple[FailureRate, ...] = ()
+    decisions: tuple[Decision, ...] = ()
+    alerts: tuple[Alert, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain dictionaries and lists that serialize to strict JSON."""
@@ -313,6 +418,9 @@ class Report:
             "windows": _to_dicts(self.windows),
             "experiments": _to_dicts(self.experiments, mapping_field="users"),
             "losses": _to_dicts(self.losses),
+            "failure_rates": _to_dicts(self.failure_rates),
+            "decisions": list(map(asdict, self.decisions)),
+            "alerts": list(map(asdict, self.alerts)),
         }
 
 

@@ -84,6 +84,10 @@ class Shard:
             Series.add(new, now)
             self._accepted += sum(one.events for one in overall.values()) - events_before
 
+    def add_failures(self, failures: Events, now: float) -> None:
+        """Count failed events, whose values are ignored."""
+        self._accepted += sum(not failures.keys[i].segment for i in failures.series.tolist())
+
     def record_rejections(self, rejected: Mapping[str, int], notes: Mapping[str, int]) -> None:
         """Keep the decoder's counts with the state, so that they too survive a restart."""
         self._rejected.update(rejected)

@@ -34,6 +34,7 @@ _log = logging.getLogger(__name__)
 @options.analysis
 @options.verdicts
 @options.setting("windows", "LIST", "Rolling windows, such as 5m,1h, ending at the newest event.")
+@options.setting("one_look", None, "The files are finished, and will be judged only once.")
 @options.bins
 @privacy_options
 @options.configured
