@@ -11,11 +11,9 @@ end of the used part of the arena, and leaves a gap until the next compaction.
 import numpy as np
 from numpy.typing import NDArray
 
-from streamq._kernels.constants import BIN_BITS, COUNT_BITS
-from streamq._kernels.count_cells import CellArrays
-from streamq._kernels.decorators import inline, kernel, subroutine
-from streamq._kernels.typed_list import TypedList
-from streamq._kernels.user_table import USER, run_at, set_run
+from streamq._kernels.constants import BIN_BITS
+from streamq._kernels.decorators import inline, subroutine
+from streamq._kernels.user_table import run_at, set_run
 from streamq.arrays import Ints
 
 Arena = NDArray[np.uint32]
@@ -24,6 +22,7 @@ MAX_CELL_WORDS = 3
 
 _COUNT_BITS = 32 - BIN_BITS
 _COUNT_MASK = (1 << _COUNT_BITS) - 1
+_LARGE = 2**22
 _SHORT_RUN = 8
 """Runs up to this length have no spare capacity. The arena ends in this many words of padding."""
 
@@ -102,10 +101,11 @@ def replace_run(table: Ints, arena: Arena, slot: int, end: int, length: int) -> 
 def compact(table: Ints, old: Arena, reserved: int, more: int) -> tuple[Arena, int]:
     """Copy the runs into a new arena without gaps. Returns it, and the end of its used part.
 
-    `reserved` is the runs' total capacity. The new arena leaves room for every run to move once,
-    and for `more` words of growth.
+    `reserved` is the runs' total capacity. The new arena leaves room for `more` words of growth,
+    and for every run to move once, or a third of them if it is large.
     """
-    new, end = np.empty(2 * (reserved + _SHORT_RUN) + capacity(more), np.uint32), 1
+    spare = max(min(reserved, _LARGE), reserved // 3) + 2 * _SHORT_RUN
+    new, end = np.empty(reserved + spare + capacity(more), np.uint32), 1
     for slot in range(len(table)):
         start, length = run_at(table, slot)
         # A copy of fixed length is quicker than a branch on the length. The next run overwrites
@@ -127,23 +127,3 @@ def heaviest_user(table: Ints, arena: Arena) -> int:
         start, length = run_at(table, slot)
         most = max(most, open_run(arena, start, length)[0])
     return most
-
-
-@kernel
-def export_each(windows: TypedList[tuple[Ints, Arena, int, int]]) -> list[CellArrays]:
-    """Copy out the cells of each table and arena, given their numbers of users and of cells."""
-    exported = []
-    for table, arena, user_count, cell_count in windows.items:
-        users, starts = np.empty(user_count, np.int64), np.empty(user_count + 1, np.int64)
-        packed = np.empty(cell_count, np.int64)
-        starts[0] = user = cells = 0
-        for slot in range(len(table)):
-            start, length = run_at(table, slot)
-            if length:
-                at = open_run(arena, start, length)[1]
-                while at < start + length:
-                    b, count, at = read_cell(arena, at)
-                    packed[np.uint64(cells)], cells = b << COUNT_BITS | count, cells + 1
-                users[user], starts[user + 1], user = table[slot, USER], cells, user + 1
-        exported.append((users.view(np.uint64), starts, packed))
-    return exported

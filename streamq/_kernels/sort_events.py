@@ -56,11 +56,11 @@ def pane_range(batches: EventColumns, pane_ms: int) -> tuple[int, int]:
 @kernel
 def counting_sort(
     batches: EventColumns, pane_ms: int, first: int, width: int, groups: int
-) -> tuple[Ints, Hashes, Floats]:
+) -> tuple[Ints, Hashes, Ints, Floats]:
     """A stable sort of the rows by series and pane, without joining the batches first.
 
     A row's group is `series * width + pane - first`, and panes before `first` count as `first`.
-    Returns the row at which each group starts, and the sorted users and values.
+    Returns the row at which each group starts, and the sorted users, times and values.
     """
     starts = np.zeros(groups + 2, np.int64)
     for numbers, series, _, time, _ in batches.items:
@@ -69,13 +69,14 @@ def counting_sort(
     for group in range(groups):
         starts[group + 2] += starts[group + 1]
     users, values = np.empty(starts[-1], np.uint64), np.empty(starts[-1], np.float64)
+    times = np.empty(starts[-1], np.int64)
     for numbers, series, user, time, value in batches.items:
         for row in range(len(series)):
             cursor = _group(numbers, series, time, row, pane_ms, first, width) + np.uint64(1)
             at = np.uint64(starts[cursor])
-            users[at], values[at] = user[row], value[row]
+            users[at], times[at], values[at] = user[row], time[row], value[row]
             starts[cursor] += 1
-    return starts[:-1], users, values
+    return starts[:-1], users, times, values
 
 
 @inline

@@ -42,35 +42,37 @@ def sum_at(words: Words, row: int, column: int) -> float:
     return float(np.int64(words[at, column]).view(np.float64))
 
 
+@inline
+def words_for(greatest: float) -> int:
+    """The number of words in a row, given the greatest of all the sums."""
+    return 1 if greatest < 2.0**16 else 2 if greatest < 2.0**32 else 4
+
+
+@inline
+def write_sums(words: Words, row: int, c: float, cc: float, cp: float, cn: float) -> None:
+    at, width = np.uint64(row), words.shape[1]
+    if width == 1:
+        words[at, 0] = int(c) | int(cc) << 16 | int(cp) << 32 | int(cn) << 48
+    elif width == 2:
+        words[at, 0], words[at, 1] = int(c) | int(cc) << 32, int(cp) | int(cn) << 32
+    else:
+        words[at, C], words[at, CC] = np.float64(c).view(np.int64), np.float64(cc).view(np.int64)
+        words[at, CP], words[at, CN] = np.float64(cp).view(np.int64), np.float64(cn).view(np.int64)
+
+
 @subroutine
 def to_sparse(dense: Floats, first_bin: int) -> tuple[Bins, Words]:
     """The occupied bins and their packed rows, from an array with a row for every bin."""
-    rows, kept, needs_32_bits, needs_floats = np.empty(len(dense) + 1, np.int32), 0, False, False
+    rows, kept, greatest = np.empty(len(dense) + 1, np.int32), 0, 0.0
     for row in range(len(dense)):
         rows[np.uint64(kept)] = row
         kept += dense[row, C] != 0
-        needs_32_bits |= dense[row, CN] >= 2.0**16  # No other sum is greater.
-        needs_floats |= dense[row, CN] >= 2.0**32
-    bins, words = (
-        np.empty(kept, np.int32),
-        np.empty((kept, 1 << needs_32_bits + needs_floats), np.int64),
-    )
+        if dense[row, CN] > greatest:  # No other sum is greater.
+            greatest = dense[row, CN]
+    bins, words = np.empty(kept, np.int32), np.empty((kept, words_for(greatest)), np.int64)
     for i in range(kept):
         bins[i], at = first_bin + rows[i], np.uint64(rows[i])
-        if needs_floats:
-            for column in range(4):
-                words[i, column] = np.float64(dense[at, column]).view(np.int64)
-            continue
-        c, cc, cp, cn = (
-            int(dense[at, C]),
-            int(dense[at, CC]),
-            int(dense[at, CP]),
-            int(dense[at, CN]),
-        )
-        if needs_32_bits:
-            words[i, 0], words[i, 1] = c | cc << 32, cp | cn << 32
-        else:
-            words[i, 0] = c | cc << 16 | cp << 32 | cn << 48
+        write_sums(words, i, dense[at, C], dense[at, CC], dense[at, CP], dense[at, CN])
     return bins, words
 
 

@@ -21,8 +21,9 @@ _EMPTY_RUN = 1 << _LENGTH_BITS
 _MAX_LOAD, _GROWTH = 0.75, 1.5
 
 
-def empty_table() -> Ints:
-    return np.zeros((1, 2), np.int64)
+def empty_table(users: int = 0) -> Ints:
+    """A table with room for this many users."""
+    return np.zeros((int(users / _MAX_LOAD) + 1 + (users > 0), 2), np.int64)
 
 
 def users_in(table: Ints) -> Hashes:

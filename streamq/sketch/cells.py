@@ -1,10 +1,10 @@
 """Immutable sparse histograms of many users, at 8 bytes per cell and 16 per user.
 
 A cell is one user's count in one bin. A batch is reduced to cells before it is added to a window.
-A pane keeps its cells so that they can be subtracted again, and a checkpoint stores them.
+In place of a user there may be any other id, such as a group of users or a period of time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +14,17 @@ from streamq._kernels.count_cells import (
     OVERFLOW,
     CellArrays,
     count_runs,
-    keys_of_cells,
     keys_of_events,
 )
+from streamq._kernels.sum_cells import BinMap, sum_cells
 from streamq._kernels.typed_list import typed_list
 from streamq.arrays import Hashes, Ints, contiguous
 from streamq.batching import in_batches
 
 _BATCH_ROWS = 2**17
+_BATCH_CELLS = 2**20
+_NO_STARTS = np.empty(0, np.int64)
+_SAME_BINS = np.empty(0, np.int32)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +48,29 @@ class Cells:
         users: Hashes, bins: Ints, counts: Ints | None, ranges: Sequence[tuple[int, int]]
     ) -> list["Cells"]:
         """Like `of`, separately for the rows of each (start, stop) in `ranges`."""
-        return [Cells(*arrays) for arrays in _count_rows(users, bins, counts, ranges)]
+        if counts is not None:
+            return Cells.of_few(users, bins, counts, ranges)
+        users, bins, results = contiguous(users, np.uint64), _checked(bins), []
+        for batch in in_batches(ranges, [stop - start for start, stop in ranges], _BATCH_ROWS):
+            keys, table, groups = keys_of_events(users, bins, np.array(batch))
+            keys.sort()
+            results += count_runs(keys, table, groups)
+        return [Cells(*arrays) for arrays in results]
+
+    @staticmethod
+    def of_few(
+        ids: Hashes, bins: Ints, counts: Ints | None, ranges: Sequence[tuple[int, int]]
+    ) -> list["Cells"]:
+        """The same as `of_each`, and faster where each id has many rows."""
+        if counts is not None and counts.min(initial=1) < 1:
+            raise ValueError("a count of events must be positive")
+        if counts is not None and counts.max(initial=0) > MAX_COUNT:
+            raise OverflowError(OVERFLOW)
+        packed = _checked(bins) << COUNT_BITS
+        packed |= 1 if counts is None else counts
+        return Cells.merge_each(
+            [[Cells(ids[a:b], _NO_STARTS, packed[a:b])] for a, b in ranges], id_map=_same_ids
+        )
 
     @staticmethod
     def merge(parts: Sequence["Cells"]) -> "Cells":
@@ -53,11 +78,37 @@ class Cells:
         return Cells.merge_each([parts])[0]
 
     @staticmethod
-    def merge_each(groups: Sequence[Sequence["Cells"]]) -> list["Cells"]:
-        """Like `merge`, separately for each group."""
-        several = [[part.arrays for part in parts] for parts in groups if len(parts) > 1]
-        sums = iter(_add_cells(several))
-        return [Cells(*next(sums)) if len(parts) > 1 else parts[0] for parts in groups]
+    def merge_each(
+        sums: Sequence[Sequence["Cells"]],
+        id_map: "IdMap | None" = None,
+        bin_map: BinMap | None = None,
+    ) -> list["Cells"]:
+        """Like `merge`, separately for each of `sums`, after renumbering ids and bins if asked."""
+        renumbers = id_map is not None or bin_map is not None
+        results = [parts[0] if parts else NO_CELLS for parts in sums]
+        todo = [i for i, parts in enumerate(sums) if len(parts) > (not renumbers)]
+        sizes = [sum(map(len, sums[i])) for i in todo]
+        for batch in in_batches(todo, sizes, _BATCH_CELLS):
+            parts = [part for i in batch for part in sums[i]]
+            shapes = np.array(
+                [
+                    (len(one), sum(len(part.users) for part in one), sum(map(len, one)))
+                    for one in (sums[i] for i in batch)
+                ]
+            )
+            ids = np.concatenate([part.users for part in parts]) if parts[1:] else parts[0].users
+            if id_map is not None:
+                ids = id_map(ids, np.array(batch), shapes[:, 1])
+            arrays = typed_list([(part.starts, part.packed) for part in parts])
+            added = sum_cells(
+                arrays,
+                contiguous(ids, np.uint64),
+                shapes,
+                _SAME_BINS if bin_map is None else bin_map,
+            )
+            for i, one in zip(batch, added, strict=True):
+                results[i] = Cells(*one)
+        return results
 
     @property
     def arrays(self) -> CellArrays:
@@ -76,38 +127,18 @@ class Cells:
         return self.users.nbytes + self.starts.nbytes + self.packed.nbytes
 
 
-def _count_rows(
-    users: Hashes, bins: Ints, counts: Ints | None, ranges: Sequence[tuple[int, int]]
-) -> list[CellArrays]:
-    users, bins = contiguous(users, np.uint64), contiguous(bins, np.int64)
+NO_CELLS = Cells(np.empty(0, np.uint64), np.zeros(1, np.int64), np.empty(0, np.int64))
+
+IdMap = Callable[[Hashes, Ints, Ints], Hashes]
+"""Gives new ids for the joined ids of some sums, from each sum's index and its number of ids."""
+
+
+def _same_ids(ids: Hashes, _: Ints, __: Ints) -> Hashes:
+    return ids
+
+
+def _checked(bins: Ints) -> Ints:
+    bins = contiguous(bins, np.int64)
     if bins.view(np.uint64).max(initial=0) >= 1 << BIN_BITS:  # A negative bin looks huge.
         raise ValueError("a value is outside the range that can be recorded")
-    if counts is not None:
-        if counts.min(initial=1) < 1:
-            raise ValueError("a count of events must be positive")
-        if counts.max(initial=0) > MAX_COUNT:
-            raise OverflowError(OVERFLOW)
-        packed, starts = bins << COUNT_BITS | counts, np.arange(len(users) + 1)
-        return _add_cells([[(users[a:b], starts[: b - a + 1], packed[a:b])] for a, b in ranges])
-    results = []
-    for batch in in_batches(ranges, [stop - start for start, stop in ranges], _BATCH_ROWS):
-        keys, table, groups = keys_of_events(users, bins, np.array(batch))
-        keys.sort()
-        results += count_runs(keys, keys[:0], 0, table, groups)
-    return results
-
-
-def _add_cells(groups: Sequence[Sequence[CellArrays]]) -> list[CellArrays]:
-    """The sum of the parts of each group. A user may appear more than once in a part."""
-    results = []
-    sizes = [sum(len(packed) for *_, packed in parts) for parts in groups]
-    for batch in in_batches(groups, sizes, _BATCH_ROWS):
-        parts = typed_list([part for parts in batch for part in parts])
-        keys, counts, bits, *where = keys_of_cells(parts, np.array(list(map(len, batch))))
-        if len(counts):
-            order = np.argsort(keys)
-            keys, counts = keys[order], counts[order]
-        else:
-            keys.sort()
-        results += count_runs(keys, counts, bits, *where)
-    return results
+    return bins

@@ -14,12 +14,13 @@ from streamq._kernels.typed_list import typed_list
 from streamq.arrays import Hashes, contiguous
 
 
-def smallest_each(updates: Sequence[tuple[Hashes, Hashes]]) -> list[Hashes]:
-    """For each (sketch, hashes), the updated sketch. The hashes may be another sketch."""
-    arrays = [
-        (contiguous(kept, np.uint64), contiguous(users, np.uint64)) for kept, users in updates
-    ]
-    return keep_smallest(typed_list(arrays)) if arrays else []
+def sketch_each(unions: Sequence[Sequence[Hashes]]) -> list[Hashes]:
+    """The sketch of each union of arrays, which hold hashes or are sketches."""
+    if not unions:
+        return []
+    arrays = [contiguous(hashes, np.uint64) for parts in unions for hashes in parts]
+    arrays.append(np.empty(0, np.uint64))  # A typed list cannot be empty.
+    return keep_smallest(typed_list(arrays), np.array(list(map(len, unions))))
 
 
 def count(kept: Hashes) -> int:

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamq._kernels.cell_arena import empty_arena, export_each
+from streamq._kernels.cell_arena import empty_arena
+from streamq._kernels.compress_cells import compress_arenas
 from streamq._kernels.count_crossovers import count_crossovers
 from streamq._kernels.summary_sums import as_sums
 from streamq._kernels.typed_list import typed_list
@@ -17,6 +18,7 @@ from streamq._kernels.update_histograms import (
     COUNTERS,
     EVENTS,
     HEAVIEST,
+    RESERVED,
     USERS,
     Update,
     Updated,
@@ -27,6 +29,7 @@ from streamq.arrays import Floats, Hashes, Ints
 from streamq.batching import in_batches
 from streamq.sketch.bins import DEFAULT_LAYOUT, Layout
 from streamq.sketch.cells import Cells
+from streamq.sketch.compressed_cells import CompressedCells
 from streamq.sketch.summary import Summary
 
 _EXACT_BELOW = 2.0**53
@@ -40,8 +43,12 @@ Changes = Sequence[tuple["UserHistograms", Cells]]
 class UserHistograms:
     """Not thread-safe. The summaries and cells that it returns are immutable."""
 
-    def __init__(self, layout: Layout = DEFAULT_LAYOUT) -> None:
-        self._clear(layout)
+    def __init__(self, layout: Layout = DEFAULT_LAYOUT, users: int = 0) -> None:
+        """`users` is how many to make room for. Cells that are read in blocks need that.
+
+        They come in the order of the table, so each block would crowd one part of a smaller one.
+        """
+        self._clear(layout, users)
 
     def add(self, cells: Cells) -> None:
         UserHistograms.add_each([(self, cells)])
@@ -79,24 +86,29 @@ class UserHistograms:
 
     def cells(self) -> Cells:
         """A copy of all the cells."""
-        return UserHistograms.cells_of_each([self])[0]
+        return CompressedCells.expand_each(UserHistograms.compress_each([self]))[0]
 
     @staticmethod
-    def cells_of_each(many: Sequence["UserHistograms"]) -> list[Cells]:
+    def compress_each(many: Sequence["UserHistograms"]) -> list[CompressedCells]:
+        """A copy of all the cells of each."""
         for one in many:
             one._require_intact()
-        stores = [(one._table, one._arena, one.summary.users, one._counters[CELLS]) for one in many]
-        return [Cells(*arrays) for arrays in export_each(typed_list(stores))] if many else []
+        stores = [(o._table, o._arena, o.summary.users, o._counters[RESERVED]) for o in many]
+        copies = compress_arenas(typed_list(stores)) if many else []
+        return [
+            CompressedCells(users, data, int(one._counters[CELLS]), one.summary.events)
+            for one, (users, data) in zip(many, copies, strict=True)
+        ]
 
     @property
     def nbytes(self) -> int:
         summary = self.summary
         return self._table.nbytes + self._arena.nbytes + summary.bins.nbytes + summary.sums.nbytes
 
-    def _clear(self, layout: Layout) -> None:
+    def _clear(self, layout: Layout, users: int = 0) -> None:
         self._updating = True
         self.summary = Summary(layout)
-        self._table, self._arena = empty_table(), empty_arena()
+        self._table, self._arena = empty_table(users), empty_arena()
         self._counters = np.zeros(COUNTERS, np.int64)
         self._updating = False
 
@@ -116,7 +128,7 @@ class UserHistograms:
     def _begin_update(self, cells: Cells) -> Update:
         self._require_intact()
         self._updating = True
-        return self._table, self._arena, self._counters, *self.summary.table, cells.arrays
+        return self._table, self._arena, self._counters, *self.summary.fine.table, cells.arrays
 
     def _finish_update(self, updated: Updated) -> None:
         self._table, self._arena, bins, sums, squares = updated

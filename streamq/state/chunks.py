@@ -1,6 +1,7 @@
 """Reduces sorted events to chunks: the counts and sample rows that a window or pane adds."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,95 +9,141 @@ import numpy as np
 from numpy.random import Generator
 
 from streamq._kernels.sort_events import extremes
-from streamq.arrays import Floats, Hashes
+from streamq.arrays import Floats, Hashes, Ints
 from streamq.config import Config
-from streamq.events import SeriesKey
-from streamq.sketch.cells import Cells
-from streamq.state.folding import group_of
+from streamq.sketch.cells import NO_CELLS, Cells
+from streamq.sketch.coarse_bins import coarse_bin_map
+from streamq.sketch.distinct_users import sketch_each
+from streamq.sketch.groups import into_groups
 from streamq.state.sorting import RowRange, SeriesRows, SortedEvents
 from streamq.state.window_spans import WindowSpans
 
 
-@dataclass(frozen=True, slots=True)
-class Chunk:
-    """The new events of one window or pane: their cells, and their rows for its sample."""
+class SampleRows(NamedTuple):
+    """What a `Sample` needs of some new events."""
 
-    cells: Cells
     raw: Floats
     """The rows to offer to a reservoir: values with their covariates, unless pre-aggregated."""
     draws: Floats
     """A uniform random number for each row of `raw`."""
-    low: float
-    high: float
-    folded_users: Hashes | None
-    """If the series is folded, `cells` are by group, and these are the users themselves."""
+    low: float = math.inf
+    high: float = -math.inf
+    events: int = 0
+    failures: int = 0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Chunk:
+    """The new events of one window or pane."""
+
+    cells: Cells
+    """By user or by group, in the series' own bins, which are fine or coarse."""
+    histogram: Cells
+    """If those bins are coarse, the counts in the fine ones, under one id. Otherwise empty."""
+    users: Hashes
+    """The users, or once the cells are by group, the sketch of them."""
+    rows: SampleRows
+
+    @staticmethod
+    def fold_each(pairs: Sequence[tuple["Chunk", int]]) -> list["Chunk"]:
+        """Each chunk with its users in that many groups."""
+        cells = Cells.merge_each([[c.cells] for c, _ in pairs], into_groups([n for _, n in pairs]))
+        sketches = sketch_each([[chunk.users] for chunk, _ in pairs])
+        return [
+            Chunk(folded, chunk.histogram, sketch, chunk.rows)
+            for (chunk, _), folded, sketch in zip(pairs, cells, sketches, strict=True)
+        ]
+
+    @staticmethod
+    def merge_each(sums: Sequence[tuple[Sequence["Chunk"], SampleRows]]) -> list["Chunk"]:
+        """The sum of the chunks of one or more panes, given the rows of them all."""
+        cells = Cells.merge_each([[chunk.cells for chunk in chunks] for chunks, _ in sums])
+        histograms = Cells.merge_each([[chunk.histogram for chunk in chunks] for chunks, _ in sums])
+        return [
+            Chunk(own, histogram, np.concatenate([chunk.users for chunk in chunks]), rows)
+            if chunks[1:]
+            else chunks[0]
+            for (chunks, rows), own, histogram in zip(sums, cells, histograms, strict=True)
+        ]
 
 
 class SeriesChunks(NamedTuple):
-    """The new events of one series, as each of its windows and panes needs them."""
+    """The new events of one series. A rolling window gets its counts from those of its panes."""
 
     all: Chunk
-    rolling: dict[str, Chunk]
     panes: dict[int, Chunk]
+    rolling: dict[str, SampleRows]
 
 
 def reduce_to_chunks(
     events: SortedEvents,
+    bins: Ints,
     series: Sequence[SeriesRows],
-    folded: Collection[SeriesKey],
+    coarse: Sequence[bool],
     spans: WindowSpans,
     config: Config,
     rng: Generator,
 ) -> list[SeriesChunks]:
-    """The chunks of each of `series`. Those in `folded` are counted by group and not by user."""
-    wanted = [(rows.all, rows.by_window(spans), rows.by_pane()) for rows in series]
+    """The chunks of each of `series`, given each row's bin and whether each series is `coarse`."""
+    wanted = [(rows.all, rows.by_pane(), rows.by_window(spans)) for rows in series]
     # Live events mostly fall in one pane, so a series' windows and pane can share one chunk.
-    ranges = list(
-        dict.fromkeys(
-            rows
-            for everything, rolling, panes in wanted
-            for rows in (everything, *rolling.values(), *panes.values())
-        )
-    )
-    folded_ranges = [rows.all for rows in series if rows.key in folded]
-    chunks = dict(zip(ranges, _chunks_of(events, ranges, folded_ranges, config, rng), strict=True))
+    is_coarse = {
+        rows: flag
+        for (everything, panes, _), flag in zip(wanted, coarse, strict=True)
+        for rows in (everything, *panes.values())
+    }
+    ranges = list({**is_coarse, **{r: None for *_, rolling in wanted for r in rolling.values()}})
+    sampled = dict(zip(ranges, _sample_rows(events, ranges, config, rng), strict=True))
+
+    fine_ranges = [rows for rows, flag in is_coarse.items() if not flag]
+    coarse_ranges = [rows for rows, flag in is_coarse.items() if flag]
+    chunks, counts = {}, events.counts
+    if fine_ranges:
+        counted = Cells.of_each(events.user, bins, counts, fine_ranges)
+        for rows, cells in zip(fine_ranges, counted, strict=True):
+            chunks[rows] = Chunk(cells, NO_CELLS, cells.users, sampled[rows])
+    if coarse_ranges:
+        coarse_bins = coarse_bin_map(config.layout).astype(np.int64)[bins]
+        counted = Cells.of_each(events.user, coarse_bins, counts, coarse_ranges)
+        histograms = Cells.of_few(np.zeros(len(bins), np.uint64), bins, counts, coarse_ranges)
+        for rows, cells, histogram in zip(coarse_ranges, counted, histograms, strict=True):
+            chunks[rows] = Chunk(cells, histogram, cells.users, sampled[rows])
     return [
         SeriesChunks(
             chunks[everything],
-            {name: chunks[rows] for name, rows in rolling.items()},
             {number: chunks[rows] for number, rows in panes.items()},
+            {name: sampled[rows] for name, rows in rolling.items()},
         )
-        for everything, rolling, panes in wanted
+        for everything, panes, rolling in wanted
     ]
 
 
-def _chunks_of(
-    events: SortedEvents,
-    ranges: Sequence[RowRange],
-    folded: Sequence[RowRange],
-    config: Config,
-    rng: Generator,
-) -> list[Chunk]:
-    """The chunk of each of `ranges`. `folded` has the ranges of series whose users are grouped."""
-    offset = min(start for start, _ in ranges)
-    bounds = np.array(ranges) - offset
-    users, values, binned, covariates = events.take(slice(offset, offset + bounds.max()))
-    layout, slices = config.layout, bounds.tolist()
+def failure_chunks(series: SeriesRows, spans: WindowSpans) -> SeriesChunks:
+    """The chunks of a series whose rows are failures, which have no values to count."""
 
-    # Count the events by (user, bin), or by (group, bin).
-    row_is_folded = np.zeros(len(users), np.bool_)
-    for start, stop in folded:
-        row_is_folded[start - offset : stop - offset] = True
-    clusters = np.where(row_is_folded, group_of(users), users) if folded else users
-    counts = None if binned is None else np.maximum(binned, 1)
-    cells = Cells.of_each(clusters, layout.index(values), counts, slices)
+    def chunk(rows: RowRange) -> Chunk:
+        sampled = SampleRows(np.empty(0), np.empty(0), failures=rows[1] - rows[0])
+        return Chunk(NO_CELLS, NO_CELLS, NO_CELLS.users, sampled)
+
+    return SeriesChunks(
+        chunk(series.all),
+        {number: chunk(rows) for number, rows in series.by_pane().items()},
+        {name: chunk(rows).rows for name, rows in series.by_window(spans).items()},
+    )
+
+
+def _sample_rows(
+    events: SortedEvents, ranges: Sequence[RowRange], config: Config, rng: Generator
+) -> list[SampleRows]:
+    layout, values, covariates = config.layout, events.value, events.covariates
+    bounds = raw_bounds = event_bounds = np.array(ranges)
 
     # Only raw values can go into a reservoir, so leave out the pre-aggregated rows.
     raw = values if covariates is None else np.column_stack([values, covariates])
-    raw_bounds = bounds
-    if binned is not None:
-        raw_rows = np.flatnonzero(binned == 0)
+    if (counts := events.counts) is not None:
+        raw_rows = np.flatnonzero(events.binned == 0)
         raw, raw_bounds = raw[raw_rows], np.searchsorted(raw_rows, bounds)
+        event_bounds = np.append(0, np.cumsum(counts))[bounds]
     draws = rng.random(len(raw))
 
     # Where exact values are unknown, or must not be kept, the extremes are bin edges.
@@ -105,11 +152,8 @@ def _chunks_of(
     lows = np.where(use_edges, layout.lower(layout.index(lows)), lows)
     highs = np.where(use_edges, layout.upper(layout.index(highs)), highs)
 
-    chunks = []
-    for i, (start, stop) in enumerate(slices):
-        sampled = slice(*raw_bounds[i].tolist())
-        folded_users = users[start:stop] if row_is_folded[start] else None
-        chunks.append(
-            Chunk(cells[i], raw[sampled], draws[sampled], lows.item(i), highs.item(i), folded_users)
-        )
-    return chunks
+    columns = raw_bounds, lows, highs, np.diff(event_bounds).ravel()
+    return [
+        SampleRows(raw[start:stop], draws[start:stop], low, high, size)
+        for (start, stop), low, high, size in zip(*(c.tolist() for c in columns), strict=True)
+    ]

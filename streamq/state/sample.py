@@ -1,17 +1,13 @@
-"""What a pane or window keeps besides per-user counts: a reservoir, extremes and a user count."""
+"""What a pane or window keeps besides its counts: a reservoir, extremes, users and failures."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from streamq.arrays import Hashes
-from streamq.sketch import distinct_users
+from streamq.sketch.distinct_users import sketch_each
 from streamq.sketch.reservoir import Reservoir, offer_each
 from streamq.state.chunks import Chunk
-
-_NO_USERS = np.empty(0, np.uint64)
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,47 +18,47 @@ class Sample:
     low: float = math.inf
     high: float = -math.inf
     smallest_users: Hashes | None = None
-    """The sketch that counts distinct users. Only a folded series needs one."""
+    """The sketch that counts distinct users. It is kept if and only if they are folded."""
+    failures: int = 0
 
     @staticmethod
     def plus_each(pairs: Sequence[tuple["Sample", Chunk]]) -> list["Sample"]:
         """For each pair, a new sample that also covers the chunk's events."""
-        reservoirs = offer_each([(one.reservoir, chunk.raw, chunk.draws) for one, chunk in pairs])
-        samples = [
-            Sample(reservoir, min(one.low, new.low), max(one.high, new.high), one.smallest_users)
-            for (one, new), reservoir in zip(pairs, reservoirs, strict=True)
+        reservoirs = offer_each([(one.reservoir, c.rows.raw, c.rows.draws) for one, c in pairs])
+        unions = [[s.smallest_users, c.users] for s, c in pairs if s.smallest_users is not None]
+        sketches = iter(sketch_each(unions))
+        return [
+            Sample(
+                reservoir,
+                min(one.low, chunk.rows.low),
+                max(one.high, chunk.rows.high),
+                next(sketches) if one.folded else None,
+                one.failures + chunk.rows.failures,
+            )
+            for (one, chunk), reservoir in zip(pairs, reservoirs, strict=True)
         ]
-        return _with_users(samples, [chunk.folded_users for _, chunk in pairs])
 
-    def with_users(self, users: Hashes | None) -> "Sample":
-        """This sample, with `users` added to its count of distinct users."""
-        return self if users is None else _with_users([self], [users])[0]
+    @staticmethod
+    def with_users(pairs: Sequence[tuple["Sample", Sequence[Hashes]]]) -> list["Sample"]:
+        """Each sample with the sketch of the users in some arrays, in place of its own."""
+        sketches = sketch_each([users for _, users in pairs])
+        return [replace(one, smallest_users=s) for (one, _), s in zip(pairs, sketches, strict=True)]
 
     def merge(self, others: Sequence["Sample"]) -> "Sample":
+        """The sample of all their events. It has no sketch of users."""
         parts = [self, *others]
-        merged = Sample(
+        return Sample(
             self.reservoir.merge(*(other.reservoir for other in others)),
             min(part.low for part in parts),
             max(part.high for part in parts),
+            failures=sum(part.failures for part in parts),
         )
-        for part in parts:
-            merged = merged.with_users(part.smallest_users)
-        return merged
+
+    @property
+    def folded(self) -> bool:
+        return self.smallest_users is not None
 
     @property
     def nbytes(self) -> int:
-        return self.reservoir.values.nbytes + _sketch(self).nbytes
-
-
-def _with_users(samples: Sequence[Sample], users: Sequence[Hashes | None]) -> list[Sample]:
-    """`Sample.with_users` for many samples, in one kernel call."""
-    pairs = list(zip(samples, users, strict=True))
-    updates = [(_sketch(one), new) for one, new in pairs if new is not None]
-    sketches = iter(distinct_users.smallest_each(updates))
-    return [
-        one if new is None else replace(one, smallest_users=next(sketches)) for one, new in pairs
-    ]
-
-
-def _sketch(sample: Sample) -> Hashes:
-    return _NO_USERS if sample.smallest_users is None else sample.smallest_users
+        sketch = self.smallest_users
+        return self.reservoir.values.nbytes + (0 if sketch is None else sketch.nbytes)

@@ -1,20 +1,15 @@
 """An immutable copy of a shard's state: all of it, or what changed since the last copy."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from streamq.events import SeriesKey
 from streamq.input_quality import InputQuality
-from streamq.sketch.cells import Cells
-from streamq.state.sample import Sample
-
-
-@dataclass(frozen=True, slots=True)
-class SavedPart:
-    """A pane, or the window `all`. Its cells add to earlier ones; its sample replaces theirs."""
-
-    cells: tuple[Cells, ...]
-    sample: Sample
+from streamq.sketch.groups import GROUPS
+from streamq.state.part import Part
+from streamq.state.timeline import Timeline
+from streamq.state.warm_up import SeenTimes
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,24 +17,33 @@ class SavedSeries:
     full: bool
     """If true it replaces any earlier copy of the series, instead of adding to it."""
     last_seen: float
-    all: SavedPart
-    panes: Mapping[int, SavedPart]
+    all: Part
+    panes: Mapping[int, Part]
+    timeline: Timeline | None = None
+    coarse: bool = False
+    groups: int = GROUPS
+    """The number of groups in its folded panes."""
 
     def then(self, later: "SavedSeries") -> "SavedSeries":
         """The result of applying `later` on top of this."""
         if later.full:
             return later
         panes = dict(self.panes)
-        for pane, part in later.panes.items():
-            earlier = panes[pane].cells if pane in panes else ()
-            panes[pane] = SavedPart(earlier + part.cells, part.sample)
-        total = SavedPart(self.all.cells + later.all.cells, later.all.sample)
-        return SavedSeries(self.full, later.last_seen, total, panes)
+        for number, part in later.panes.items():
+            panes[number] = panes[number].then(part) if number in panes else part
+        timelines = [one.timeline for one in (self, later) if one.timeline]
+        return replace(
+            self,
+            last_seen=later.last_seen,
+            all=self.all.then(later.all),
+            panes=panes,
+            timeline=Timeline.merge(timelines) if timelines else None,
+        )
 
 
 @dataclass(frozen=True, slots=True)
 class SavedShard:
-    """The counters are totals, not changes."""
+    """Everything but the series is a total, not a change."""
 
     series: Mapping[SeriesKey, SavedSeries | None]
     """None for a series that was dropped."""
@@ -47,6 +51,8 @@ class SavedShard:
     rejected: Mapping[str, int]
     notes: Mapping[str, int]
     quality: InputQuality
+    hosts: SeenTimes = field(default_factory=dict)
+    memory: Any = None
 
     def then(self, later: "SavedShard") -> "SavedShard":
         """The result of applying `later` on top of this."""

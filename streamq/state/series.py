@@ -1,111 +1,129 @@
-"""One series: its window `all`, its recent panes, and the rolling windows made of those panes."""
+"""One series: its window `all`, its rolling windows and its timeline."""
 
-from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from streamq.config import Config
-from streamq.sketch.cells import Cells
+from streamq.config.state import PANE_SECONDS
+from streamq.sketch.bins import bin_count
+from streamq.sketch.coarse_bins import coarse_bin_map, needs_coarse_bins
+from streamq.sketch.compressed_cells import CompressedCells
+from streamq.sketch.groups import GROUPS
 from streamq.sketch.reservoir import Reservoir
-from streamq.sketch.user_histograms import UserHistograms
 from streamq.state.chunks import Chunk, SeriesChunks
-from streamq.state.folding import fold_cells
+from streamq.state.part import Part
+from streamq.state.rolling import RollingWindows
 from streamq.state.sample import Sample
-from streamq.state.saved_state import SavedPart, SavedSeries
+from streamq.state.saved_state import SavedSeries
 from streamq.state.snapshot import ALL, WindowSnapshot
-from streamq.state.window import Pane, WindowMove, WindowState
+from streamq.state.timeline import Timeline
+from streamq.state.timeline_rows import timeline_of_cells
+from streamq.state.window import WindowState
 from streamq.state.window_spans import WindowSpans
 
 
 class Series:
-    """`add`, `advance` and `save` take many series at once, and make one kernel call for all.
+    """`add` and `save` take many series at once, and make each kernel call once for all.
 
     With a thousand series, a call for each would take longer than the work itself.
     """
 
-    all: WindowState
-    """The window that holds every event since the series began."""
-    _rolling: dict[str, WindowState]
-    _panes: dict[int, Pane]
-    _unsaved: dict[int | str, list[Cells]] | None
-    """The cells added since the last `save`, by pane number or `ALL`. They are kept only after
-    a first `save`, so a monitor without checkpoints keeps none."""
-
-    def __init__(self, config: Config, rng: np.random.Generator, spans: WindowSpans) -> None:
+    def __init__(
+        self, config: Config, rng: np.random.Generator, spans: WindowSpans, groups: int
+    ) -> None:
         self._layout = config.layout
         self._independent = config.no_user
-        self._empty_sample = Sample(Reservoir(config.reservoir_size, rng=rng))
-        self._spans = spans
-        self._rebuild([], self._empty_sample, {})
+        empty = Sample(Reservoir(config.reservoir_size, rng=rng))
+        self.all = WindowState(self._layout, empty, coarse=False)
+        """The window that holds every event since the series began."""
+        self.rolling = RollingWindows(self._layout, empty, spans, groups)
+        self.timeline: Timeline | None = None
         self.last_seen = 0.0
         """When an event last arrived."""
+        self._unsaved: list[SavedSeries] | None = None
+        """The changes since the last `save`, or None if the next must be a full one. A monitor
+        without checkpoints never saves, and so keeps none."""
 
     @staticmethod
-    def add(new: Mapping["Series", SeriesChunks], now: float) -> None:
-        """Add new events to each series."""
-        to_windows: list[tuple[WindowState, Chunk]] = []
-        to_panes: list[tuple[Pane, Chunk]] = []
-        for series, chunks in new.items():
-            to_windows.append((series.all, chunks.all))
-            to_windows += [(series._rolling[name], one) for name, one in chunks.rolling.items()]
-            to_panes += [(series._pane(number), one) for number, one in chunks.panes.items()]
+    def add(
+        new: Mapping["Series", SeriesChunks], timelines: Mapping["Series", Timeline], now: float
+    ) -> None:
+        """Add new events to each series, and to the timelines of those that keep one."""
+        # 1. The window `all` updates its users' histograms, its summary and its sample.
+        chunks = {series: own.all for series, own in new.items()}
+        folded = [series for series in new if series.folded]
+        chunks |= zip(folded, Chunk.fold_each([(chunks[s], GROUPS) for s in folded]), strict=True)
+        WindowState.add_each([(series.all, chunk) for series, chunk in chunks.items()])
 
-        # 1. The windows update their users' histograms, their summaries and their samples.
-        WindowState.add_each(to_windows)
-        # 2. The panes keep the cells, so that a window can subtract them when it moves on.
-        Pane.add_each(to_panes)
-        # 3. The next checkpoint will need the same cells.
-        for series, chunks in new.items():
+        # 2. So do the rolling windows, and their panes keep the counts.
+        pane_gains = RollingWindows.add({series.rolling: own for series, own in new.items()})
+
+        # 3. The timelines grow.
+        longer = [
+            Timeline.merge([s.timeline, t]) if s.timeline else t for s, t in timelines.items()
+        ]
+        for series, timeline in zip(timelines, Timeline.compact_each(longer), strict=True):
+            series.timeline = timeline
+
+        # 4. The next checkpoint will need the same counts.
+        saving = [series for series in new if series._unsaved is not None]
+        gains = Part.of_each([(series.all.sample, chunks[series]) for series in saving])
+        for series, gain in zip(saving, gains, strict=True):
+            panes = {number: pane_gains[series.rolling, number] for number in new[series].panes}
+            assert series._unsaved is not None
+            series._unsaved.append(SavedSeries(False, now, gain, panes, timelines.get(series)))
+        for series in new:
             series.last_seen = now
-            if series._unsaved is not None:
-                series._unsaved[ALL].append(chunks.all.cells)
-                for number, chunk in chunks.panes.items():
-                    series._unsaved[number].append(chunk.cells)
-
-    @staticmethod
-    def advance(many: Collection["Series"], spans: WindowSpans) -> None:
-        """Move the rolling windows to `spans`, and drop the panes that are too old for all."""
-        WindowState.move_each(
-            [
-                WindowMove(window, spans.windows[name], series._panes, series._empty_sample)
-                for series in many
-                for name, window in series._rolling.items()
-            ]
-        )
-        oldest = spans.oldest
-        for series in many:
-            series._spans = spans
-            series._panes = {n: pane for n, pane in series._panes.items() if n >= oldest}
 
     def snapshot(self) -> dict[str, WindowSnapshot]:
-        windows = {ALL: self.all, **self._rolling}
+        windows = {ALL: self.all, **self.rolling.windows}
         return {name: w.snapshot(independent=self._independent) for name, w in windows.items()}
 
+    @property
+    def should_coarsen(self) -> bool:
+        """Without users there is only one histogram, so coarse bins would save nothing."""
+        summary = self.all.histograms.summary
+        return not (self.all.coarse or self._independent) and needs_coarse_bins(
+            summary.events, len(summary.bins)
+        )
+
+    def coarsen(self) -> None:
+        """Keep users' counts in coarse bins from now on."""
+        bin_map, (part,) = coarse_bin_map(self._layout), WindowState.save_each([self.all])
+        del self.all  # Freed first, which lowers peak memory.
+        self.all = WindowState.load(self._layout, part, GROUPS, coarse=True, bin_map=bin_map)
+        self.rolling.load(self.rolling.panes, coarse=True, bin_map=bin_map)
+        self._unsaved = None
+
     def fold(self) -> None:
-        """Replace the users by hashed groups of them, for good."""
-        cells = self.all.histograms.cells()
-        sample = self.all.sample.with_users(cells.users)
-        pane_cells = Cells.merge_each([pane.cell_sets for pane in self._panes.values()])
-        panes = {
-            number: Pane(pane.sample.with_users(own.users), (fold_cells(own),))
-            for (number, pane), own in zip(self._panes.items(), pane_cells, strict=True)
-        }
-        self._rebuild([], sample, panes)  # Frees the old windows first, which lowers peak memory.
-        self.all.histograms.add(fold_cells(cells))
+        """Replace the users of the window `all` by hashed groups of them, for good."""
+        (part,) = WindowState.save_each([self.all])
+        (sample,) = Sample.with_users([(part.sample, part.users)])
+        part, coarse = replace(part, sample=sample), self.all.coarse
+        self.all = WindowState.load(self._layout, part, GROUPS, coarse=coarse)
+        self._unsaved = None
+
+    def shrink_rolling_windows(self) -> None:
+        self.rolling.shrink()
+        self._unsaved = None
 
     @property
     def folded(self) -> bool:
-        return self.all.sample.smallest_users is not None
+        return self.all.sample.folded
 
     @property
     def events(self) -> int:
-        return self.all.histograms.summary.events
+        """All that it has counted, failures included."""
+        return self.all.histograms.summary.events + self.all.sample.failures
 
     @property
     def nbytes(self) -> int:
-        windows = self.all, *self._rolling.values()
-        return sum(w.nbytes for w in windows) + sum(p.nbytes for p in self._panes.values())
+        return (
+            self.all.nbytes + self.rolling.nbytes + (self.timeline.nbytes if self.timeline else 0)
+        )
 
     @property
     def changed(self) -> bool:
@@ -114,51 +132,37 @@ class Series:
 
     @staticmethod
     def save(many: Sequence["Series"], *, full: bool) -> list[SavedSeries]:
-        """What changed in each since it was last saved, or all of it if `full` or it never was."""
-        in_full = [series for series in many if full or series._unsaved is None]
-        for series in in_full:
-            series._unsaved = None  # Freed before the copy is made, which lowers peak memory.
-        copies = UserHistograms.cells_of_each([series.all.histograms for series in in_full])
-        cells = dict(zip(in_full, copies, strict=True))
-        saved = [s._save_full(cells[s]) if s in cells else s._save_changes() for s in many]
+        """What changed in each since it was last saved, or all of it if `full` or that is unknown."""
+        in_full = [series for series in many if full or not series._unsaved]
+        for series, part in zip(
+            in_full, WindowState.save_each([s.all for s in in_full]), strict=True
+        ):
+            rolling = series.rolling
+            state = part, dict(rolling.panes), series.timeline, series.all.coarse, rolling.groups
+            series._unsaved = [SavedSeries(True, series.last_seen, *state)]
+        saved = [reduce(SavedSeries.then, series._unsaved or ()) for series in many]
         for series in many:
-            series._unsaved = defaultdict(list)
+            series._unsaved = []
         return saved
 
-    def restore(self, saved: SavedSeries) -> None:
+    def restore(self, saved: SavedSeries, *, with_timeline: bool) -> None:
         """Take on the state of a series that was saved in full."""
-        first, *later = saved.all.cells  # The first is usually the largest by far.
-        cells = [first, Cells.merge(later)] if later else [first]
-        panes = {number: Pane(part.sample, part.cells) for number, part in saved.panes.items()}
-        self._rebuild(cells, saved.all.sample, panes)
-        self.last_seen = saved.last_seen
-        self._unsaved = defaultdict(list)
+        self.all = WindowState.load(self._layout, saved.all, GROUPS, coarse=saved.coarse)
+        self.rolling.groups = min(self.rolling.groups, saved.groups)
+        self.rolling.load(saved.panes, coarse=saved.coarse)
+        self.last_seen, self._unsaved = saved.last_seen, []
+        if saved.timeline:
+            (self.timeline,) = Timeline.compact_each([saved.timeline])
+        elif with_timeline and saved.all.cells:
+            self.timeline, self._unsaved = self._timeline_from_counts(saved), None
 
-    def _save_full(self, cells: Cells) -> SavedSeries:
-        panes = {n: SavedPart(pane.cell_sets, pane.sample) for n, pane in self._panes.items()}
-        return SavedSeries(True, self.last_seen, SavedPart((cells,), self.all.sample), panes)
-
-    def _save_changes(self) -> SavedSeries:
-        added = self._unsaved or {}
-        total = SavedPart(tuple(added.get(ALL, ())), self.all.sample)
-        panes = {
-            n: SavedPart(tuple(added[n]), p.sample) for n, p in self._panes.items() if n in added
-        }
-        return SavedSeries(False, self.last_seen, total, panes)
-
-    def _pane(self, number: int) -> Pane:
-        if number not in self._panes:
-            self._panes[number] = Pane(self._empty_sample)
-        return self._panes[number]
-
-    def _rebuild(self, cells: Sequence[Cells], sample: Sample, panes: dict[int, Pane]) -> None:
-        """Make the window `all` from `cells` and `sample`, and the rolling windows from `panes`."""
-        self.all = WindowState(self._layout, sample)
-        self._panes = panes
-        self._rolling = {
-            name: WindowState(self._layout, self._empty_sample) for name in self._spans.windows
-        }
-        self._unsaved = None
-        Series.advance([self], self._spans)
-        for part in cells:
-            self.all.histograms.add(part)
+    def _timeline_from_counts(self, saved: SavedSeries) -> Timeline:
+        """For state that was stored without a timeline: all its events, before its first pane."""
+        minute = max(min(saved.panes, default=int(saved.last_seen // PANE_SECONDS)) - 1, 0)
+        layout = self._layout
+        bins = (
+            np.arange(bin_count(layout), dtype=np.int32) if saved.coarse else coarse_bin_map(layout)
+        )
+        blocks = CompressedCells.in_blocks(saved.all.cells)
+        merged = Timeline.merge([timeline_of_cells(block, minute, bins) for block in blocks])
+        return Timeline.compact_each([merged])[0]

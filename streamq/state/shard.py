@@ -1,8 +1,10 @@
 """A shard: every series of a set of users, and the counts of accepted and rejected events."""
 
 import logging
+import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +14,19 @@ from streamq.config import Config
 from streamq.events import NO_ARM, Events, SeriesKey
 from streamq.input_quality import InputQuality
 from streamq.sketch.cells import Cells
-from streamq.state.chunks import reduce_to_chunks
+from streamq.sketch.groups import GROUPS
+from streamq.state.chunks import failure_chunks, reduce_to_chunks
 from streamq.state.crossovers import CrossoverCounter
-from streamq.state.folding import GROUPS
+from streamq.state.memory_budget import shrink_to_budget
 from streamq.state.quality_log import QualityLog
+from streamq.state.rolling import RollingWindows
 from streamq.state.saved_state import SavedSeries, SavedShard
 from streamq.state.series import Series
 from streamq.state.series_limit import SeriesLimit
 from streamq.state.snapshot import Snapshot
 from streamq.state.sorting import SeriesRows, sort_by_series_and_pane
+from streamq.state.timeline_rows import timelines_of
+from streamq.state.warm_up import HostWarmUp
 from streamq.state.window_spans import WindowSpans
 
 BATCH_ROWS = 2_000_000
@@ -35,7 +41,20 @@ _log = logging.getLogger(__name__)
 class Shard:
     """Not thread-safe. What `snapshot` and `save` return is immutable. Times are epoch seconds."""
 
-    def __init__(self, config: Config, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        config: Config,
+        rng: np.random.Generator,
+        *,
+        groups: int = GROUPS,
+        fine_bins: bool = False,
+    ) -> None:
+        """`groups` is how many a heavy pane folds its users into.
+
+        With `fine_bins`, users' counts never move to coarse bins, so that `cells` can give them.
+        """
+        self._groups = groups
+        self._fine_bins = fine_bins
         self._config = config
         self._rng = rng
         self._limit = SeriesLimit(config.max_series)
@@ -48,12 +67,23 @@ class Shard:
         self._rejected: Counter[str] = Counter()
         self._notes: Counter[str] = Counter()
         self._quality = QualityLog()
+        self._warm_up = HostWarmUp(config.warm_up)
+        self.memory: Any = None
+        """What the reports remember, as JSON. The shard only stores it."""
+        self._saved_memory: Any = None
 
     def add(self, events: Events, now: float) -> None:
         self.add_batches([events], now)
 
     def add_batches(self, batches: list[Events], now: float) -> None:
         """Count the events. It empties `batches`, so that their memory is freed along the way."""
+        self._add(batches, now, failed=False)
+
+    def add_failures(self, failures: Events, now: float) -> None:
+        """Count failed events, whose values are ignored."""
+        self._add([failures], now, failed=True)
+
+    def _add(self, batches: list[Events], now: float, *, failed: bool) -> None:
         # 1. Move the rolling windows up to the present.
         self.advance(now)
 
@@ -63,30 +93,43 @@ class Shard:
             return
 
         # 3. Sort the rows, so that each series, window and pane is a contiguous slice.
-        events, slices = sort_by_series_and_pane(batches, self._spans)
+        events, origins, slices = sort_by_series_and_pane(batches, self._spans)
         batches.clear()
+        judged = self._warm_up.judged(origins, events.origin, events.time)
 
         for some in in_batches(slices, [rows.size for rows in slices], _ROWS_AT_ONCE):
+            own = slice(some[0].first_row, some[-1].all[1])
+            rows, some = events.take(own), [one.moved(own.start) for one in some]
             series = self._series_of(some)
             overall = {key: one for key, one in series.items() if not key.segment}
             events_before = sum(one.events for one in overall.values())
 
-            # 4. Reduce each slice to a chunk: its counts by (user, bin), and its rows to sample.
-            folded = {key for key, one in series.items() if one.folded}
-            chunks = reduce_to_chunks(events, some, folded, self._spans, self._config, self._rng)
+            # 4. Reduce each slice to chunks, which hold its counts and its rows to sample.
+            config, bins = self._config, None
+            if failed:
+                chunks = [failure_chunks(one, self._spans) for one in some]
+            else:
+                bins, coarse = (
+                    config.layout.index(rows.value),
+                    [s.all.coarse for s in series.values()],
+                )
+                chunks = reduce_to_chunks(rows, bins, some, coarse, self._spans, config, self._rng)
             new = dict(zip(series.values(), chunks, strict=True))
+            timed = [one for one in some if self._keeps_timeline(one.key)]
+            timelines = timelines_of(
+                rows, bins, timed, origins, None if judged is None else judged[own], config
+            )
 
             # 5. Count the users who join a second arm. This must see the arms before they change.
             counters = {self._crossovers[key[:2]] for key in overall if self._is_arm(key)}
             CrossoverCounter.count(counters, {one: new[one].all.cells.users for one in new})
 
-            # 6. Add the chunks to the windows and panes.
-            Series.add(new, now)
+            # 6. Add the chunks to the windows and panes, and extend the timelines.
+            Series.add(new, {series[s.key]: t for s, t in zip(timed, timelines, strict=True)}, now)
             self._accepted += sum(one.events for one in overall.values()) - events_before
 
-    def add_failures(self, failures: Events, now: float) -> None:
-        """Count failed events, whose values are ignored."""
-        self._accepted += sum(not failures.keys[i].segment for i in failures.series.tolist())
+        # 7. Move the series that have grown large to coarse bins, a few at a time.
+        self._coarsen([self._series[rows.key] for rows in slices], BATCH_ROWS)
 
     def record_rejections(self, rejected: Mapping[str, int], notes: Mapping[str, int]) -> None:
         """Keep the decoder's counts with the state, so that they too survive a restart."""
@@ -101,7 +144,7 @@ class Shard:
         """Move the rolling windows so that they end at `now`."""
         if (spans := WindowSpans.at(now, self._config)) != self._spans:
             self._spans = spans
-            Series.advance(self._series.values(), spans)
+            RollingWindows.advance([series.rolling for series in self._series.values()], spans)
             self._quality.advance(spans)
 
     def snapshot(self, now: float) -> Snapshot:
@@ -117,10 +160,12 @@ class Shard:
             rejected=dict(self._rejected),
             notes=dict(self._notes),
             quality=self._quality.snapshot(self._spans),
+            timelines={key: one.timeline for key, one in self._series.items() if one.timeline},
         )
 
     def cells(self, key: SeriesKey) -> Cells:
-        """The per-user histograms of a series, over the window `all`."""
+        """The per-user histograms of a series, over the window `all`. It needs `fine_bins`."""
+        assert not self._series[key].all.coarse
         return self._series[key].all.histograms.cells()
 
     @property
@@ -137,6 +182,7 @@ class Shard:
             last_seen[key] = max(series.last_seen, last_seen.get(key, 0))
         before = now - self._config.retention
         self._quality.expire(before, last_seen)
+        self._warm_up.expire(before)
         for key in [key for key in self._series if last_seen[key] < before]:
             series = self._series.pop(key)
             _log.info("Dropped %s: it has been idle past the retention.", key)
@@ -149,33 +195,22 @@ class Shard:
 
     def enforce_memory_budget(self, budget: float) -> None:
         """Fold the largest series until the state fits in `budget` bytes, or none would shrink."""
-        excess = self.nbytes - budget
-        if excess <= 0:
-            return
-        for key, series in sorted(self._series.items(), key=lambda item: -item[1].nbytes):
-            if excess > 0 and series.all.histograms.summary.users > 2 * GROUPS:
-                excess -= series.nbytes
-                series.fold()
-                excess += series.nbytes
-                _log.warning(
-                    "The state passed memory_budget, so the users of %s were folded into %d "
-                    "groups. Its intervals still hold; its user count is now an estimate, and the "
-                    "sample ratio check stops.",
-                    key,
-                    GROUPS,
-                )
-        if excess > 0 and not self._over_budget:
+        over = shrink_to_budget(self._series, budget)
+        if over and not self._over_budget:
             _log.warning(
                 "The state is over memory_budget, and folding users cannot shrink it further. "
                 "Shorten the windows, use fewer series or coarser bins, or raise the budget."
             )
-        self._over_budget = excess > 0
+        self._over_budget = over
 
     @property
     def changed(self) -> bool:
-        """Whether any series differs from what `save` last returned."""
-        series = self._series
-        return self._saved_keys != series.keys() or any(one.changed for one in series.values())
+        """Whether any series, or the memory, differs from what `save` last returned."""
+        return (
+            self._saved_keys != self._series.keys()
+            or self.memory != self._saved_memory
+            or any(one.changed for one in self._series.values())
+        )
 
     def save(self, *, full: bool) -> SavedShard:
         """The full state, or what changed since the last call."""
@@ -183,20 +218,22 @@ class Shard:
         saved: dict[SeriesKey, SavedSeries | None] = dict.fromkeys(dropped)
         due = {key: series for key, series in self._series.items() if full or series.changed}
         saved |= zip(due, Series.save(list(due.values()), full=full), strict=True)
-        self._saved_keys = set(self._series)
+        self._saved_keys, self._saved_memory = set(self._series), self.memory
         counts = self._accepted, dict(self._rejected), dict(self._notes)
-        return SavedShard(saved, *counts, self._quality.save())
+        return SavedShard(saved, *counts, self._quality.save(), self._warm_up.seen, self.memory)
 
     def restore(self, saved: SavedShard, now: float) -> None:
         """Fill a new shard from a full saved state."""
         self.advance(now)
         for key, series in saved.series.items():
             if series:
-                self._create(key).restore(series)
+                self._create(key).restore(series, with_timeline=self._keeps_timeline(key))
+        self._coarsen(self._series.values(), math.inf)
         for counter in self._crossovers.values():
             counter.recount()
         self._saved_keys = set(self._series)
-        self._accepted = saved.accepted
+        self._accepted, self._warm_up.seen = saved.accepted, saved.hosts
+        self.memory = self._saved_memory = saved.memory
         self.record_rejections(saved.rejected, saved.notes)
         self.record_quality(saved.quality, now)
 
@@ -228,6 +265,17 @@ class Shard:
     def _series_of(self, slices: Sequence[SeriesRows]) -> dict[SeriesKey, Series]:
         return {rows.key: self._series.get(rows.key) or self._create(rows.key) for rows in slices}
 
+    def _coarsen(self, candidates: Iterable[Series], max_events: float) -> None:
+        """Stop after about `max_events`, so that a thousand like series do not delay one report."""
+        for series in () if self._fine_bins else candidates:
+            if max_events > 0 and series.should_coarsen:
+                series.coarsen()
+                max_events -= series.events
+
+    def _keeps_timeline(self, key: SeriesKey) -> bool:
+        """Only comparisons and failure rates read one."""
+        return bool(self._config.failure) or self._is_arm(key.overall)
+
     def _is_arm(self, key: SeriesKey) -> bool:
         """Whether it is the overall series of an arm. Having had no arm is not a crossover."""
         return not key.segment and (
@@ -235,7 +283,7 @@ class Shard:
         )
 
     def _create(self, key: SeriesKey) -> Series:
-        series = self._series[key] = Series(self._config, self._rng, self._spans)
+        series = self._series[key] = Series(self._config, self._rng, self._spans, self._groups)
         if self._is_arm(key):
             self._crossovers[key.experiment, key.metric].arms.append(series)
         return series

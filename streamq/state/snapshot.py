@@ -3,13 +3,15 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from streamq.events import SeriesKey
 from streamq.input_quality import Resolution, keep_coarsest
+from streamq.sketch.coarse_bins import needs_coarse_bins
 from streamq.sketch.reservoir import Reservoir
 from streamq.sketch.summary import Summary
+from streamq.state.timeline import Timeline
 
 ALL = "all"
 """The window that holds everything since a series began."""
@@ -31,6 +33,8 @@ class WindowSnapshot:
     seen, or bin edges where raw values are not kept."""
     estimated_users: int | None = None
     """Set once users are folded into groups, when `summary.users` counts the groups."""
+    failures: int = 0
+    """The failed events, which are in nothing else here."""
 
     @property
     def users(self) -> int:
@@ -46,6 +50,7 @@ class WindowSnapshot:
             min(part.low for part in parts),
             max(part.high for part in parts),
             sum(part.users for part in parts) if folded else None,
+            sum(part.failures for part in parts),
         )
 
 
@@ -94,6 +99,8 @@ class Snapshot:
     quality: QualitySnapshot = field(default_factory=QualitySnapshot)
     incomplete: str | None = None
     """Why events are known to be missing, such as lag. No verdict may rest on such a snapshot."""
+    timelines: Mapping[SeriesKey, Timeline] = field(default_factory=dict)
+    """Those of the series that are compared, or have failure rates."""
 
     @staticmethod
     def merge(parts: Sequence["Snapshot"]) -> "Snapshot":
@@ -102,6 +109,7 @@ class Snapshot:
             lambda: defaultdict(list)
         )
         overlaps: dict[tuple[str, str], Overlap | None] = {}
+        timelines: dict[SeriesKey, list[Timeline]] = defaultdict(list)
         rejected: Counter[str] = Counter()
         notes: Counter[str] = Counter()
         for part in parts:
@@ -113,18 +121,27 @@ class Snapshot:
                 overlaps[metric] = (
                     one and other and Overlap(one.users + other.users, one.crossed + other.crossed)
                 )
+            for key, timeline in part.timelines.items():
+                timelines[key].append(timeline)
             rejected.update(part.rejected)
             notes.update(part.notes)
         return Snapshot(
             now=min(part.now for part in parts),
-            series={
-                key: {window: WindowSnapshot.merge(shards) for window, shards in windows.items()}
-                for key, windows in windows_of.items()
-            },
+            series={key: _merge_series(windows) for key, windows in windows_of.items()},
             overlaps=overlaps,
             accepted=sum(part.accepted for part in parts),
             rejected=dict(rejected),
             notes=dict(notes),
             quality=QualitySnapshot.merge([part.quality for part in parts]),
             incomplete=next((part.incomplete for part in parts if part.incomplete), None),
+            timelines={key: Timeline.merge(shards) for key, shards in timelines.items()},
         )
+
+
+def _merge_series(shards: Mapping[str, Sequence[WindowSnapshot]]) -> dict[str, WindowSnapshot]:
+    """A series has coarse bins wherever it would in one process, even if its shards do not yet."""
+    windows = {name: WindowSnapshot.merge(parts) for name, parts in shards.items()}
+    total = windows[ALL].summary
+    if total.users < total.events and needs_coarse_bins(total.events, len(total.bins)):
+        return {name: replace(w, summary=w.summary.coarsened()) for name, w in windows.items()}
+    return windows

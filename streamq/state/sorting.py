@@ -9,7 +9,7 @@ import numpy as np
 from streamq._kernels.sort_events import counting_sort, order_by, pane_range
 from streamq.arrays import Floats, Hashes, Ints
 from streamq.config.state import PANE_SECONDS
-from streamq.events import Events, SeriesKey, with_common_keys
+from streamq.events import Events, Origin, SeriesKey, with_common_keys
 from streamq.state.window_spans import WindowSpans
 
 _PANE_MS = PANE_SECONDS * 1000
@@ -24,9 +24,16 @@ class SortedEvents(NamedTuple):
     """The columns of `Events` that are still needed after sorting."""
 
     user: Hashes
+    time: Ints
     value: Floats
-    binned: Ints | None
-    covariates: Floats | None
+    binned: Ints | None = None
+    covariates: Floats | None = None
+    origin: Ints | None = None
+
+    @property
+    def counts(self) -> Ints | None:
+        """The events in each row, or None where every row is one event."""
+        return None if self.binned is None else np.maximum(self.binned, 1)
 
     def take(self, rows: Ints | slice) -> "SortedEvents":
         return SortedEvents._make(None if column is None else column[rows] for column in self)
@@ -50,6 +57,11 @@ class SeriesRows(NamedTuple):
     def size(self) -> int:
         return self.starts[-1] - self.first_row
 
+    def moved(self, offset: int) -> "SeriesRows":
+        """Its place once the first `offset` rows are cut off."""
+        starts = [start - offset for start in self.starts]
+        return SeriesRows(self.key, self.first_row - offset, self.panes, starts)
+
     def by_pane(self) -> dict[int, RowRange]:
         return {pane: (self.starts[i], self.starts[i + 1]) for i, pane in enumerate(self.panes)}
 
@@ -65,23 +77,27 @@ class SeriesRows(NamedTuple):
 
 def sort_by_series_and_pane(
     batches: Sequence[Events], spans: WindowSpans
-) -> tuple[SortedEvents, list[SeriesRows]]:
+) -> tuple[SortedEvents, tuple[Origin, ...], list[SeriesRows]]:
     """Sort the rows of one or more batches, none of them empty. The sort is stable.
 
-    Returns the rows, and the location of each series that has any.
+    Returns the rows, the origins that they refer to, and the location of each series that has any.
     """
     keys, columns = with_common_keys(batches)
     oldest, (earliest, last) = spans.oldest, pane_range(columns, _PANE_MS)
     # A row's bucket is `series * width + pane - first`. Panes too old to keep share one bucket.
     first = int(min(max(earliest, oldest - 1), last))
     width, rows = last - first + 1, sum(map(len, batches))
-    extra_columns = any(one.binned is not None or one.covariates is not None for one in batches)
+    extra_columns = any(
+        column is not None for one in batches for column in (one.binned, one.covariates, one.origin)
+    )
+    origins: tuple[Origin, ...] = ()
     if extra_columns or len(keys) * width > _MAX_BUCKETS_PER_ROW * rows:
-        buckets, starts, events = _general_sort(Events.concat(batches), first, width)
+        joined = Events.concat(batches)
+        origins, (buckets, starts, events) = joined.origins, _general_sort(joined, first, width)
     else:
         buckets = np.arange(len(keys) * width)
-        starts, user, value = counting_sort(columns, _PANE_MS, first, width, len(buckets))
-        events = SortedEvents(user, value, None, None)
+        starts, user, time, value = counting_sort(columns, _PANE_MS, first, width, len(buckets))
+        events = SortedEvents(user, time, value)
 
     used = np.flatnonzero(np.diff(starts))
     occupied = np.transpose([buckets[used], starts[used], starts[used + 1]])
@@ -95,7 +111,7 @@ def sort_by_series_and_pane(
         else:
             series[-1].panes.append(pane)
             series[-1].starts.append(stop)
-    return events, series
+    return events, origins, series
 
 
 def _general_sort(events: Events, first: int, width: int) -> tuple[Ints, Ints, SortedEvents]:
@@ -106,5 +122,5 @@ def _general_sort(events: Events, first: int, width: int) -> tuple[Ints, Ints, S
     else:
         buckets = np.arange(len(events.keys) * width)
     order, starts = order_by(of_row, len(buckets))
-    unsorted = SortedEvents(events.user, events.value, events.binned, events.covariates)
+    unsorted = SortedEvents(*(getattr(events, name) for name in SortedEvents._fields))
     return buckets, starts, unsorted.take(order)

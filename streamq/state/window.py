@@ -1,110 +1,94 @@
-"""Panes, which hold one minute of a series, and the windows that panes enter and leave."""
+"""A window: each user's histogram over a span of time, and a sample of the same events."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
 
-from streamq.sketch import distinct_users
+from streamq._kernels.sum_cells import BinMap
+from streamq.sketch import distinct_users, fine_counts
 from streamq.sketch.bins import Layout
 from streamq.sketch.cells import Cells
-from streamq.sketch.user_histograms import Changes, UserHistograms
+from streamq.sketch.compressed_cells import CompressedCells
+from streamq.sketch.groups import into_groups
+from streamq.sketch.summary import NO_SUMS
+from streamq.sketch.user_histograms import UserHistograms
 from streamq.state.chunks import Chunk
+from streamq.state.part import Part
 from streamq.state.sample import Sample
 from streamq.state.snapshot import WindowSnapshot
 
-_MAX_CELL_SETS = 32
-"""A pane merges its sets of cells once it has more than this many."""
-
-
-class Pane:
-    """One minute of a series: the cells of each chunk that was added, and a sample."""
-
-    def __init__(self, sample: Sample, cell_sets: tuple[Cells, ...] = ()) -> None:
-        self.sample = sample
-        self.cell_sets = cell_sets
-        self._nbytes: int | None = None
-
-    @staticmethod
-    def add_each(additions: Sequence[tuple["Pane", Chunk]]) -> None:
-        samples = Sample.plus_each([(pane.sample, chunk) for pane, chunk in additions])
-        for (pane, chunk), sample in zip(additions, samples, strict=True):
-            pane.sample, pane.cell_sets, pane._nbytes = sample, (*pane.cell_sets, chunk.cells), None
-        Pane.compact_each(pane for pane, _ in additions if len(pane.cell_sets) > _MAX_CELL_SETS)
-
-    @staticmethod
-    def compact_each(panes: Iterable["Pane"]) -> None:
-        """Merge each pane's sets of cells into one."""
-        panes = [pane for pane in dict.fromkeys(panes) if len(pane.cell_sets) > 1]
-        for pane, cells in zip(panes, Cells.merge_each([p.cell_sets for p in panes]), strict=True):
-            pane.cell_sets, pane._nbytes = (cells,), None
-
-    @property
-    def nbytes(self) -> int:
-        if self._nbytes is None:
-            self._nbytes = sum(cells.nbytes for cells in self.cell_sets) + self.sample.nbytes
-        return self._nbytes
-
 
 class WindowState:
-    """Each user's histogram over a span of time, and a sample of the same events."""
+    """Its users are folded into groups if its sample is, and its bins are coarse if `coarse`."""
 
-    def __init__(self, layout: Layout, sample: Sample) -> None:
-        self.histograms = UserHistograms(layout)
+    def __init__(self, layout: Layout, sample: Sample, *, coarse: bool, users: int = 0) -> None:
+        self.histograms = UserHistograms(layout, users)
         self.sample = sample
-        self.span = range(0)
-        """The numbers of the panes that it holds, if it is a rolling window."""
+        self.coarse = coarse
+        self._fine = NO_SUMS
+
+    @staticmethod
+    def load(
+        layout: Layout, part: Part, groups: int, *, coarse: bool, bin_map: BinMap | None = None
+    ) -> "WindowState":
+        """The window of a part, which may be large. The arguments are as in `Part.compact_each`."""
+        folded = part.sample.folded
+        users = groups if folded else max((len(cells.users) for cells in part.cells), default=0)
+        window = WindowState(layout, part.sample, coarse=coarse, users=users)
+        for block in CompressedCells.in_blocks(part.cells):
+            (cells,) = Cells.merge_each([block], into_groups([groups]) if folded else None, bin_map)
+            (fine,) = Cells.merge_each([[] if bin_map is None else block], into_groups([1]))
+            WindowState.change_each([(window, cells, fine)], 1)
+        for block in CompressedCells.in_blocks(part.histograms):
+            (window._fine,) = fine_counts.change_each([(window._fine, Cells.merge(block))], 1)
+        return window
+
+    @staticmethod
+    def save_each(windows: Sequence["WindowState"]) -> list[Part]:
+        cells = UserHistograms.compress_each([window.histograms for window in windows])
+        fine = [fine_counts.as_cells(one._fine) for one in windows if len(one._fine.bins)]
+        histograms = iter(CompressedCells.of_each(fine))
+        return [
+            Part(
+                one.sample,
+                (own,) if own.cells else (),
+                (next(histograms),) if len(one._fine.bins) else (),
+            )
+            for one, own in zip(windows, cells, strict=True)
+        ]
 
     @staticmethod
     def add_each(additions: Sequence[tuple["WindowState", Chunk]]) -> None:
-        UserHistograms.add_each([(window.histograms, chunk.cells) for window, chunk in additions])
+        WindowState.change_each([(one, c.cells, c.histogram) for one, c in additions], 1)
         samples = Sample.plus_each([(window.sample, chunk) for window, chunk in additions])
         for (window, _), sample in zip(additions, samples, strict=True):
             window.sample = sample
 
     @staticmethod
-    def move_each(moves: Sequence["WindowMove"]) -> None:
-        """Subtract the panes that leave each window, and add those that enter it.
-
-        A window can also move backwards, when the clock is corrected.
-        """
-        leaving = {w: _only_in(w.span, span, panes) for w, span, panes, _ in moves}
-        entering = {w: _only_in(span, w.span, panes) for w, span, panes, _ in moves}
-        UserHistograms.remove_each(_changes(leaving))
-        UserHistograms.add_each(_changes(entering))
-        for window, span, panes, empty in moves:
-            window.span = span
-            if leaving[window] or entering[window]:
-                window.sample = empty.merge([p.sample for n, p in panes.items() if n in span])
+    def change_each(changes: Sequence[tuple["WindowState", Cells, Cells]], sign: int) -> None:
+        """Add each (cells, histogram), or subtract it if `sign` is -1. Samples do not change."""
+        update = UserHistograms.add_each if sign > 0 else UserHistograms.remove_each
+        update([(window.histograms, cells) for window, cells, _ in changes])
+        fine = [(window, histogram) for window, _, histogram in changes if len(histogram)]
+        updated = fine_counts.change_each([(window._fine, cells) for window, cells in fine], sign)
+        for (window, _), counts in zip(fine, updated, strict=True):
+            window._fine = counts
 
     def snapshot(self, *, independent: bool) -> WindowSnapshot:
         """With `independent`, every event counts as a user of its own."""
         summary, sample = self.histograms.summary, self.sample
-        sketch = sample.smallest_users
-        users = None if sketch is None else distinct_users.count(sketch)
+        if self.coarse:
+            summary = replace(
+                summary, bins=self._fine.bins, sums=self._fine.sums, coarse=summary.fine
+            )
         if independent:
             summary = summary.ignoring_users()
-        return WindowSnapshot(summary, sample.reservoir, sample.low, sample.high, users)
+        sketch = sample.smallest_users
+        users = None if sketch is None else distinct_users.count(sketch)
+        return WindowSnapshot(
+            summary, sample.reservoir, sample.low, sample.high, users, sample.failures
+        )
 
     @property
     def nbytes(self) -> int:
-        return self.histograms.nbytes + self.sample.nbytes
-
-
-class WindowMove(NamedTuple):
-    """A window with its new span, and the panes of its series."""
-
-    window: WindowState
-    span: range
-    panes: Mapping[int, Pane]
-    empty_sample: Sample
-
-
-def _only_in(span: range, other: range, panes: Mapping[int, Pane]) -> list[Pane]:
-    return [pane for number, pane in panes.items() if number in span and number not in other]
-
-
-def _changes(moving: Mapping[WindowState, Sequence[Pane]]) -> Changes:
-    """The sum of each window's panes. The panes are left compacted, which helps later windows."""
-    moving = {window: panes for window, panes in moving.items() if panes}
-    Pane.compact_each(pane for panes in moving.values() for pane in panes)
-    merged = Cells.merge_each([[pane.cell_sets[0] for pane in panes] for panes in moving.values()])
-    return [(window.histograms, cells) for window, cells in zip(moving, merged, strict=True)]
+        fine = self._fine.bins.nbytes + self._fine.sums.nbytes
+        return self.histograms.nbytes + fine + self.sample.nbytes

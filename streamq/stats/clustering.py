@@ -10,10 +10,37 @@ import numpy as np
 from streamq.arrays import Floats, Ints
 from streamq.stats.summary_batch import SummaryBatch
 
+_WIDE_BIN_SHARE = 1 / 3
+
 
 @np.errstate(all="ignore")
 def share_under(batch: SummaryBatch, position: Ints, fraction: Floats) -> tuple[Floats, Floats]:
-    """q and V, for cuts that lie `fraction` of the way through the bins at `position`."""
+    """q and V, for cuts that lie `fraction` of the way through the bins at `position`.
+
+    A coarse bin gives V only at its edges. The design effect changes slowly with the cut, so
+    V / q(1 - q) is interpolated between them. An edge with no events beyond it says nothing; if
+    neither has any, each user's events count as all alike.
+    """
+    share, variance = _share_and_variance(batch, position, fraction)
+    if not batch.coarse.any():
+        return share, variance
+    lower, upper = (
+        np.where((q > 0) & (q < 1), v / (q * (1 - q)), np.nan)
+        for q, v in (
+            _share_and_variance(batch, position, np.full(share.shape, e)) for e in (0.0, 1.0)
+        )
+    )
+    lower, upper = np.where(np.isnan(lower), upper, lower), np.where(np.isnan(upper), lower, upper)
+    inverse_size = np.where(
+        np.isnan(lower), 1 / _effective_users(batch), lower + fraction * (upper - lower)
+    )
+    inside = batch.coarse & (fraction > 0) & (fraction < 1) & (batch.users > 1)
+    return share, np.where(inside, share * (1 - share) * inverse_size, variance)
+
+
+def _share_and_variance(
+    batch: SummaryBatch, position: Ints, fraction: Floats
+) -> tuple[Floats, Floats]:
     sum_s, sum_ss, sum_sn = batch.sums_under(position, fraction)
     share = sum_s / batch.events
     sum_of_squares = np.maximum(sum_ss - 2 * share * sum_sn + share**2 * batch.squares, 0)
@@ -43,14 +70,13 @@ def clustering_at(batch: SummaryBatch, p: Floats) -> tuple[Floats, Floats]:
     Bin edges are used because a cut inside a bin gives every user the same fraction of their tied
     events, which understates V. The second bin is used because a tail with few users in it also
     understates V. If ties leave none of the four cuts with half that minimum share in its smaller
-    tail, m is capped at Kish's n² / ΣN², as if each user's events were perfectly correlated.
+    tail, m is capped at Kish's n² / ΣN², as if each user's events were perfectly correlated. So
+    it is where a coarse bin holds a third of the events, as its edges are then far from the cut.
     """
     min_tail = _min_tail_share(batch, np.minimum(p, 1 - p))
-    p_bin = batch.find(p * batch.events)
-    inner = batch.find(np.clip(p, min_tail, 1 - min_tail) * batch.events)
-    fraction = (p * batch.events - p_bin.before) / (p_bin.through - p_bin.before)
-    cuts = [(p_bin.position, fraction)]
-    cuts += [(b.position, np.full(p.shape, edge)) for b in (p_bin, inner) for edge in (0, 1)]
+    own = batch.locate(p * batch.events)
+    inner = batch.locate(np.clip(p, min_tail, 1 - min_tail) * batch.events)
+    cuts = [own, *((at, np.full(p.shape, edge)) for at, _ in (own, inner) for edge in (0, 1))]
     positions, fractions = map(np.hstack, zip(*cuts, strict=True))
     shares, variances = (
         np.stack(np.hsplit(array, len(cuts))) for array in share_under(batch, positions, fractions)
@@ -59,6 +85,10 @@ def clustering_at(batch: SummaryBatch, p: Floats) -> tuple[Floats, Floats]:
     tail = np.minimum(share, 1 - share)
     sizes = np.where((tail > 0) & (variance > 0), share * (1 - share) / variance, np.inf)
     reliable = (tail.max(axis=0) >= min_tail / 2) & (batch.users > 1)
+    if batch.coarse.any():
+        fine = batch.find(p * batch.events)
+        untied = share[1] - share[0] - (fine.through - fine.before) / batch.events
+        reliable &= ~(batch.coarse & (untied > _WIDE_BIN_SHARE))
     max_size = np.where(reliable, batch.events, _effective_users(batch))
     return variances[0], np.minimum(sizes.min(axis=0), max_size)
 

@@ -17,16 +17,14 @@ from streamq._kernels.cumulative_sums import (
 )
 from streamq._kernels.typed_list import typed_list
 from streamq.arrays import Floats, Ints
-from streamq.sketch.summary import Summary
-
-_EMPTY = Summary()  # Appended because a typed list cannot be empty.
+from streamq.sketch.summary import NO_SUMS, BinSums
 
 
 class CumulativeSums:
     """Lookups take arrays whose row i refers to the summary at index `which[i]`."""
 
-    def __init__(self, summaries: Sequence[Summary]) -> None:
-        tables = [summary.table for summary in (*summaries, _EMPTY)]
+    def __init__(self, summaries: Sequence[BinSums]) -> None:
+        tables = [one.table for one in (*summaries, NO_SUMS)]  # A typed list cannot be empty.
         self._offsets = np.cumsum([0, *(-(-len(bins) // STRIDE) for bins, _ in tables)])
         self._tables = typed_list(tables)
         self._stored_sums = strided_sums(self._tables, self._offsets[-1])

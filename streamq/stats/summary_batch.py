@@ -53,14 +53,20 @@ class SummaryBatch:
             if layout is not self.layout:
                 require_same_layout(self.layout, layout)
         self.summaries = np.fromiter(summaries, object, len(summaries))
-        totals = [(s.events, s.users, s.squares, s.heaviest, 0, 0, 0, 0) for s in summaries]
-        self._totals = np.array(totals, np.float64).reshape(-1, 8)
+        totals = [
+            (s.events, s.users, s.squares, s.heaviest, 0, 0, 0, 0, bool(s.coarse))
+            for s in summaries
+        ]
+        self._totals = np.array(totals, np.float64).reshape(-1, 9)
         known = np.less_equal(low, high)
         self._totals[:, 4] = np.where(known & np.greater_equal(low, MIN_VALUE), low, 0.0)
         self._totals[:, 5] = np.where(known, high, np.inf)
-        self._totals[:, 6:] = resolution
-        self._is_coarse = bool(np.any(resolution))
-        self._cumulative, self._indices = CumulativeSums(summaries), np.arange(len(summaries))
+        self._totals[:, 6:8] = resolution
+        self._has_resolution = bool(np.any(resolution))
+        self._indices = np.arange(len(summaries))
+        self._cumulative = self._clustered = CumulativeSums([s.fine for s in summaries])
+        if self.coarse.any():
+            self._clustered = CumulativeSums([s.coarse or s.fine for s in summaries])
 
     @property
     def events(self) -> Floats:
@@ -82,6 +88,12 @@ class SummaryBatch:
         """max(N), the number of events of the most active user."""
         return self._totals[:, 3:4]
 
+    @property
+    def coarse(self) -> Bools:
+        """Whether users' counts are known only in coarse bins."""
+        coarse: Bools = self._totals[:, 8:9] > 0
+        return coarse
+
     def take(self, rows: Ints) -> "SummaryBatch":
         """The summaries at `rows`, as a batch that shares this one's cumulative sums."""
         taken = copy(self)
@@ -102,16 +114,21 @@ class SummaryBatch:
 
     def widen(self, values: Floats, direction: int) -> Floats:
         """The least (-1) or greatest (+1) true values that the input's resolution allows."""
-        if not self._is_coarse:
+        if not self._has_resolution:
             return values
         finite = np.nan_to_num(values, posinf=0)
         margin = np.maximum(self._totals[:, 6:7], self._totals[:, 7:8] * finite)
         widened: Floats = np.maximum(values + direction * margin, 0)
         return widened
 
+    def locate(self, ranks: Floats) -> tuple[Ints, Floats]:
+        """Among the bins of users' counts, the position of each rank's and the way through it."""
+        position, _, before, through = self._clustered.find(self._indices, ranks)
+        return position, (ranks - before) / (through - before)
+
     def sums_under(self, position: Ints, fraction: Floats) -> Floats:
-        """See `CumulativeSums.under`."""
-        return self._cumulative.under(self._indices, position, fraction)
+        """See `CumulativeSums.under`. The cuts are given as by `locate`."""
+        return self._clustered.under(self._indices, position, fraction)
 
     def value_at(self, ranks: Floats) -> Floats:
         """The value with `ranks` events below it, by linear interpolation within its bin."""

@@ -32,6 +32,7 @@ def share_over(batch: SummaryBatch, threshold: Floats) -> tuple[Floats, Floats]:
         np.clip((threshold - found.lower) / width, 0, 1),
     )
     fraction[found.clipped & (found.lower < threshold) & (threshold < found.upper)] = np.nan
-    share, variance = share_under(batch, found.position, fraction)
+    under = found.before + fraction * (found.through - found.before)
+    share, variance = under / batch.events, share_under(batch, *batch.locate(under))[1]
     # With every event on one side, the estimated variance is zero, which would claim certainty.
     return 1 - share, np.where((share > 0) & (share < 1), np.sqrt(variance), np.nan)

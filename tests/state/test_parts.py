@@ -9,7 +9,7 @@ from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.ingest.source import SourceBatch
 from streamq.service.batch_queue import move_to_shard
-from streamq.state.folding import group_of
+from streamq.sketch.groups import group_of
 from streamq.state.shard import Shard
 from tests.support.events import assert_summarizes, columns, hashed
 

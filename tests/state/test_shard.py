@@ -4,7 +4,7 @@ import pytest
 from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.report.build import build_report
-from streamq.state.folding import group_of
+from streamq.sketch.groups import group_of
 from streamq.state.shard import Shard
 from streamq.state.snapshot import Snapshot
 from tests.support.events import KEY, assert_summarizes, columns, hashed

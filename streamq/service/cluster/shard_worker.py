@@ -25,6 +25,7 @@ from streamq.service.cluster.summary_publisher import SummaryPublisher
 from streamq.service.cluster.topics import reading_topic
 from streamq.service.cluster.transaction_markers import without_fillers
 from streamq.service.cluster.transactions import Transactions
+from streamq.sketch.groups import groups_per_shard
 from streamq.state.checkpoint.chain import Checkpoint
 from streamq.state.checkpoint.frames import DamagedError
 from streamq.state.shard import BATCH_ROWS, Shard
@@ -152,7 +153,8 @@ class ShardWorker:
             p for p in self._membership.assignment if p.number < context.shards
         ):
             stored_chain = StoredChain(context.topics.checkpoints, partition.number)
-            assigned = _AssignedShard(Shard(config, self._rng), stored_chain, Position(0, ""), None)
+            shard = Shard(config, self._rng, groups=groups_per_shard(context.shards))
+            assigned = _AssignedShard(shard, stored_chain, Position(0, ""), None)
             messages = self._checkpoint_messages(partition.number)
             if checkpoint := stored_chain.load(messages, self._rng):
                 with reading_topic(context.topics.checkpoints, partition.number):

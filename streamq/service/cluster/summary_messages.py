@@ -21,8 +21,9 @@ from streamq.events import SeriesKey
 from streamq.kafka.headers import read_headers
 from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.split_frames import split_into_parts
-from streamq.sketch.summary import Summary
+from streamq.sketch.summary import BinSums, Summary
 from streamq.state.checkpoint.codec import (
+    read_count,
     read_counts,
     read_key,
     read_reservoir,
@@ -31,8 +32,10 @@ from streamq.state.checkpoint.codec import (
     write_reservoir,
 )
 from streamq.state.checkpoint.frames import Frame, FrameWriter, Json, open_frame
-from streamq.state.checkpoint.validation import check_reservoir, check_summary
+from streamq.state.checkpoint.timeline_codec import read_timelines, write_timelines
+from streamq.state.checkpoint.validation import check_reservoir, check_summary, check_timeline
 from streamq.state.snapshot import Overlap, QualitySnapshot, Snapshot, WindowSnapshot
+from streamq.state.timeline import Timeline
 
 _MAX_INCOMPLETE = 4  # How many partly received summaries are kept for each shard.
 
@@ -62,10 +65,13 @@ class ShardSummary:
     last_seen: Mapping[SeriesKey, float]
     state_bytes: int
     checkpoint_time: float | None
+    memory: Json = None
+    """What the reports of its writer remember."""
 
     def to_messages(self, topic: str, shard: int) -> Iterator[OutgoingMessage]:
         """Yield the parts, keyed by part number so that compaction keeps the latest summary."""
         writer, snapshot = FrameWriter(), self.snapshot
+        timelines = write_timelines(writer, list(snapshot.timelines.values()))
         header = {
             "now": snapshot.now,
             "series": [
@@ -76,6 +82,8 @@ class ShardSummary:
                 ]
                 for key, windows in snapshot.series.items()
             ],
+            "timelines": list(zip(snapshot.timelines, timelines, strict=True)),
+            "memory": self.memory,
             "overlaps": list(snapshot.overlaps.items()),
             "counts": [snapshot.accepted, snapshot.rejected, snapshot.notes],
             "quality": {
@@ -109,9 +117,15 @@ class ShardSummary:
             accepted, rejected, notes = stored["counts"]
             counts = operator.index(accepted), read_counts(rejected), read_counts(notes)
             quality = _read_quality(stored.get("quality"))
-            snapshot = Snapshot(float(stored["now"]), series, overlaps, *counts, quality)
-            offset, settings, state_bytes, checkpoint_time = stored["shard"]
-            return ShardSummary(snapshot, offset, settings, last_seen, state_bytes, checkpoint_time)
+            timelines = _read_timelines(frame, stored.get("timelines", ()), config)
+            snapshot = Snapshot(
+                float(stored["now"]), series, overlaps, *counts, quality, timelines=timelines
+            )
+            offset, settings, size, checkpoint_time = stored["shard"]
+            memory = stored.get("memory")
+            return ShardSummary(
+                snapshot, offset, settings, last_seen, size, checkpoint_time, memory
+            )
 
 
 def summary_part(message: Message) -> tuple[SummaryVersion, int] | None:
@@ -162,22 +176,42 @@ def _write_window(writer: FrameWriter, window: WindowSnapshot) -> Json:
         "reservoir": write_reservoir(writer, window.reservoir),
         "range": [window.low, window.high],
         "estimated_users": window.estimated_users,
+        "coarse": summary.coarse and list(map(writer.array, summary.coarse)),
+        "failures": window.failures,
     }
 
 
 def _read_window(
     frame: Frame, stored: Json, config: Config, rng: np.random.Generator
 ) -> WindowSnapshot:
-    bins = frame.array(stored["bins"], np.int32, np.int64)
-    sums = frame.array(stored["sums"], *SUM_TYPES.values(), ranks=[2])
+    def read_sums(bins: Json, sums: Json) -> BinSums:
+        return BinSums(
+            frame.array(bins, np.int32, np.int64), frame.array(sums, *SUM_TYPES.values(), ranks=[2])
+        )
+
+    bins, sums = read_sums(stored["bins"], stored["sums"])
+    coarse = read_sums(*stored["coarse"]) if stored.get("coarse") else None
+    events, clusters, squares, heaviest = stored["totals"]
     (low, high), users = map(float, stored["range"]), stored["estimated_users"]
     return WindowSnapshot(
-        check_summary(Summary(config.layout, bins, sums, *stored["totals"])),
+        check_summary(
+            Summary(config.layout, bins, sums, events, clusters, squares, heaviest, coarse)
+        ),
         check_reservoir(read_reservoir(frame, stored["reservoir"], rng), config),
         low,
         high,
         None if users is None else operator.index(users),
+        read_count(stored.get("failures", 0)),
     )
+
+
+def _read_timelines(frame: Frame, stored: Json, config: Config) -> dict[SeriesKey, Timeline]:
+    timelines = read_timelines(frame, [timeline for _, timeline in stored])
+    return {
+        read_key(key): check_timeline(timeline, config)
+        for (key, _), timeline in zip(stored, timelines, strict=True)
+        if timeline
+    }
 
 
 def _read_quality(stored: Json | None) -> QualitySnapshot:

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamq.config import Config
-from streamq.state.checkpoint.codec import read_shard, write_shard
 from streamq.state.checkpoint.frames import FrameWriter, Json, open_frame
-from streamq.state.checkpoint.validation import check_saved_shard
+from streamq.state.checkpoint.shard_codec import read_shard, write_shard
+from streamq.state.checkpoint.validation import check_counts, check_saved_shard
 from streamq.state.saved_state import SavedShard
 from streamq.state.shard import Shard
 
@@ -52,6 +52,7 @@ class Checkpoint:
         with open_frame(data) as frame:
             stored = frame.header
             state, time = read_shard(frame, stored["record"], rng), float(stored["time"])
+            check_counts(state)
             return Checkpoint(stored["whole"], state, stored["position"], stored["identity"], time)
 
     def restore(self, shard: Shard, config: Config, now: float) -> None:

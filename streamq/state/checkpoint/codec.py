@@ -1,22 +1,19 @@
-"""How keys, reservoirs and a shard's state are written in a frame's header.
+"""How keys, counts, cells and reservoirs are written in a frame's header.
 
-Stored state must open in every later version: add fields, and never rename or reinterpret one.
+Stored state must open in every later version. Add fields, or else raise the version of frames.
 """
 
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from streamq.events import SeriesKey
 from streamq.input_quality import InputQuality, Resolution
-from streamq.sketch.cells import Cells
+from streamq.sketch.compressed_cells import CompressedCells
 from streamq.sketch.reservoir import Reservoir, restore_reservoir
 from streamq.state.checkpoint.frames import Frame, FrameWriter, Json, require
-from streamq.state.checkpoint.validation import check_cells, check_user_sketch
-from streamq.state.sample import Sample
-from streamq.state.saved_state import SavedPart, SavedSeries, SavedShard
 
 
 def read_key(stored: Json) -> SeriesKey:
@@ -81,53 +78,17 @@ def read_reservoir(frame: Frame, stored: Json, rng: np.random.Generator) -> Rese
     return restore_reservoir(stored["size"], operator.index(stored["seen"]), values, rng)
 
 
-def write_shard(out: FrameWriter, shard: SavedShard) -> Json:
-    def write_part(part: SavedPart) -> Json:
-        sample, users = part.sample, part.sample.smallest_users
-        return {
-            "cells": [list(map(out.array, (c.users, c.starts, c.packed))) for c in part.cells],
-            "reservoir": write_reservoir(out, sample.reservoir),
-            "range": [sample.low, sample.high],
-            "smallest_users": None if users is None else out.array(users),
-        }
-
-    def write_series(series: SavedSeries) -> Json:
-        return {
-            "whole": series.full,
-            "last_seen": series.last_seen,
-            "all": write_part(series.all),
-            "panes": [[number, write_part(part)] for number, part in series.panes.items()],
-        }
-
-    return {
-        "series": [[key, series and write_series(series)] for key, series in shard.series.items()],
-        "accepted": shard.accepted,
-        "rejected": shard.rejected,
-        "notes": shard.notes,
-        "quality": write_quality(shard.quality),
-    }
+def write_cells(out: FrameWriter, sets: Iterable[CompressedCells]) -> Json:
+    return [[out.array(one.users), out.array(one.data), one.cells, one.events] for one in sets]
 
 
-def read_shard(frame: Frame, stored: Json, rng: np.random.Generator) -> SavedShard:
-    def read_cells(users: Json, starts: Json, packed: Json) -> Cells:
-        indices = frame.array(starts, np.int64), frame.array(packed, np.int64)
-        return check_cells(Cells(frame.array(users, np.uint64), *indices))
-
-    def read_part(part: Json) -> SavedPart:
-        users, (low, high) = part["smallest_users"], map(float, part["range"])
-        sketch = None if users is None else check_user_sketch(frame.array(users, np.uint64))
-        sample = Sample(read_reservoir(frame, part["reservoir"], rng), low, high, sketch)
-        return SavedPart(tuple(read_cells(*cells) for cells in part["cells"]), sample)
-
-    def read_series(series: Json) -> SavedSeries:
-        panes = {operator.index(n): read_part(part) for n, part in series["panes"]}
-        last_seen = float(series["last_seen"])
-        return SavedSeries(series["whole"], last_seen, read_part(series["all"]), panes)
-
-    return SavedShard(
-        {read_key(key): None if one is None else read_series(one) for key, one in stored["series"]},
-        read_count(stored["accepted"]),
-        read_counts(stored["rejected"]),
-        read_counts(stored["notes"]),
-        read_quality(stored.get("quality")),
+def read_cells(frame: Frame, stored: Json) -> tuple[CompressedCells, ...]:
+    """Raises `DamagedError`. The bytes are only checked when they are expanded."""
+    sets = tuple(
+        CompressedCells(
+            frame.array(users, np.uint64), frame.array(data, np.uint8), *map(read_count, totals)
+        )
+        for users, data, *totals in stored
     )
+    require(all(0 < len(one.users) <= one.cells <= len(one.data) for one in sets), "its counts")
+    return sets

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from streamq.batching import in_batches
 from streamq.errors import StreamqError
 
-VERSION = 1
+VERSION = 2
 
 _MAGIC = b"STRQ"
 _PREFIX = struct.Struct("<4sIQ")
@@ -27,7 +27,7 @@ _CHECKSUM = struct.Struct("<I")
 _PIECE_BYTES = 2**20  # Each piece's checksum and write give up the GIL, and wait to get it back.
 _ELEMENT_TYPES = {
     np.dtype(one).newbyteorder("<").str: one
-    for one in (np.uint16, np.int32, np.uint32, np.int64, np.uint64, np.float64)
+    for one in (np.uint8, np.uint16, np.int32, np.uint32, np.int64, np.uint64, np.float64)
 }
 
 Json = Any
@@ -92,6 +92,7 @@ class Frame:
                 f"the stored state has format {version}, and this streamq reads up to {VERSION}. "
                 "Upgrade streamq."
             )
+        self.version = version
         self.header: Json = json.loads(bytes(body[_PREFIX.size : _PREFIX.size + length]))
         self._arrays = body[_PREFIX.size + length :]
 

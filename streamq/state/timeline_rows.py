@@ -1,0 +1,126 @@
+"""Turns new events into the timelines that their series add."""
+
+import zlib
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from streamq._kernels.constants import BIN_BITS
+from streamq._kernels.sum_cells import BinMap
+from streamq.arrays import Bools, Hashes, Ints
+from streamq.config import Config
+from streamq.config.state import PANE_SECONDS
+from streamq.events import Origin
+from streamq.sketch.bins import Layout
+from streamq.sketch.cells import NO_CELLS, Cells
+from streamq.sketch.coarse_bins import coarse_bin_map
+from streamq.sketch.groups import GROUP_SHIFT
+from streamq.sketch.minutes import Minutes
+from streamq.state.sorting import SeriesRows, SortedEvents
+from streamq.state.timeline import (
+    FAILED,
+    GROUP_BIN_SHIFT,
+    HOST_LABELS,
+    LABEL_BITS,
+    USER_GROUPS,
+    Table,
+    Timeline,
+    into_periods,
+    join_ids,
+    split_ids,
+)
+
+_NO_LABELS = np.zeros(USER_GROUPS, np.int64)
+_GROUP_BINS = ((np.arange(2**BIN_BITS) - 1 >> GROUP_BIN_SHIFT) + 1).astype(np.int32)
+
+
+def timelines_of(
+    events: SortedEvents,
+    bins: Ints | None,
+    series: Sequence[SeriesRows],
+    origins: Sequence[Origin],
+    judged: Bools | None,
+    config: Config,
+) -> list[Timeline]:
+    """The timeline of each series' rows.
+
+    Args:
+        events: The sorted rows.
+        bins: The bin of each, or None if they are failures.
+        series: Where each series is among them.
+        origins: What their column `origin` refers to.
+        judged: Which rows are not from a host that is warming up. None means all.
+        config: The settings.
+    """
+    if not series:
+        return []
+    minutes = np.clip(events.time // (PANE_SECONDS * 1000), 0, 2 ** (63 - LABEL_BITS) - 1)
+    coarse = np.full(len(minutes), FAILED) if bins is None else _value_bins(config.layout)[bins]
+    ranges = [rows.all for rows in series]
+
+    def count(labels: Ints, rows: Bools | None) -> list[Cells]:
+        ids, counts = join_ids(minutes, labels), events.counts
+        if rows is None:
+            return Cells.of_few(ids, coarse, counts, ranges)
+        kept = np.searchsorted(np.flatnonzero(rows), ranges).tolist()
+        return Cells.of_few(ids[rows], coarse[rows], None if counts is None else counts[rows], kept)
+
+    by_group = count(_group_labels(events.user), judged)
+    by_origin = by_group if events.origin is None else count(events.origin, None)
+    active = [Minutes.of(split_ids(cells.users)[0]) for cells in by_origin]
+    lasts = [one.last for one in active]
+    tables = _tables_of_groups(by_group, lasts)
+    builds: list[dict[str, Minutes]] = [{} for _ in series]
+    if events.origin is not None and config.host and bins is not None:
+        hosts = np.array([_host_label(origin.host) for origin in origins])
+        counted = by_origin if judged is None else count(events.origin, judged)
+        overall = [[] if s.key.segment else [one] for s, one in zip(series, counted, strict=True)]
+        tables["by_host"] = Cells.merge_each(overall, into_periods("by_host", lasts, hosts))
+    if events.origin is not None and config.build:
+        names, numbers = np.unique(
+            np.array([o.build for o in origins], object), return_inverse=True
+        )
+        for own, rows, cells in zip(builds, series, by_origin, strict=True):
+            at, origin = split_ids(cells.users)
+            for number in () if rows.key.segment else np.unique(numbers[origin]):
+                if names[number]:
+                    own[names[number]] = Minutes.of(at[numbers[origin] == number])
+    return [_timeline(active[i], builds[i], tables, i) for i in range(len(series))]
+
+
+def timeline_of_cells(cells: Sequence[Cells], minute: int, bins: BinMap) -> Timeline:
+    """The timeline of users' cells, as if all their events had come in one minute."""
+    by_group = Cells.merge_each(
+        [cells], lambda users, *_: join_ids(np.array([minute]), _group_labels(users)), bins + 1
+    )
+    return _timeline(Minutes(minute, minute, 1), {}, _tables_of_groups(by_group, [minute]), 0)
+
+
+def _tables_of_groups(by_group: Sequence[Cells], lasts: Sequence[int]) -> dict[Table, list[Cells]]:
+    sums = [[cells] for cells in by_group]
+    return {
+        "totals": Cells.merge_each(sums, into_periods("totals", lasts, _NO_LABELS)),
+        "by_group": Cells.merge_each(sums, into_periods("by_group", lasts), _GROUP_BINS),
+        "by_host": [NO_CELLS] * len(sums),
+    }
+
+
+def _timeline(
+    minutes: Minutes, builds: dict[str, Minutes], tables: dict[Table, list[Cells]], index: int
+) -> Timeline:
+    own = {name: (sets[index],) if len(sets[index]) else () for name, sets in tables.items()}
+    return Timeline(minutes, builds, own)
+
+
+@cache
+def _value_bins(layout: Layout) -> Ints:
+    return coarse_bin_map(layout).astype(np.int64) + 1
+
+
+def _group_labels(users: Hashes) -> Ints:
+    return users.view(np.int64) >> GROUP_SHIFT & USER_GROUPS - 1
+
+
+def _host_label(host: str) -> int:
+    return zlib.crc32(host.encode(errors="surrogatepass")) % HOST_LABELS
