@@ -46,8 +46,8 @@ REASONS: Mapping[str, str] = {
     'before 1970. Give its pattern with --time-format, as in "%d/%m/%y %H:%M".',
     "ambiguous_date": "The date could have the day or the month first, and the dates read so far "
     'do not settle which. Give its pattern with --time-format, as in "%d/%m/%Y %H:%M:%S".',
-    "label_too_long": f"An experiment, metric, arm or segment is over {MAX_LABEL_LENGTH} "
-    "characters long. Check that the right field is named.",
+    "label_too_long": "An experiment, metric, arm, segment, host or build is over "
+    f"{MAX_LABEL_LENGTH} characters long. Check that the right field is named.",
     "bad_histogram": "The value is not a valid compressed HdrHistogram in the V2 encoding. "
     "Check its producer.",
     "histogram_too_large": "The HdrHistogram unpacks to too much, or holds over 2^40 events. "
@@ -60,6 +60,8 @@ REASONS: Mapping[str, str] = {
 
 NOTES: Mapping[str, str] = {
     "filtered": "The filter dropped these records.",
+    "unknown_outcome": "These records lack a field that --failure tests, or it is not a number, so "
+    "they count as successes. If they failed, add a condition for them, such as --failure status=.",
     "future_timestamp": "These events are dated over five minutes ahead, so they were given their "
     "arrival time. Check the producer's clock and time zone.",
     "early_timestamp": "These events are dated before 1974. If their times are a spreadsheet's day "
