@@ -88,9 +88,14 @@ class Events:
         )
 
     def without_unused_keys(self) -> "Events":
-        used = np.bincount(self.series, minlength=len(self.keys)) > 0
-        keys = tuple(self.keys[i] for i in np.flatnonzero(used).tolist())
-        return replace(self, keys=keys, series=(np.cumsum(used) - 1)[self.series])
+        keys, series = _only_used(self.keys, self.series)
+        return replace(self, keys=keys, series=series)
+
+    def without_unused_origins(self) -> "Events":
+        if self.origin is None:
+            return self
+        origins, origin = _only_used(self.origins, self.origin)
+        return replace(self, origins=origins, origin=origin)
 
     def split(self, groups: Ints, count: int) -> Iterator[tuple[int, "Events"]]:
         """Split the rows by their number in `groups`, which is under `count`, keeping their order.
@@ -127,6 +132,12 @@ class Events:
             origins=origins,
             origin=origin,
         )
+
+
+def _only_used(names: tuple[_Name, ...], indices: Ints) -> tuple[tuple[_Name, ...], Ints]:
+    """The names that `indices` refer to, and the indices among those."""
+    used = np.bincount(indices, minlength=len(names)) > 0
+    return tuple(names[i] for i in np.flatnonzero(used).tolist()), (np.cumsum(used) - 1)[indices]
 
 
 def _common_origins(parts: Sequence[Events]) -> tuple[tuple[Origin, ...], Ints | None]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamq.config import Config
+from streamq.events import Events
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.decoder import Decoder
 from streamq.ingest.files import read_files
@@ -94,13 +95,16 @@ def aggregate(batches: Iterable[Decoded], config: Config, arrival_ms: int) -> Ag
         for decoded in gathered:
             shard.record_rejections(decoded.rejections.counts(), decoded.notes)
             # An event that was given its arrival time says nothing of when the input ends.
-            times = decoded.events.time
-            newest = int(times.max(where=times != arrival_ms, initial=newest))
+            for times in (decoded.events.time, decoded.failures.time):
+                newest = int(times.max(where=times != arrival_ms, initial=newest))
         parts = [decoded.events for decoded in gathered]
+        failures = Events.concat([decoded.failures for decoded in gathered])
         quality = InputQuality.concat(decoded.quality for decoded in gathered)
         shard.record_quality(quality, max(newest, 0) / 1000)
         gathered.clear()
         shard.add_batches(parts, max(newest, 0) / 1000)
+        if len(failures):
+            shard.add_failures(failures, max(newest, 0) / 1000)
         shard.enforce_memory_budget(config.memory_budget)
 
     with ThreadPoolExecutor(1, "count") as counter:  # It adds while this thread decodes.
@@ -117,7 +121,7 @@ def _gathered(batches: Iterable[Decoded]) -> Iterator[list[Decoded]]:
     rows = 0
     for decoded in batches:
         waiting.append(decoded)
-        rows += len(decoded.events) + len(decoded.rejections)
+        rows += decoded.rows + len(decoded.rejections)
         if rows >= BATCH_ROWS:
             yield waiting
             waiting, rows = [], 0

@@ -23,10 +23,14 @@ class ConfiguredFields:
     def __init__(self, config: InputConfig) -> None:
         self._config = config
         self.conditions = [Condition.parse(text) for text in config.filter]
+        self.failures = [Condition.parse(text) for text in config.failure]
         self.by_setting = [
             *([] if config.no_user else [("user", config.user)]),
             *(("value", name) for name in config.value),
             *((setting, getattr(config, setting)) for setting in _OPTIONAL_SETTINGS),
+            *dict.fromkeys(("failure", condition.field) for condition in self.failures),
+            *([("host", config.host)] if config.host else []),
+            *([("build", config.build)] if config.build else []),
             *(("segments", name) for name in config.segments),
             *(("filter", condition.field) for condition in self.conditions),
             *(("covariates", name) for name in config.covariates),
@@ -70,7 +74,9 @@ class ConfiguredFields:
         field that the config names in place of a default, except for covariates and for filters
         that a missing field can pass (`field=` and `field!=x`).
         """
-        needed = {"user", "value", "segments", *_OPTIONAL_SETTINGS} if strict else {"user"}
+        needed = {"user"}
+        if strict:
+            needed |= {"value", "failure", "host", "build", "segments", *_OPTIONAL_SETTINGS}
         if not any(name in present for name in self._config.value):
             needed.add("value")
         required_by_filter = {

@@ -9,7 +9,7 @@ import numpy as np
 from streamq._kernels.constants import RejectCodes
 from streamq.arrays import Ints
 from streamq.errors import StreamqError
-from streamq.events import Events
+from streamq.events import NO_EVENTS, Events
 from streamq.ingest.reasons import CODE
 from streamq.input_quality import InputQuality
 
@@ -46,7 +46,7 @@ class Rejections:
 class Decoded:
     """A decoded batch.
 
-    Every record either produced events, was rejected, or is counted in `notes["filtered"]`.
+    Every record either produced events or failures, was rejected, or is counted in `notes["filtered"]`.
     """
 
     events: Events
@@ -56,3 +56,9 @@ class Decoded:
     quality: InputQuality = field(default_factory=InputQuality)
     hint: str | None = None
     """If no record has the user field or a value field, a message that lists the fields found."""
+    failures: Events = NO_EVENTS
+    """The events that failed, which are not in `events`. Each row is one, and its value is zero."""
+
+    @property
+    def rows(self) -> int:
+        return len(self.events) + len(self.failures)

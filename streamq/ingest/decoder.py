@@ -21,6 +21,7 @@ from streamq.ingest.interpret import BatchInterpreter
 from streamq.ingest.line_reader import read_within_limit
 from streamq.ingest.logs.readers import LineReaders
 from streamq.ingest.messages import MessageBatch, Messages, schema_id_size
+from streamq.ingest.origin_index import OriginIndex
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.series_index import SeriesIndex
@@ -52,6 +53,7 @@ class Decoder:
         self.readers = LineReaders(config, paths)
         self._hasher = UserHasher(config.salt.get_secret_value())
         self._series_index = SeriesIndex(config)
+        self._origin_index = OriginIndex(config) if config.host or config.build else None
         self.times, self.warnings = TimeReader(config), InputWarnings(config)
         self._registry = _registry_reader(config) if config.schema_registry else None
         self.reads_envelopes = bool(self._envelope_fields or self._registry)
@@ -86,7 +88,7 @@ class Decoder:
     def interpret(self, records: Records, arrival_ms: int) -> Decoded:
         """Validate `records` and turn them into events."""
         interpreter = BatchInterpreter(self.config, self.fields, records, self.times, self.warnings)
-        return interpreter.decode(self._hasher, self._series_index, arrival_ms)
+        return interpreter.decode(self._hasher, self._series_index, self._origin_index, arrival_ms)
 
     def records(self, batch: MessageBatch) -> Records:
         """Extract the configured fields of each event in `batch`."""

@@ -1,6 +1,7 @@
 """Validates records and turns them into events. The rules are the same for every format."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from streamq.ingest.advice import MissingFieldError
 from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.date_order import AMBIGUOUS_DATE
 from streamq.ingest.decoded import Decoded, Rejections
+from streamq.ingest.failures import count_failures, read_outcomes
 from streamq.ingest.filters import matching_records
 from streamq.ingest.input_warnings import InputWarnings
 from streamq.ingest.losses import count_losses
+from streamq.ingest.origin_index import OriginIndex
 from streamq.ingest.quantities import read_quantities
 from streamq.ingest.reasons import CODE
+from streamq.ingest.record_columns import RecordColumns
 from streamq.ingest.records import Records
 from streamq.ingest.series_index import LabelCodes, SeriesIndex
 from streamq.ingest.text_column import TextColumn
@@ -53,9 +57,16 @@ class BatchInterpreter:
             keep = matching_records(records, fields.conditions)
             self._notes["filtered"] = int((self._active & ~keep).sum())
             self._active &= keep
+        self._outcomes = read_outcomes(records, fields.failures) if fields.failures else None
 
-    def decode(self, hasher: UserHasher, index: SeriesIndex, arrival_ms: int) -> Decoded:
-        """Run every check, and build the events. Call it only once."""
+    def decode(
+        self,
+        hasher: UserHasher,
+        index: SeriesIndex,
+        origin_index: OriginIndex | None,
+        arrival_ms: int,
+    ) -> Decoded:
+        """Run every check, and build the events and the failures. Call it only once."""
         hint, attributable = self._missing_field_hint(), self._active & ~self._nested_labels()
         self._reject_nested()
         user = self._hash_users(hasher)
@@ -65,32 +76,45 @@ class BatchInterpreter:
         if labels.too_long is not None:
             self._reject(labels.too_long, "label_too_long")
             attributable &= ~labels.too_long
+        origins = origin_index.encode(self._records.columns, self._active) if origin_index else None
+        if origins and origins.too_long is not None:
+            self._reject(origins.too_long, "label_too_long")
         values, value_field = self._read_values()
-        record = values.record
-        self._check_dates(time, record, arrival_ms)
-        events, resolutions = NO_EVENTS, {}
-        if len(record):
-            keys, series, source_rows = index.assign(labels, record, value_field)
-            overall = series[: len(record)]
-            resolutions = _resolutions(values, keys, overall)
-            self._warnings.observe_values(values, keys, overall)
-            rows = slice(None) if source_rows is None else source_rows
-            binned = None if values.binned is None else values.binned[rows]
-            record, value = record[rows], values.value[rows]
-            covariates = self._read_covariates(record)
-            events = Events(keys, series, user[record], time[record], value, binned, covariates)
-            stray = self._warnings.history.stray_booleans(values, keys, overall)
-            if stray is not None and stray.any():
-                self._reject_values(values.record[stray], value_field[stray], "not_a_number")
-                events = events.take(~stray[rows])
-            if len(keys) > len(events):
-                events = events.without_unused_keys()
+        failed, failed_field = self._read_failures(values.record)
+        accepted = np.concatenate([values.record, failed]) if len(failed) else values.record
+        self._check_dates(time, accepted, arrival_ms)
+        batch = RecordColumns(index, labels, user, time, origins)
+        events, resolutions = self._events(batch, values, value_field)
+        failures = batch.failures(failed, failed_field)
         losses = self._count_losses(index, labels, time, attributable)
         counted = self._reject_codes == 0
         counted &= self._active
         warnings = self._warnings.observe(self._records, times, counted, arrival_ms, self._notes)
         quality = InputQuality(losses, resolutions, warnings)
-        return Decoded(events, self._rejections(), dict(+self._notes), quality, hint)
+        return Decoded(events, self._rejections(), dict(+self._notes), quality, hint, failures)
+
+    def _events(
+        self, batch: RecordColumns, values: Values, value_field: Ints
+    ) -> tuple[Events, dict[SeriesKey, Resolution]]:
+        """Return the events that succeeded, and the resolution of each series that has one."""
+        if not len(values.record):
+            return NO_EVENTS, {}
+        index, labels = batch.series_index, batch.labels
+        keys, series, source_rows = index.assign(labels, values.record, value_field)
+        overall = series[: len(values.record)]
+        self._warnings.observe_values(values, keys, overall)
+        rows = slice(None) if source_rows is None else source_rows
+        record = values.record[rows]
+        events = replace(
+            batch.events(keys, series, record, values.value[rows]),
+            binned=None if values.binned is None else values.binned[rows],
+            covariates=self._read_covariates(record),
+        )
+        stray = self._warnings.history.stray_booleans(values, keys, overall)
+        if stray is not None and stray.any():
+            self._reject_values(values.record[stray], value_field[stray], "not_a_number")
+            events = events.take(~stray[rows])
+        return events, _resolutions(values, keys, overall)
 
     def _reject(self, mask: Bools, reason: str | RejectCodes) -> None:
         """Reject the active records in `mask`, all for one reason or each with its own code."""
@@ -149,7 +173,7 @@ class BatchInterpreter:
         for setting, name in self._fields.by_setting:
             column = self._records.columns.get(name)
             nested = column.nested if isinstance(column, TextColumn) else None
-            if nested is not None and setting not in ("filter", "covariates"):
+            if nested is not None and setting not in ("filter", "failure", "covariates"):
                 self._reject(nested, "not_scalar")
 
     def _hash_users(self, hasher: UserHasher) -> Hashes:
@@ -194,16 +218,17 @@ class BatchInterpreter:
         """
         parts = [Values(np.empty(0, np.int64), np.empty(0), None)]
         sizes = np.zeros(len(self._config.value), np.int64)
-        no_value = self._active | (self._reject_codes == CODE["missing_user"])
+        wanted = self._active
+        no_value = wanted | (self._reject_codes == CODE["missing_user"])
+        if self._outcomes:  # A failure needs no value.
+            wanted, no_value = wanted & ~self._outcomes.failed, no_value & ~self._outcomes.failed
         for position, name in enumerate(self._config.value):
             if (column := self._records.columns.get(name)) is None:
                 continue
             units = self._config.scale, self._records.divisors
-            values, reject_codes = read_values(column, self._active, *units, self._notes)
+            values, reject_codes = read_values(column, wanted, *units, self._notes)
             no_value &= reject_codes == MISSING_VALUE
-            bad = np.flatnonzero(
-                self._active & (reject_codes > 0) & (reject_codes != MISSING_VALUE)
-            )
+            bad = np.flatnonzero(wanted & (reject_codes > 0) & (reject_codes != MISSING_VALUE))
             if len(bad):
                 self._value_rejections.append((bad, np.full(len(bad), position), reject_codes[bad]))
             parts.append(values)
@@ -212,6 +237,24 @@ class BatchInterpreter:
         # a user is not the problem to report.
         self._reject_codes[no_value] = MISSING_VALUE
         return Values.concat(parts[1:] or parts), np.repeat(np.arange(len(sizes)), sizes)
+
+    def _read_failures(self, succeeded: Ints) -> tuple[Ints, Ints]:
+        """Return the record and the value field of each failed event.
+
+        It also notes the records in `succeeded` that could not be tested.
+        """
+        if not self._outcomes:
+            return succeeded[:0], succeeded[:0]
+        untested = succeeded[self._outcomes.unknown[succeeded]]
+        self._notes["unknown_outcome"] = len(np.unique(untested))
+        failed = self._outcomes.failed & self._active
+        records, parts = np.flatnonzero(failed), []
+        for position, name in enumerate(self._config.value):
+            counts = count_failures(self._records.columns.get(name), failed)
+            if len(bad := records[counts == 0]):
+                self._reject_values(bad, np.full(len(bad), position), "histogram_too_large")
+            parts.append(np.repeat(records, counts))
+        return np.concatenate(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
 
     def _read_covariates(self, record: Ints) -> Floats | None:
         """Return a row of covariates for each entry of `record`, with NaN for unusable ones."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from streamq.events import NO_EVENTS, Events
-from streamq.ingest.decoded import Rejections
+from streamq.ingest.decoded import Decoded, Rejections
 from streamq.input_quality import InputQuality
 
 SourcePosition = Any
@@ -27,6 +27,19 @@ class SourceBatch:
     """A monotonic time. With this batch, everything written before that time has been read."""
     lag: int | None = None
     """The number of offsets that are still to be read."""
+    failures: Events = NO_EVENTS
+    """As in `Decoded`."""
+
+    @property
+    def rows(self) -> int:
+        return len(self.events) + len(self.failures)
+
+    @staticmethod
+    def of(decoded: Decoded) -> "SourceBatch":
+        rejected = decoded.rejections.counts()
+        return SourceBatch(
+            decoded.events, rejected, decoded.notes, decoded.quality, failures=decoded.failures
+        )
 
     @staticmethod
     def concat(batches: Sequence["SourceBatch"]) -> "SourceBatch":
@@ -36,9 +49,14 @@ class SourceBatch:
         for batch in batches:
             rejected.update(batch.rejected)
             notes.update(batch.notes)
-        events = Events.concat([batch.events for batch in batches])
-        quality = InputQuality.concat(batch.quality for batch in batches)
-        return replace(batches[-1], events=events, rejected=rejected, notes=notes, quality=quality)
+        return replace(
+            batches[-1],
+            events=Events.concat([batch.events for batch in batches]),
+            failures=Events.concat([batch.failures for batch in batches]),
+            rejected=rejected,
+            notes=notes,
+            quality=InputQuality.concat(batch.quality for batch in batches),
+        )
 
 
 class EventSource(Protocol):

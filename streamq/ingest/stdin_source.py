@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import BinaryIO
 
 from streamq.config import Config
@@ -36,14 +37,6 @@ class StdinSource:
             return SourceBatch(complete_as_of=time.monotonic())
         if decoded.hint:
             self._log.warning("hint", "%s", decoded.hint)
-        rejections = decoded.rejections
-        for reason, line in first_row_per_reason(rejections):
+        for reason, line in first_row_per_reason(decoded.rejections):
             self._log.warning(reason, "Rejected line %d as %s: %s", line, reason, REASONS[reason])
-        return SourceBatch(
-            decoded.events,
-            rejections.counts(),
-            decoded.notes,
-            decoded.quality,
-            None,
-            time.monotonic(),
-        )
+        return replace(SourceBatch.of(decoded), complete_as_of=time.monotonic())

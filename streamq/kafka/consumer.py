@@ -4,6 +4,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Container
+from dataclasses import replace
 from threading import Event
 
 from streamq.config import Config
@@ -89,7 +90,7 @@ class EventConsumer:
         if polled.values:
             # A message that holds a histogram or an array can decode to thousands of rows, so size
             # the next poll by the rows per message in this one.
-            max_messages = len(polled.values) * _POLL_ROWS // max(len(decoded.events), 1)
+            max_messages = len(polled.values) * _POLL_ROWS // max(decoded.rows, 1)
             self._poll_size = max(min(max_messages, 2 * self._poll_size, _MAX_POLL_MESSAGES), 1)
         notes = Counter(decoded.notes) + Counter(self._reader.take_notes())
         self._log_rejections(decoded, polled)
@@ -99,7 +100,7 @@ class EventConsumer:
             for row, reason in dict(rejected).items():
                 self._dead_letters.send(messages[row], reason)
             notes += self._dead_letters.take_notes()
-        return SourceBatch(decoded.events, decoded.rejections.counts(), notes, decoded.quality)
+        return replace(SourceBatch.of(decoded), notes=notes)
 
     def close(self) -> None:
         self.watermark_poller.close()

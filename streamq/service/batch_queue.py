@@ -3,7 +3,7 @@
 import threading
 from dataclasses import replace
 
-from streamq.events import NO_EVENTS
+from streamq.events import NO_EVENTS, Events
 from streamq.ingest.source import SourceBatch
 from streamq.input_quality import InputQuality
 from streamq.state.shard import BATCH_ROWS, Shard
@@ -34,7 +34,7 @@ class BatchQueue:
     def put(self, batch: SourceBatch) -> None:
         with self._changed:
             self._batches.append(batch)
-            self._rows += len(batch.events)
+            self._rows += batch.rows
             if self._rows >= self._target_rows:
                 self._changed.notify_all()
 
@@ -54,10 +54,20 @@ def move_to_shard(batches: list[SourceBatch], shard: Shard, now: float) -> Sourc
     Returns the last batch without its events, for its position and lag.
     """
     events = [batch.events for batch in batches]
-    last = replace(batches[-1], events=NO_EVENTS, rejected={}, notes={}, quality=InputQuality())
+    failures = Events.concat([batch.failures for batch in batches])
+    last = replace(
+        batches[-1],
+        events=NO_EVENTS,
+        failures=NO_EVENTS,
+        rejected={},
+        notes={},
+        quality=InputQuality(),
+    )
     for rejected, notes in [(batch.rejected, batch.notes) for batch in batches]:
         shard.record_rejections(rejected, notes)
     shard.record_quality(InputQuality.concat(batch.quality for batch in batches), now)
     batches.clear()  # Now only `events` refers to the rows, so the shard can free them.
     shard.add_batches(events, now)
+    if len(failures):
+        shard.add_failures(failures, now)
     return last

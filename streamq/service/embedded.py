@@ -72,12 +72,12 @@ class Monitor:
         if isinstance(data, Sized) and not isinstance(data, str) and not len(data):
             return  # The frame of an empty poll has no columns, which is no error here.
         batches = [
-            SourceBatch(decoded.events, decoded.rejections.counts(), decoded.notes, decoded.quality)
+            SourceBatch.of(decoded)
             for decoded in decode_data(data, self._config, live=self._warnings)
         ]
         with self._exclusive():
             self._queued += batches
-            self._queued_rows += sum(len(batch.events) for batch in batches)
+            self._queued_rows += sum(batch.rows for batch in batches)
             if self._queued_rows >= BATCH_ROWS or len(self._queued) >= _MAX_QUEUED_BATCHES:
                 self._add_queued(time.time())
 

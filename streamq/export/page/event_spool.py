@@ -3,15 +3,16 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from streamq.arrays import Ints
-from streamq.events import Events, SeriesKey
+from streamq.events import Events, Origin, SeriesKey
 from streamq.state.shard import BATCH_ROWS
 
 _ROW_FIELDS = [("series", "i4"), ("user", "u8"), ("time", "i8"), ("value", "f8")]
+_OPTIONAL_FIELDS = [("binned", "i8"), ("origin", "i8")]
 _INDEX_SIZE = 1000
 """At least this many of a run's times, evenly spaced in rank, are kept in memory as an index."""
 
@@ -21,6 +22,7 @@ class _SortedRun:
     """Rows that were sorted by time and written together."""
 
     keys: tuple[SeriesKey, ...]
+    origins: tuple[Origin, ...]
     dtype: np.dtype[np.void]
     offset: int
     size: int
@@ -52,15 +54,17 @@ class EventSpool:
         if not len(events):
             return
         order = np.argsort(events.time, kind="stable")
-        rows = np.empty(len(events), _ROW_FIELDS + [("binned", "i8")] * (events.binned is not None))
+        optional = [field for field in _OPTIONAL_FIELDS if getattr(events, field[0]) is not None]
+        rows = np.empty(len(events), _ROW_FIELDS + optional)
         for name in rows.dtype.names or ():
             rows[name] = getattr(events, name)[order]
         offset, stride = self._file.seek(0, os.SEEK_END), max(len(rows) // _INDEX_SIZE, 1)
         self._file.write(rows.data)
         self._file.flush()
         index_times, last_time = rows["time"][::stride].copy(), int(rows["time"][-1])
+        names = events.keys, events.origins
         self._runs.append(
-            _SortedRun(events.keys, rows.dtype, offset, len(rows), stride, index_times, last_time)
+            _SortedRun(*names, rows.dtype, offset, len(rows), stride, index_times, last_time)
         )
 
     def time_range(self) -> tuple[int, int]:
@@ -91,5 +95,6 @@ class EventSpool:
             self._file.seek(run.offset + first * run.dtype.itemsize)
             rows = np.frombuffer(self._file.read((end - first) * run.dtype.itemsize), run.dtype)
             rows = rows[(start <= rows["time"]) & (rows["time"] < stop)]
-            columns = {name: rows[name].copy() for name in run.dtype.names or ()}
-            yield Events(run.keys, columns.pop("series").astype(np.int64), **columns)
+            columns: dict[str, Any] = {name: rows[name].copy() for name in run.dtype.names or ()}
+            series = columns.pop("series").astype(np.int64)
+            yield Events(run.keys, series, origins=run.origins, **columns)

@@ -192,7 +192,7 @@ class ShardWorker:
             else:  # The shard stores this count, since the message will be deleted.
                 batch = SourceBatch(notes={FOREIGN_MESSAGES: 1})
             self._shards[partition].pending_batches.append(batch)
-            self._pending_rows += len(batch.events)
+            self._pending_rows += batch.rows
         if gaps := self._reader.take_notes():
             # A replica that has lost its shards without noticing also finds a gap, where the new
             # owner deleted the messages that it had checkpointed. Only the current owner can

@@ -79,7 +79,7 @@ class Shuffler:
         return SourceBatch.concat(batches)
 
     def _apply_series_limit(self, batch: SourceBatch) -> SourceBatch:
-        """Reject the events of new series beyond `max_series`.
+        """Reject the events and failures of new series beyond `max_series`.
 
         The limit is applied before the shuffle, because a series that some shards accepted and
         others refused would have wrong results.
@@ -92,10 +92,16 @@ class Shuffler:
             key: since for key, since in self._recently_admitted.items() if now - since < max_age
         }
         known = self._aggregator.last_seen.keys() | self._recently_admitted.keys()
-        events, new, rejected, notes = self._series_limit.admit(batch.events, known)
-        self._recently_admitted |= dict.fromkeys(new, now)
-        rejected, notes = rejected + Counter(batch.rejected), notes + Counter(batch.notes)
-        return replace(batch, events=events, rejected=rejected, notes=notes)
+        events = self._series_limit.admit(batch.events, known)
+        failures = self._series_limit.admit(batch.failures, known.union(events.new))
+        self._recently_admitted |= dict.fromkeys(events.new + failures.new, now)
+        return replace(
+            batch,
+            events=events.events,
+            failures=failures.events,
+            rejected=events.rejected + failures.rejected + Counter(batch.rejected),
+            notes=events.notes + failures.notes + Counter(batch.notes),
+        )
 
     def _commit(self, batch: SourceBatch, moved: Positions) -> None:
         """Commit the batch with the positions that have `moved`, or else require a reload."""

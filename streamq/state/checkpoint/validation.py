@@ -47,17 +47,31 @@ def check_summary(summary: Summary) -> Summary:
 
 
 def check_events(events: Events, config: Config) -> Events:
-    rows, binned, covariates = len(events), events.binned, events.covariates
-    columns = events.series, events.user, events.time, binned, covariates
-    require(all(one is None or len(one) == rows for one in columns), "the lengths of its columns")
+    _check_rows(events)
+    binned, covariates = events.binned, events.covariates
+    require(binned is None or bool(np.all((binned >= 0) & (binned <= MAX_COUNT))), "its counts")
+    width = 0 if covariates is None else covariates.shape[1]
+    require(not len(events) or width == len(config.covariates), "its covariates")
+    return events
+
+
+def check_failures(failures: Events) -> Events:
+    _check_rows(failures)
+    plain = failures.binned is None and failures.covariates is None and not failures.value.any()
+    require(plain, "its failures")
+    return failures
+
+
+def _check_rows(events: Events) -> None:
+    origin, origins = events.origin, len(events.origins)
+    columns = events.series, events.user, events.time, events.binned, events.covariates, origin
+    same_length = all(one is None or len(one) == len(events) for one in columns)
+    require(same_length, "the lengths of its columns")
     require(
         events_are_valid(events.series, events.time, events.value, len(events.keys), MAX_VALUE),
         "its events",
     )
-    require(binned is None or bool(np.all((binned >= 0) & (binned <= MAX_COUNT))), "its counts")
-    width = 0 if covariates is None else covariates.shape[1]
-    require(not rows or width == len(config.covariates), "its covariates")
-    return events
+    require(origin is None or bool(np.all((origin >= 0) & (origin < origins))), "its origins")
 
 
 def check_reservoir(reservoir: Reservoir, config: Config) -> Reservoir:
