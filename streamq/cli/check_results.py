@@ -11,6 +11,7 @@ from streamq.analysis.files import now_ms
 from streamq.cli.check_inputs import SampledInput
 from streamq.config import Config
 from streamq.errors import StreamqError
+from streamq.events import Events
 from streamq.export.terminal.tables import show, table
 from streamq.formatting import encodable
 from streamq.ingest.advice import FIELD_SETTINGS, MissingFieldError, find_field
@@ -23,10 +24,11 @@ from streamq.ingest.percentile_tables import PercentileTableError
 from streamq.ingest.reasons import NOTES, REASONS
 from streamq.ingest.records import Records
 from streamq.ingest.shown_names import list_names, shown_names
+from streamq.ingest.suggestions import suggest_settings
 
 _ROWS_SHOWN = 5
 _FIELDS_SHOWN = 20
-_FIELD_KEYS = (*FIELD_SETTINGS, "segments", "covariates", "filter")
+_FIELD_KEYS = (*FIELD_SETTINGS, "segments", "covariates", "filter", "failure", "host", "build")
 
 
 @dataclass(slots=True)
@@ -58,7 +60,7 @@ def read_sample(source: SampledInput, config: Config) -> Reading:
             reading.records, reading.decoded = records, decoder.interpret(records, now_ms())
             if not records.reject_codes.all():
                 decoder.fields.require(records.columns, records.sample_fields)
-            if not len(reading.decoded.events):
+            if not reading.decoded.rows:
                 raise StreamqError("no record in the sample would be accepted.")
     except StreamqError as error:
         reading.error = error
@@ -95,7 +97,7 @@ def _print_results(
 
     `row_noun` is what the row numbers of the rejections count, such as "line".
     """
-    events, rejections = decoded.events, decoded.rejections
+    rejections = decoded.rejections
     sample = records.sample_fields()
     summaries = [
         {
@@ -104,7 +106,7 @@ def _print_results(
             "filled": f"{filled:,}",
             "read as": description,
         }
-        for setting, field, filled, description in summarize_fields(config, records, events)
+        for setting, field, filled, description in summarize_fields(config, records, decoded)
     ]
     fields = table(f"{name}: a sample of {len(records):,} records", summaries)
     for column in fields.columns:
@@ -113,11 +115,13 @@ def _print_results(
     show(fields)
     if unread := _unread_fields(records, sample):
         say(f"Not read: {unread}")
-    overall = np.array([not key.segment for key in events.keys], bool)[events.series]
-    accepted = overall.sum() if events.counts is None else events.counts[overall].sum()
-    series = len(np.unique(events.series))
+    failed = _count_events(decoded.failures)
+    accepted = _count_events(decoded.events) + failed
+    series = len(np.unique(Events.concat([decoded.events, decoded.failures]).series))
     say()
     say(f"{accepted:,} events would be accepted, in {series:,} series.")
+    if config.failure and accepted:
+        say(f"{failed:,} of them ({failed / accepted:.2%}) would be failures.")
     if series > config.max_series:
         say(f"That is more than max_series, which is {config.max_series:,}.")
     for reason, count in rejections.counts().items():
@@ -127,6 +131,17 @@ def _print_results(
         say(f"  {REASONS[reason]}")
     for note, count in decoded.notes.items():
         say(f"{note} ({count:,}): {NOTES[note]}")
+    if suggestions := list(suggest_settings(config, sample)):
+        say()
+        say("To judge a rollout, consider:")
+        for suggestion in suggestions:
+            say(f"  {suggestion.flags}  ({suggestion.reason})")
+
+
+def _count_events(events: Events) -> int:
+    """Count the rows of the overall series, since those of segments are copies."""
+    overall = np.array([not key.segment for key in events.keys], bool)[events.series]
+    return int(overall.sum() if events.counts is None else events.counts[overall].sum())
 
 
 def _with_heading(field: str, sample: FieldSample) -> str:

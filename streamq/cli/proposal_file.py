@@ -28,8 +28,12 @@ def as_toml(proposal: Proposal, encoding: str | None = "utf-8") -> str:
     for key, guess in proposal.guesses.items():
         lines[key] = f"{lines[key]:{width}}  # Guess: {encodable(guess.reason, encoding)}"
     remarks = [*proposal.remarks, *(_secret_remark(key, getattr(config, key)) for key in secret)]
+    offers = [
+        f"# {key} = {_toml(value, encoding)}  # Suggestion: {reason}"
+        for key, value, reason in proposal.suggestions
+    ]
     comments = [f"# {encodable(remark, encoding)}" for remark in remarks]
-    return "".join(f"{line}\n" for line in [*lines.values(), *comments])
+    return "".join(f"{line}\n" for line in [*lines.values(), *offers, *comments])
 
 
 def secrets_left_out(config: Config) -> list[str]:
@@ -59,7 +63,7 @@ def _toml(value: object, encoding: str | None) -> str:
     """Spell a value that has JSON's types in TOML, on one line."""
     if isinstance(value, str):
         return '"' + "".join(_toml_character(character, encoding) for character in value) + '"'
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(_toml(item, encoding) for item in value)}]"
     if isinstance(value, dict):
         pairs = [

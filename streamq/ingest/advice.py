@@ -8,7 +8,9 @@ from streamq.errors import ConfigError
 from streamq.ingest.field_contents import FieldContents
 from streamq.ingest.field_names import name_rank, normalize, usual_log_value
 from streamq.ingest.field_sample import FieldSample, TableSample
+from streamq.ingest.origin_fields import origin_rank
 from streamq.ingest.shown_names import list_names, shown_names
+from streamq.ingest.status_fields import status_field
 
 FIELD_SETTINGS = ("user", "value", "time", "arm", "experiment", "metric")
 """The settings whose fields have usual names and contents."""
@@ -36,8 +38,8 @@ class MissingFieldError(ConfigError):
         likely = likely or suggest_field(setting, name, sample, config)
         placeholder = "POSITION" if headerless else "FIELD"
         advice = f"Pass --{setting} {shlex.quote(likely) if likely else placeholder}"
-        if setting == "filter":
-            advice = "Correct --filter" + (f', perhaps to test "{likely}"' if likely else "")
+        if setting in ("filter", "failure"):
+            advice = f"Correct --{setting}" + (f', perhaps to test "{likely}"' if likely else "")
         elif setting == "covariates":
             advice = "Correct covariates" + (f', perhaps to "{likely}"' if likely else "")
         if name.startswith("kafka:"):
@@ -63,7 +65,7 @@ def suggest_field(setting: str, name: str, sample: FieldSample, config: InputCon
 def fitting_fields(setting: str, name: str, sample: FieldSample, config: InputConfig) -> list[str]:
     """The unused fields whose name and contents both fit `setting`, with the likeliest first."""
     unused = unused_fields(setting, sample, config)
-    ranks = {field: name_rank(setting, field) for field in unused}
+    ranks = {field: _rank(setting, field, sample) for field in unused}
     usual = usual_log_value(sample) if setting == "value" else None
     if usual is not None and usual in ranks:
         ranks[usual] = 0
@@ -87,11 +89,20 @@ def fitting_fields(setting: str, name: str, sample: FieldSample, config: InputCo
     return [field for _, field in sorted(fitting, key=lambda pair: pair[0])]
 
 
+def _rank(setting: str, field: str, sample: FieldSample) -> int | None:
+    if setting in ("host", "build"):
+        return origin_rank(setting, field, sample)
+    if setting == "failure":
+        return status.rank if (status := status_field(field, sample)) else None
+    return name_rank(setting, field)
+
+
 def unused_fields(setting: str, sample: FieldSample, config: InputConfig) -> list[str]:
     """The fields that no other setting reads, and that can be shown and typed after its flag."""
     taken: set[str | None] = set()
     if setting in FIELD_SETTINGS:
         names = [name for other in FIELD_SETTINGS for name in _names_of(other, config)]
+        names += filter(None, (config.host, config.build))
         taken = {find_field(name, sample) for name in names}
     is_list = setting in ("value", "segments", "covariates")  # Their flags split at commas.
     return [

@@ -46,7 +46,7 @@ class Rejections:
 class Decoded:
     """A decoded batch.
 
-    Every record either produced events or failures, was rejected, or is counted in `notes["filtered"]`.
+    Every record produced events or failures, was rejected, or is counted in `notes["filtered"]`.
     """
 
     events: Events

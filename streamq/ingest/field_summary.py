@@ -9,10 +9,10 @@ import numpy as np
 
 from streamq.arrays import Floats
 from streamq.config.input import InputConfig
-from streamq.events import Events
 from streamq.formatting import number
 from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.date_order import AMBIGUOUS_DATE
+from streamq.ingest.decoded import Decoded
 from streamq.ingest.labels import read_labels
 from streamq.ingest.quantities import read_quantities
 from streamq.ingest.records import Records
@@ -41,21 +41,23 @@ class FieldSummary(NamedTuple):
 
 
 def summarize_fields(
-    config: InputConfig, records: Records, events: Events
+    config: InputConfig, records: Records, decoded: Decoded
 ) -> Iterator[FieldSummary]:
     """Yield a summary of each configured field. No summary reveals a user id."""
     if config.no_user:
         yield FieldSummary("user", "", 0, "every event is independent")
+    when_absent = _WHEN_ABSENT | ({"arm": "the build"} if config.build else {})
+    users = np.union1d(decoded.events.user, decoded.failures.user)
     for setting, name in ConfiguredFields(config).by_setting:
         column = records.columns.get(name)
         if column is None:
-            default = f", so {_WHEN_ABSENT[setting]}" if setting in _WHEN_ABSENT else ""
+            default = f", so {when_absent[setting]}" if setting in when_absent else ""
             yield FieldSummary(setting, name, 0, f"absent{default}")
             continue
         text = as_text(column)
         filled = int(((text.end > text.start) & (records.reject_codes == 0)).sum())
         if setting == "user" or (name == config.user and not config.no_user):
-            description = f"{len(np.unique(events.user)):,} users among the accepted events"
+            description = f"{len(users):,} users among the accepted events"
         elif setting == "value":
             description = _describe_values(config, records, column)
         elif setting == "time":

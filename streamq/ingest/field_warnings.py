@@ -39,12 +39,8 @@ class FieldWarnings:
             return
         absent = [pair for pair in self._fields.by_setting if pair[1] in self._absent]
         named = [pair for pair in dict.fromkeys(absent) if not is_optional_default(*pair)]
-        defaults = [
-            (setting, name)
-            for setting, name in absent
-            if (setting == "arm" or (setting == "time" and wants_time))
-            and is_optional_default(setting, name)
-        ]
+        wanted = {"arm": not self._config.build, "time": wants_time}  # A build serves as an arm.
+        defaults = [pair for pair in absent if wanted.get(pair[0]) and is_optional_default(*pair)]
         if not named and not defaults:
             self._sample = {}
         elif due:

@@ -8,8 +8,9 @@ from streamq.config import Config
 from streamq.config.input import Condition
 from streamq.ingest.advice import FIELD_SETTINGS, find_field, fitting_fields, unused_fields
 from streamq.ingest.field_contents import CONTROL_LABELS, FieldContents
-from streamq.ingest.field_names import words
+from streamq.ingest.field_names import name_rank, words
 from streamq.ingest.field_sample import FieldSample
+from streamq.ingest.suggestions import Suggestion, suggest_settings
 
 _ID_NAME = re.compile(r"(id|uuid|num|number|key|hash)$")
 _NOT_A_PERSON = frozenset(
@@ -59,6 +60,8 @@ class Proposal:
     guesses: dict[str, Guess] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     """What could not be guessed, and what to do about it."""
+    suggestions: list[Suggestion] = field(default_factory=list)
+    """Settings that are offered, but are not part of `config`."""
 
     @property
     def config(self) -> Config:
@@ -82,7 +85,7 @@ def propose(
         sample = {**sample, **unsampled}
     if user:
         proposal.guesses["user"] = Guess(user, "the only field that can group these records")
-    for setting in FIELD_SETTINGS:
+    for setting in (*FIELD_SETTINGS, "host", "build"):
         _guess_by_name(setting, proposal, sample)
     # What has a telling name is now taken, so the rest can be judged by contents alone.
     for setting in ("time", "user", "value"):
@@ -91,6 +94,7 @@ def propose(
     if not config.filter and set(sample.get("type", ())) == {"Metric", "Point"}:
         reason = "k6's other records declare its metrics"
         proposal.guesses["filter"] = Guess(("type=Point",), reason)
+    proposal.suggestions += suggest_settings(proposal.config, sample)
     return proposal
 
 
@@ -99,7 +103,7 @@ def _absent_names(setting: str, config: Config, sample: FieldSample) -> list[str
     if setting == "user" and config.no_user:
         return []
     names = config.value if setting == "value" else [getattr(config, setting)]
-    return [name for name in names if not find_field(name, sample)]
+    return [name for name in names if name and not find_field(name, sample)]
 
 
 def _guess_by_name(setting: str, proposal: Proposal, sample: FieldSample) -> None:
@@ -109,6 +113,9 @@ def _guess_by_name(setting: str, proposal: Proposal, sample: FieldSample) -> Non
         fitting = fitting_fields(setting, name, sample, config)
         if setting in ("arm", "experiment", "metric"):
             fitting = [other for other in fitting if other not in {*config.segments, *filtered}]
+        if setting == "arm" and config.build and "arm" not in config.model_fields_set:
+            # Builds serve as arms, so only a field that surely holds the arm may replace them.
+            fitting = [other for other in fitting if name_rank("arm", other) == 0]
         if fitting:
             _add(proposal, setting, name, fitting, _BOTH_FIT)
 
