@@ -46,13 +46,15 @@ def analyze(data: Data, *, config: Path | None = None, **settings: Any) -> Repor
         StreamqError: The input cannot be read.
     """
     resolved = load_config(config, {}, settings)
-    return build_report(aggregate_data(data, resolved, rolling=True).snapshot(), resolved)
-
-
-def aggregate_data(data: Data, config: Config, *, rolling: bool = False) -> Aggregated:
-    """Decode any input that `analyze` accepts, and aggregate it into a shard."""
     arrival = now_ms()
-    return aggregate(decode_data(data, config, arrival, rolling=rolling), config, arrival)
+    batches = decode_data(data, resolved, arrival, rolling=True)
+    return build_report(aggregate(batches, resolved, arrival).snapshot(), resolved)
+
+
+def aggregate_data(data: Data, config: Config) -> Aggregated:
+    """Like `aggregate_files`, for any input that `analyze` accepts."""
+    arrival = now_ms()
+    return aggregate(decode_data(data, config, arrival), config, arrival, fine_bins=True)
 
 
 def decode_data(

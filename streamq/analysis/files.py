@@ -43,8 +43,10 @@ def now_ms() -> int:
 def aggregate_files(
     paths: Sequence[str], config: Config, progress: Callable[[int], None] = lambda _: None
 ) -> Aggregated:
+    """The files' events, with each user's counts in fine bins, for methods that resample users."""
     arrival = now_ms()
-    return aggregate(decode_files(paths, config, arrival, progress), config, arrival)
+    batches = decode_files(paths, config, arrival, progress)
+    return aggregate(batches, config, arrival, fine_bins=True)
 
 
 def decode_files(
@@ -83,11 +85,16 @@ def decode_files(
         _log.info("%s (%s): %s", note, f"{times:,}", NOTES[note])
 
 
-def aggregate(batches: Iterable[Decoded], config: Config, arrival_ms: int) -> Aggregated:
-    """Keeps only the window `all` unless the config names others. Seeded, so it is repeatable."""
+def aggregate(
+    batches: Iterable[Decoded], config: Config, arrival_ms: int, *, fine_bins: bool = False
+) -> Aggregated:
+    """Keeps only the window `all` unless the config names others. Seeded, so it is repeatable.
+
+    `fine_bins` is as in `Shard`.
+    """
     if "windows" not in config.model_fields_set:
         config = config.model_copy(update={"windows": ()})
-    shard = Shard(config, np.random.default_rng(0))
+    shard = Shard(config, np.random.default_rng(0), fine_bins=fine_bins)
     newest = -1
 
     def add(gathered: list[Decoded]) -> None:

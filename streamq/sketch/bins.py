@@ -24,6 +24,8 @@ _MIN_PATTERN = int(np.float64(MIN_VALUE).view(np.int64))
 class Layout(Protocol):
     """Divides the recordable values into consecutive bins. Equal layouts compare equal."""
 
+    def __hash__(self) -> int: ...
+
     @property
     def name(self) -> str:
         """Identifies the layout. Stored state records the name, so it can never change."""

@@ -31,7 +31,8 @@ def _fold_all(key: SeriesKey, series: Series) -> bool:
     series.fold()
     _log.warning(
         "The state passed memory_budget, so the users of %s were folded into %d groups. Its "
-        "intervals still hold; its user count is now an estimate, and the sample ratio check stops.",
+        "intervals still hold; its user count is now an estimate, and the sample ratio check "
+        "stops.",
         key,
         GROUPS,
     )

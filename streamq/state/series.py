@@ -132,7 +132,7 @@ class Series:
 
     @staticmethod
     def save(many: Sequence["Series"], *, full: bool) -> list[SavedSeries]:
-        """What changed in each since it was last saved, or all of it if `full` or that is unknown."""
+        """What changed in each since its last save, or all of it if `full` or that is unknown."""
         in_full = [series for series in many if full or not series._unsaved]
         for series, part in zip(
             in_full, WindowState.save_each([s.all for s in in_full]), strict=True

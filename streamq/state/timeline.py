@@ -117,7 +117,7 @@ def into_periods(table: Table, lasts: Sequence[int], labels: Ints | None = None)
 
 
 def _larger_than_the_rest(sets: Sequence[Cells]) -> int:
-    """How many sets at the start can be left alone, so that each cell is merged only a few times."""
+    """How many sets at the start to leave alone, so that each cell is merged only a few times."""
     kept, rest = len(sets), 0
     while kept and (not rest or len(sets[kept - 1]) <= 4 * rest):
         kept, rest = kept - 1, rest + len(sets[kept - 1])

@@ -15,7 +15,7 @@ SeenTimes = Mapping[Origin, tuple[int, int]]
 
 
 class HostWarmUp:
-    """A shard sees a host's first event no earlier than the cluster does, so it errs on the long side."""
+    """A shard may see a host's first event later than the cluster, so its warm-up ends later."""
 
     def __init__(self, seconds: float) -> None:
         self._milliseconds = round(seconds * 1000)

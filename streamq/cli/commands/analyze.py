@@ -52,7 +52,9 @@ def command(
     report: Report
     input_warnings: Mapping[str, str] = {}
     if not privacy:
-        aggregated, snapshot, report = _analyze_and_export(files, config, html, hlog)
+        aggregated, snapshot, report = _analyze_and_export(
+            files, config, html, hlog, bootstrap=bool(check)
+        )
         _print_report(aggregated, report, config, as_json=as_json, bootstrap=bool(check))
         input_warnings = snapshot.quality.warnings
     elif html or hlog or check:
@@ -66,7 +68,7 @@ def command(
 
 
 def _analyze_and_export(
-    files: tuple[str, ...], config: Config, html: str | None, hlog: str | None
+    files: tuple[str, ...], config: Config, html: str | None, hlog: str | None, *, bootstrap: bool
 ) -> tuple["Aggregated", "Snapshot", Report]:
     """Build the report of `files`, and write the `--html` and `--hlog` files if they are named."""
     from streamq.analysis.files import aggregate, decode_files, now_ms
@@ -81,9 +83,8 @@ def _analyze_and_export(
     with PageFile(html, files, config) if html else nullcontext() as page:
         with reading_progress(files) as progress:
             batches = decode_files(files, config, arrival, progress, rolling=True)
-            aggregated = aggregate(
-                page.spool_events(batches, arrival) if page else batches, config, arrival
-            )
+            batches = page.spool_events(batches, arrival) if page else batches
+            aggregated = aggregate(batches, config, arrival, fine_bins=bootstrap)
         snapshot = aggregated.snapshot()
         report = build_report(snapshot, config)
         if page and report.accepted:

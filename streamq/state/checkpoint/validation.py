@@ -105,7 +105,7 @@ def check_timeline(timeline: Timeline, config: Config) -> Timeline:
 
 
 def check_counts(saved: SavedShard) -> None:
-    """The checks that need no settings, so that a damaged link of a chain is found as it is read."""
+    """The checks that need no settings, so that a damaged checkpoint is found as it is read."""
     parts = [p for s in filter(None, saved.series.values()) for p in (s.all, *s.panes.values())]
     _check_compressed([one for part in parts for one in part.cells + part.histograms], 2**BIN_BITS)
 
