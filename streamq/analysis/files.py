@@ -67,8 +67,8 @@ def decode_files(
         rejections = decoded.rejections
         for reason, rejected in rejections.counts().items():
             if counts[name, reason] < _LINES_SHOWN:
-                rows = rejections.rows[np.array(rejections.reasons) == reason]
-                lines[name, reason] += rows[: _LINES_SHOWN - counts[name, reason]].tolist()
+                room = _LINES_SHOWN - counts[name, reason]
+                lines[name, reason] += rejections.first_rows(reason, room)
             counts[name, reason] += rejected
         notes.update(decoded.notes)
         yield decoded

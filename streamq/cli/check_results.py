@@ -121,8 +121,8 @@ def _print_results(
     if series > config.max_series:
         say(f"That is more than max_series, which is {config.max_series:,}.")
     for reason, count in rejections.counts().items():
-        rows = rejections.rows[np.array(rejections.reasons) == reason]
-        where = ", ".join(map(str, rows[:_ROWS_SHOWN])) + ", ..." * (count > _ROWS_SHOWN)
+        rows = rejections.first_rows(reason, _ROWS_SHOWN)
+        where = ", ".join(map(str, rows)) + ", ..." * (count > _ROWS_SHOWN)
         say(f"{count:,} would be rejected as {reason} ({row_noun}{'s' * (count > 1)} {where}).")
         say(f"  {REASONS[reason]}")
     for note, count in decoded.notes.items():

@@ -2,44 +2,16 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
-import numpy as np
-
-from streamq._kernels.constants import RejectCodes
-from streamq.arrays import Ints
 from streamq.errors import StreamqError
 from streamq.events import Events
-from streamq.ingest.reasons import CODE
+from streamq.ingest.rejections import Rejections
 from streamq.input_quality import InputQuality
-
-_REASON_OF = np.array(["", *CODE], dtype=object)
 
 
 class TemporaryError(StreamqError):
     """The batch may be valid, but it cannot be decoded now. The caller should retry it later."""
-
-
-@dataclass(frozen=True, slots=True)
-class Rejections:
-    """The rejections in input order. A message with several events may appear several times."""
-
-    rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    """The message's index in its batch, or the line number in a file."""
-    reasons: Sequence[str] = ()
-
-    @staticmethod
-    def of(rows: Ints, reject_codes: RejectCodes) -> "Rejections":
-        """Sort the rejections by row, and turn their reject codes into reason names."""
-        order = np.argsort(rows, kind="stable")
-        return Rejections(rows[order], tuple(_REASON_OF[reject_codes[order]].tolist()))
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def counts(self) -> dict[str, int]:
-        """Return the number of rejections for each reason."""
-        return dict(Counter(self.reasons))
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,3 +28,17 @@ class Decoded:
     quality: InputQuality = field(default_factory=InputQuality)
     hint: str | None = None
     """If no record has the user field or a value field, a message that lists the fields found."""
+
+
+def concat_decoded(parts: Sequence[Decoded]) -> Decoded:
+    """Join the one or more consecutive parts of a batch."""
+    if len(parts) == 1:
+        return parts[0]
+    # Every other field is of a type that can join itself.
+    joined = {
+        name: type(getattr(parts[0], name)).concat([getattr(part, name) for part in parts])
+        for name in {one.name for one in fields(Decoded)} - {"notes", "hint"}
+    }
+    notes = sum((Counter(part.notes) for part in parts), Counter[str]())
+    hints = [part.hint for part in parts if part.hint and not joined["events"]]
+    return Decoded(**joined, notes=dict(notes), hint=hints[0] if hints else None)

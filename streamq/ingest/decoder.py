@@ -6,25 +6,28 @@ Decoding has two steps. A reader for the input's format finds the configured fie
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from streamq._kernels.constants import RejectCodes
 from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.dataframes import DataFrameReader
-from streamq.ingest.decoded import Decoded
+from streamq.ingest.decoded import Decoded, concat_decoded
+from streamq.ingest.envelope import needed_columns, read_envelope
 from streamq.ingest.input_warnings import InputWarnings
 from streamq.ingest.interpret import BatchInterpreter
 from streamq.ingest.line_reader import read_within_limit
 from streamq.ingest.logs.readers import LineReaders
 from streamq.ingest.messages import MessageBatch, Messages, schema_id_size
+from streamq.ingest.pieces import message_pieces
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.series_index import SeriesIndex
-from streamq.ingest.text_column import TextColumn
+from streamq.ingest.text_column import Column, TextColumn
 from streamq.ingest.time_reader import TimeReader
 from streamq.ingest.user_hash import UserHasher
 from streamq.ingest.values import encoded_sizes
@@ -35,6 +38,15 @@ if TYPE_CHECKING:
 __all__ = ["Decoder", "MessageBatch", "Messages"]
 
 _PART_BYTES = 2**18
+
+
+class _MessageColumns(NamedTuple):
+    """A batch of messages that is ready for a reader."""
+
+    bodies: TextColumn
+    reject_codes: RejectCodes
+    envelope: dict[str, Column]
+    """The `kafka:` fields that any message has."""
 
 
 class Decoder:
@@ -54,12 +66,20 @@ class Decoder:
         self._series_index = SeriesIndex(config)
         self.times, self.warnings = TimeReader(config), InputWarnings(config)
         self._registry = _registry_reader(config) if config.schema_registry else None
-        self.reads_envelopes = bool(self._envelope_fields or self._registry)
-        """Whether decoding needs the messages' keys, headers or timestamps as well as values."""
+        id_header = [self._registry.id_header] if self._registry else []
+        self.envelope_columns = needed_columns(self._envelope_fields, id_header)
+        """What decoding reads from messages besides their values."""
 
     def decode_messages(self, batch: MessageBatch, arrival_ms: int) -> Decoded:
         """Decode Kafka messages. Raises `TemporaryError` if the Schema Registry is unavailable."""
-        return self.interpret(self.records(batch), arrival_ms)
+        messages = self._columns(batch)
+        return concat_decoded(
+            [
+                self.interpret(records, arrival_ms)
+                for rows in message_pieces(messages.bodies)
+                for records in self._read(messages, rows).pieces()
+            ]
+        )
 
     def decode_frame(self, frame: pl.DataFrame, arrival_ms: int) -> Decoded:
         """Decode a data frame that has one record in each row."""
@@ -74,14 +94,15 @@ class Decoder:
         return reader.read(frame.select(reader.selection), 0)
 
     def parts(self, records: Records) -> list[Records]:
-        """Split `records` so that the histograms of one part do not expand to too many rows."""
+        """Split `records` so that the lists or histograms in one part do not give too many rows."""
         columns = [records.columns[name] for name in self.config.value if name in records.columns]
         sizes = [size for size in map(encoded_sizes, columns) if size is not None]
         if not sizes:
-            return [records]
+            return records.pieces()
         part_numbers = np.cumsum(np.sum(sizes, axis=0)) // _PART_BYTES
         bounds = [0, *(np.flatnonzero(np.diff(part_numbers)) + 1).tolist(), len(records)]
-        return [records.part(start, stop) for start, stop in pairwise(bounds)]
+        parts = [records.part(start, stop) for start, stop in pairwise(bounds)]
+        return [piece for part in parts for piece in part.pieces()]
 
     def interpret(self, records: Records, arrival_ms: int) -> Decoded:
         """Validate `records` and turn them into events."""
@@ -90,10 +111,14 @@ class Decoder:
 
     def records(self, batch: MessageBatch) -> Records:
         """Extract the configured fields of each event in `batch`."""
+        return self._read(self._columns(batch), slice(0, None))
+
+    def _columns(self, batch: MessageBatch) -> _MessageColumns:
         values = batch.values
         reject_codes = np.zeros(len(values), np.uint8)
         if self._registry:
-            values = self._registry.to_json(values, batch.headers(), reject_codes)
+            id_headers = batch.header(self._registry.id_header)
+            values = self._registry.to_json(values, id_headers, reject_codes)
         bodies = TextColumn.of(values)
         # An empty body may be a tombstone, and a first byte of 0 or 1 may be Confluent's prefix.
         needs_check = (bodies.start == bodies.end) | (bodies.data[bodies.start] <= 1)
@@ -102,26 +127,22 @@ class Decoder:
                 reject_codes[row] = CODE["tombstone"]
             elif schema_id_size(value) and not self._registry:
                 reject_codes[row] = CODE["no_registry"]
+        return _MessageColumns(bodies, reject_codes, read_envelope(batch, self._envelope_fields))
+
+    def _read(self, messages: _MessageColumns, rows: slice) -> Records:
+        """Extract the configured fields from a slice of the messages."""
         reader, max_bytes = self.readers.for_messages, self.config.max_message_bytes
+        bodies, reject_codes = messages.bodies.take(rows), messages.reject_codes[rows]
         records = read_within_limit(reader, bodies, max_bytes, reject_codes)
-        if not self._envelope_fields:
-            return records
-        columns = dict(records.columns)
-        for name in self._envelope_fields:
-            if name == "kafka:timestamp":
-                times = pl.Series(batch.timestamps(), dtype=pl.Int64).gather(records.rows)
-                columns[name] = times.set(times < 0, None).cast(pl.Datetime("ms"))
-            elif any(contents := _envelope_field(batch, name)):
-                columns[name] = TextColumn.of(contents).take(records.rows)
-        return replace(records, columns=columns)
-
-
-def _envelope_field(batch: MessageBatch, name: str) -> list[bytes | None]:
-    """Return each message's key or header, for the field `kafka:key` or `kafka:header:NAME`."""
-    if name == "kafka:key":
-        return batch.keys()
-    header = name.removeprefix("kafka:header:")
-    return [dict(headers).get(header) if headers else None for headers in batch.headers()]
+        if rows.start:
+            records = replace(records, rows=records.rows + rows.start)
+        # Every message gives a record, so if there are no more than that, the rows are in step.
+        chosen = rows if len(records) == len(bodies) else records.rows
+        envelope = {
+            name: column.take(chosen) if isinstance(column, TextColumn) else column[chosen]
+            for name, column in messages.envelope.items()
+        }
+        return replace(records, columns={**records.columns, **envelope}) if envelope else records
 
 
 def _registry_reader(config: InputConfig) -> "RegistryReader":

@@ -117,8 +117,7 @@ def _read_text(source: PeekableStream, decoder: Decoder) -> Iterator[Records]:
     chunk = source.read(_BLOCK_BYTES)
     while chunk:
         next_chunk = source.read(_BLOCK_BYTES)
-        if records := reader.feed(chunk, final=not next_chunk):
-            yield records
+        yield from reader.feed_in_pieces(chunk, final=not next_chunk)
         chunk = next_chunk
 
 

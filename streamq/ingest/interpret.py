@@ -11,13 +11,14 @@ from streamq.events import NO_EVENTS, Events, SeriesKey
 from streamq.ingest.advice import MissingFieldError
 from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.date_order import AMBIGUOUS_DATE
-from streamq.ingest.decoded import Decoded, Rejections
+from streamq.ingest.decoded import Decoded
 from streamq.ingest.filters import matching_records
 from streamq.ingest.input_warnings import InputWarnings
 from streamq.ingest.losses import count_losses
 from streamq.ingest.quantities import read_quantities
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
+from streamq.ingest.rejections import Rejections
 from streamq.ingest.series_index import LabelCodes, SeriesIndex
 from streamq.ingest.text_column import TextColumn
 from streamq.ingest.time_reader import TimeReader, Times

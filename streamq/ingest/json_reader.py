@@ -2,20 +2,39 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from streamq._kernels.constants import RejectCodes
 from streamq._kernels.json_inner import encoded_records, list_ends
 from streamq._kernels.json_scan import ESCAPED, NESTED, scan
 from streamq._kernels.json_tokens import unescape
-from streamq.arrays import Ints
+from streamq.arrays import Bools, Bytes, Ints
 from streamq.ingest.field_sample import SAMPLE_RECORDS
 from streamq.ingest.json_paths import build_automaton
 from streamq.ingest.json_sample import sample_json_fields
-from streamq.ingest.line_reader import has_any, merge, renumber, replace_rows, take, too_large_codes
-from streamq.ingest.reasons import CODE
+from streamq.ingest.line_reader import (
+    has_any,
+    lines_to_retry,
+    merge,
+    renumber,
+    replace_rows,
+    take,
+    too_large_codes,
+)
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn, as_text
+
+
+class _Scanned(NamedTuple):
+    """The outputs of `scan`."""
+
+    spans: Ints
+    kinds: Bytes
+    seen: Bools
+    message_of: Ints
+    reject_codes: RejectCodes
 
 
 class JsonReader:
@@ -45,8 +64,7 @@ class JsonReader:
         records = self._read_plain(messages)
         if not np.count_nonzero(records.reject_codes):
             return records
-        rows = records.rows[records.reject_codes == CODE["malformed"]]
-        if not len(rows := rows[messages.data[messages.start[rows]] != ord("{")]):
+        if not len(rows := lines_to_retry(records, messages)):
             return records
         start, end = encoded_records(messages.data, messages.start[rows], messages.end[rows])
         if not (is_encoded := end > start).any():
@@ -84,15 +102,15 @@ class JsonReader:
             return take(envelopes, rows)
         inside = f"{path}."
         inner = self._inner_reader(inside)._read_plain(TextColumn(data, start[rows], end[rows]))
-        outer = take(envelopes, rows[inner.rows])
         # A value of the envelope is left out, or it would count once for each record inside.
-        columns = {
+        shared = {
             name: column
-            for name, column in outer.columns.items()
+            for name, column in envelopes.columns.items()
             if name not in self._values and not name.startswith(inside)
         }
-        columns |= {inside + name: column for name, column in inner.columns.items()}
-        return replace(outer, columns=columns, reject_codes=inner.reject_codes)
+        outer = take(replace(envelopes, columns=shared), rows[inner.rows])
+        columns = {inside + name: column for name, column in inner.columns.items()}
+        return replace(outer, columns={**outer.columns, **columns}, reject_codes=inner.reject_codes)
 
     def _inner_reader(self, inside: str) -> "JsonReader":
         if inside not in self._inner_readers:
@@ -105,18 +123,14 @@ class JsonReader:
 
     def _scan(self, messages: TextColumn) -> Records:
         """Return the outermost records, with a column for each path and each holder found."""
-        codes = too_large_codes(messages, self._max_bytes)
-        inputs = messages.data, messages.start, messages.end, codes
-        fields = self._automaton, self._field_of, len(self._paths)
-        count, capacity = len(messages), 0
-        # A message that is an array may hold many records. If they overflow, scan again.
-        while count >= capacity:
-            capacity = count + 1
-            spans = np.zeros((len(self._scanned), 2, capacity), np.int64)
-            kinds = np.zeros((len(self._scanned), capacity), np.uint8)
-            seen = np.zeros(len(self._scanned), np.bool_)
-            message_of, reject_codes = np.empty(capacity, np.int64), np.empty(capacity, np.uint8)
-            count = scan(*inputs, *fields, spans, kinds, seen, message_of, reject_codes)
+        fields = np.arange(len(self._scanned))
+        count, found = self._scan_fields(messages, fields, len(messages))
+        # A message that is an array may hold many records. If they overflow, scan again, with room
+        # for only the fields that occur.
+        if count > len(messages):
+            fields = fields[found.seen]
+            count, found = self._scan_fields(messages, fields, count)
+        spans, kinds, seen, message_of, reject_codes = found
         # Unescaping works in place, so copy first: the sample needs the original text.
         data = messages.data.copy() if np.count_nonzero(kinds == ESCAPED) else messages.data
         columns = {}
@@ -126,7 +140,7 @@ class JsonReader:
             if np.count_nonzero(kind):
                 unescape(data, start, end, np.flatnonzero(kind == ESCAPED))
                 nested = kind == NESTED
-            columns[self._scanned[field]] = TextColumn(data, start, end, nested)
+            columns[self._scanned[fields[field]]] = TextColumn(data, start, end, nested)
         message_of, reject_codes = message_of[:count], reject_codes[:count]
         return Records(
             columns,
@@ -136,6 +150,24 @@ class JsonReader:
                 _first(messages, message_of[reject_codes == 0]), self._values
             ),
         )
+
+    def _scan_fields(self, messages: TextColumn, fields: Ints, room: int) -> tuple[int, _Scanned]:
+        """Scan for `fields`, and return the number of records, which is complete up to `room`."""
+        # The last entry stays -1, for the states that stand for no field.
+        slot_of = np.full(len(self._scanned) + 1, -1)
+        slot_of[fields] = np.arange(len(fields))
+        capacity = room + 1
+        found = _Scanned(
+            np.zeros((len(fields), 2, capacity), np.int64),
+            np.zeros((len(fields), capacity), np.uint8),
+            np.zeros(len(fields), np.bool_),
+            np.empty(capacity, np.int64),
+            np.empty(capacity, np.uint8),
+        )
+        codes = too_large_codes(messages, self._max_bytes)
+        inputs = messages.data, messages.start, messages.end, codes
+        named = int(np.count_nonzero(fields < len(self._paths)))
+        return scan(*inputs, self._automaton, slot_of[self._field_of], named, *found), found
 
 
 def _first(messages: TextColumn, rows: Ints) -> TextColumn:

@@ -42,6 +42,14 @@ def too_large_codes(lines: TextColumn, max_bytes: int) -> RejectCodes:
     return codes
 
 
+def lines_to_retry(records: Records, lines: TextColumn) -> Ints:
+    """Return the lines that gave a malformed record, but for those that start as JSON objects."""
+    malformed = np.zeros(len(lines), np.bool_)
+    malformed[records.rows[records.reject_codes == CODE["malformed"]]] = True
+    rows = np.flatnonzero(malformed)
+    return rows[lines.data[lines.start[rows]] != ord("{")]
+
+
 def has_any(records: Records, names: Collection[str]) -> Bools:
     """Return a mask of the records in which one of the fields `names` is not empty."""
     found = np.zeros(len(records), np.bool_)

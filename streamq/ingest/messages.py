@@ -1,8 +1,21 @@
 """The interface through which the decoder reads a batch of Kafka messages."""
 
-from typing import Protocol
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from streamq.arrays import Ints
 
 Headers = list[tuple[str, bytes | None]] | None
+
+
+class EnvelopeColumns(NamedTuple):
+    """Which methods of a `MessageBatch` will be called."""
+
+    keys: bool = False
+    timestamps: bool = False
+    header_names: tuple[str, ...] = ()
 
 
 class MessageBatch(Protocol):
@@ -13,9 +26,10 @@ class MessageBatch(Protocol):
 
     def keys(self) -> list[bytes | None]: ...
 
-    def headers(self) -> list[Headers]: ...
+    def header(self, name: str) -> list[bytes | None]:
+        """Return the value of each message's last header called `name`."""
 
-    def timestamps(self) -> list[int]:
+    def timestamps(self) -> Ints:
         """Return each message's time in epoch milliseconds, or -1 if it has none."""
 
 
@@ -36,11 +50,23 @@ class Messages:
     def keys(self) -> list[bytes | None]:
         return self._keys or [None] * len(self.values)
 
-    def headers(self) -> list[Headers]:
-        return self._headers or [None] * len(self.values)
+    def header(self, name: str) -> list[bytes | None]:
+        return header_values(self._headers or [None] * len(self.values), name)
 
-    def timestamps(self) -> list[int]:
-        return self._timestamps or [-1] * len(self.values)
+    def timestamps(self) -> Ints:
+        return np.array(self._timestamps or [-1] * len(self.values), np.int64)
+
+
+def header_values(headers: Iterable[Headers], name: str) -> list[bytes | None]:
+    """Return the value of the last header called `name`, in each message's `headers`."""
+    values = []
+    for pairs in headers:
+        found = None
+        for key, value in pairs or ():
+            if key == name:
+                found = value
+        values.append(found)
+    return values
 
 
 def schema_id_size(value: bytes) -> int:

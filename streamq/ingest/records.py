@@ -3,11 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from streamq._kernels.constants import RejectCodes
 from streamq.arrays import Floats, Ints
 from streamq.ingest.field_sample import FieldSample
+from streamq.ingest.pieces import PIECE_RECORDS
 from streamq.ingest.text_column import Column, TextColumn
 
 
@@ -29,11 +28,18 @@ class Records:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def pieces(self) -> "list[Records]":
+        """Split the records of long lists, which a single line or message may hold."""
+        if len(self) <= PIECE_RECORDS or len(self) <= self.rows[-1] - self.rows[0] + 1:
+            return [self]
+        starts = range(0, len(self), PIECE_RECORDS)
+        return [self.part(start, start + PIECE_RECORDS) for start in starts]
+
     def part(self, start: int, stop: int) -> "Records":
         """Return the records from `start` up to `stop`. Only the first part keeps the notes."""
-        rows = np.arange(start, min(stop, len(self)))
+        rows = slice(start, stop)
         columns = {
-            name: column.take(rows) if isinstance(column, TextColumn) else column[start:stop]
+            name: column.take(rows) if isinstance(column, TextColumn) else column[rows]
             for name, column in self.columns.items()
         }
         divisors = None if self.divisors is None else self.divisors[rows]

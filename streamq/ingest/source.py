@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from streamq.events import NO_EVENTS, Events
-from streamq.ingest.decoded import Rejections
+from streamq.ingest.rejections import Rejections
 from streamq.input_quality import InputQuality
 
 SourcePosition = Any
@@ -54,5 +54,4 @@ class EventSource(Protocol):
 
 def first_row_per_reason(rejections: Rejections) -> list[tuple[str, int]]:
     """Return each reason with the first row that was rejected for it."""
-    reasons = rejections.reasons
-    return [(reason, int(rejections.rows[reasons.index(reason)])) for reason in set(reasons)]
+    return [(reason, rejections.first_rows(reason, 1)[0]) for reason in rejections.counts()]

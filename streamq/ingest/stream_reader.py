@@ -6,6 +6,7 @@ import queue
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from typing import BinaryIO
@@ -31,6 +32,7 @@ class StreamReader:
         self._reader = TextReader(decoder)
         self._chunks: queue.Queue[bytes | OSError] = queue.Queue(_MAX_QUEUED_CHUNKS)
         self._parts: deque[Records] = deque()
+        self._batches: Iterator[Records] | None = None
         self._closed = False
         threading.Thread(
             target=self._fill_queue, args=(stream,), name="follow", daemon=True
@@ -39,20 +41,25 @@ class StreamReader:
     @property
     def ended(self) -> bool:
         """True once the stream has closed and `read` has returned the last of it."""
-        return self._closed and not self._parts
+        return self._closed and not self._parts and not self._batches
 
     def read(self, timeout: float, arrival_ms: int) -> Decoded | None:
         """Decode the next complete records, or return None if none come in `timeout` seconds."""
         deadline = time.monotonic() + timeout
-        while not self._closed and not self._parts:
+        while not self.ended and not self._parts:
             with errors_prefixed_with(STDIN):
-                chunks = self._take_chunks(max(deadline - time.monotonic(), 0))
-                self._closed = b"" in chunks
-                records = self._reader.feed(b"".join(chunks), self._closed) if chunks else None
+                if not self._batches:
+                    if not (chunks := self._take_chunks(max(deadline - time.monotonic(), 0))):
+                        break
+                    self._closed = b"" in chunks
+                    self._batches = self._reader.feed_in_pieces(b"".join(chunks), self._closed)
+                records = next(self._batches, None)
             if records:
                 self._parts.extend(self._decoder.parts(records))
-            if time.monotonic() >= deadline:
-                break
+            else:
+                self._batches = None
+                if time.monotonic() >= deadline:
+                    break
         return self._decoder.interpret(self._parts.popleft(), arrival_ms) if self._parts else None
 
     def _take_chunks(self, timeout: float) -> list[bytes]:

@@ -52,7 +52,7 @@ class TextColumn:
     def __len__(self) -> int:
         return len(self.start)
 
-    def take(self, rows: Ints | Bools) -> "TextColumn":
+    def take(self, rows: Ints | Bools | slice) -> "TextColumn":
         nested = None if self.nested is None else self.nested[rows]
         return replace(self, start=self.start[rows], end=self.end[rows], nested=nested)
 

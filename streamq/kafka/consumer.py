@@ -54,8 +54,7 @@ class EventConsumer:
             )
         self._reader = PartitionReader(clients, self.watermark_poller)
         self._poll_size = _FIRST_POLL_MESSAGES
-        self._keeps_messages = self._decoder.reads_envelopes or bool(self._dead_letters)
-        self._polled = PolledMessages()
+        self._polled = self._new_batch()
         self.positions: Positions = {}
         """The positions just after the last messages whose events `read` has returned."""
         self.watermark_poller.start()
@@ -68,7 +67,7 @@ class EventConsumer:
         consumer was created.
         """
         self._reader.start({**self._initial_positions, **positions}, only)
-        self.positions, self._polled = self._reader.positions, PolledMessages()
+        self.positions, self._polled = self._reader.positions, self._new_batch()
 
     def read(self) -> SourceBatch:
         """Poll once and return the decoded batch, which may be empty.
@@ -85,7 +84,7 @@ class EventConsumer:
             self._log.warning("paused", "Paused, and trying again: %s", error)
             self._stop.wait(_RETRY_SECONDS)
             return SourceBatch()
-        self.positions, self._polled = self._reader.positions, PolledMessages()
+        self.positions, self._polled = self._reader.positions, self._new_batch()
         if polled.values:
             # A message that holds a histogram or an array can decode to thousands of rows, so size
             # the next poll by the rows per message in this one.
@@ -94,10 +93,8 @@ class EventConsumer:
         notes = Counter(decoded.notes) + Counter(self._reader.take_notes())
         self._log_rejections(decoded, polled)
         if self._dead_letters:
-            messages = polled.messages()
-            rejected = zip(decoded.rejections.rows, decoded.rejections.reasons, strict=True)
-            for row, reason in dict(rejected).items():
-                self._dead_letters.send(messages[row], reason)
+            for row, reason in decoded.rejections.by_row():
+                self._dead_letters.send(polled.message(row), reason)
             notes += self._dead_letters.take_notes()
         return SourceBatch(decoded.events, decoded.rejections.counts(), notes, decoded.quality)
 
@@ -107,17 +104,11 @@ class EventConsumer:
         if self._dead_letters:
             self._dead_letters.close()
 
-    def _poll(self, polled: PolledMessages) -> None:
-        """Add messages to `polled` until a limit on their number, bytes or time is reached.
+    def _new_batch(self) -> PolledMessages:
+        return PolledMessages(self._decoder.envelope_columns, restorable=bool(self._dead_letters))
 
-        Message objects must be kept if the decoder reads their keys, headers or timestamps, or if
-        there is a dead-letter topic. A poll is then a single `consume()` call.
-        """
-        if self._keeps_messages:
-            polled.add(
-                self._reader.read(min(self._poll_size, _MAX_CONSUME_MESSAGES), _POLL_SECONDS)
-            )
-            return
+    def _poll(self, polled: PolledMessages) -> None:
+        """Add messages to `polled` until a limit on their number, bytes or time is reached."""
         consume_size = min(
             max(_MIN_CONSUME_MESSAGES, _CONSUME_MESSAGES_PER_PARTITION * len(self.positions)),
             _MAX_CONSUME_MESSAGES,
@@ -129,14 +120,12 @@ class EventConsumer:
         ):
             before, requested = self._reader.positions, min(consume_size, messages_left)
             messages = self._reader.read(requested, seconds_left)
-            polled.add(
-                messages, origin_if_consecutive(before, self._reader.positions, len(messages))
-            )
-            if len(messages) < requested:
+            count = len(messages)
+            bytes_left -= _SIZE_SAMPLE_STEP * sum(map(len, messages[::_SIZE_SAMPLE_STEP]))
+            polled.add(messages, origin_if_consecutive(before, self._reader.positions, count))
+            if count < requested:
                 break
             messages_left -= requested
-            bytes_left -= _SIZE_SAMPLE_STEP * sum(map(len, messages[::_SIZE_SAMPLE_STEP]))
-            del messages  # Free them now, so that the next `consume()` reuses their memory.
 
     def _log_rejections(self, decoded: Decoded, polled: PolledMessages) -> None:
         """Log the topic, partition and offset of the first message rejected for each reason."""

@@ -6,7 +6,7 @@ from collections import Counter
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from streamq.kafka.clients import Clients
-from streamq.kafka.headers import read_headers
+from streamq.kafka.polled_messages import MessageCopy
 from streamq.kafka.watchdog import ConnectionWatchdog
 from streamq.kafka.watermarks import WatermarkPoller
 
@@ -30,19 +30,20 @@ class DeadLetters:
         self._watchdog = ConnectionWatchdog(input_poller)
         self._failures = 0
 
-    def send(self, message: Message, reason: str) -> None:
+    def send(self, message: MessageCopy, reason: str) -> None:
+        partition, offset = message.origin
         headers = [
-            *(read_headers(message) or ()),
+            *(message.headers or ()),
             ("streamq.reason", reason),
-            ("streamq.topic", message.topic()),
-            ("streamq.partition", str(message.partition())),
-            ("streamq.offset", str(message.offset())),
+            ("streamq.topic", partition.topic),
+            ("streamq.partition", str(partition.number)),
+            ("streamq.offset", str(offset)),
         ]
         try:
             self._producer.produce(
                 self._topic,
-                message.value(),
-                message.key(),
+                message.value,
+                message.key,
                 headers=headers,
                 on_delivery=self._on_delivery,
             )

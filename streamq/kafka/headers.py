@@ -6,27 +6,40 @@ that, with a null pointer in place of the key. Reading that key would crash the 
 """
 
 import gc
-from operator import methodcaller
+from collections.abc import Iterator, Sequence
+from typing import cast
 
 from confluent_kafka import Message
 
 from streamq.ingest.messages import Headers
 
 _UNREADABLE_KEY = "\N{REPLACEMENT CHARACTER}"
-# Only a call made from C is sure to raise. Once the interpreter has optimized a direct call, it no
-# longer checks for an error, and would hand us the list with the null pointer.
-_call_headers = methodcaller("headers")
 
 
 def read_headers(message: Message) -> Headers:
     """Return the message's headers, with U+FFFD in place of each key that is not UTF-8."""
-    try:
-        headers: Headers = _call_headers(message)
-    except SystemError:
-        repaired = [(_key_of(header), header[1]) for header in _call_headers(message)]
-        message.set_headers(repaired)
-        return repaired
-    return headers
+    return read_headers_of_each([message])[0]
+
+
+def read_headers_of_each(messages: Sequence[Message]) -> list[Headers]:
+    """Return what `read_headers` does for each message."""
+    found: list[Headers] = []
+    # Only a call made from C is sure to raise. Once the interpreter has optimized a direct call, it
+    # no longer checks for an error, and would hand us the list with the null pointer.
+    calls = cast(Iterator[Headers], map(Message.headers, messages))
+    while len(found) < len(messages):
+        try:
+            found += calls
+        except SystemError:  # The results up to the failed call have been appended.
+            found.append(_repair(messages[len(found)]))
+    return found
+
+
+def _repair(message: Message) -> Headers:
+    damaged = cast(list[tuple[object, bytes | None]], message.headers())
+    repaired = [(_key_of(header), header[1]) for header in damaged]
+    message.set_headers(repaired)
+    return repaired
 
 
 def _key_of(header: object) -> str:

@@ -1,5 +1,6 @@
 """Reads records from text in any supported format, as it arrives in chunks of any size."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from streamq.ingest.decoder import Decoder
 from streamq.ingest.formats.detect import detect_format
 from streamq.ingest.formats.encoding import Transcoder
 from streamq.ingest.formats.format import TextFormat
+from streamq.ingest.pieces import text_pieces
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 
@@ -25,6 +27,18 @@ class TextReader:
         self._line = 1
         self._skipping_line = False
         self._fallback_noted = False
+
+    def feed_in_pieces(self, chunk: bytes, final: bool) -> Iterator[Records]:
+        """Like `feed`, but a chunk of very many records gives several batches."""
+
+        def separators() -> bytes:
+            if self._format and not self._format.line_based:
+                return b"\n,}"
+            return b"\n," if b"[" in chunk or not self._format else b"\n"
+
+        for piece in text_pieces(chunk, separators):
+            if records := self.feed(chunk[piece], final and piece.stop == len(chunk)):
+                yield records
 
     def feed(self, chunk: bytes, final: bool = False) -> Records | None:
         """Return the records that `chunk` completes, if any. Set `final` on the last call."""

@@ -7,8 +7,7 @@ import numpy as np
 
 from streamq._kernels.log_lines import find_prefixes
 from streamq.ingest.field_sample import SAMPLE_RECORDS, FieldSample
-from streamq.ingest.line_reader import LineReader, renumber, replace_rows
-from streamq.ingest.reasons import CODE
+from streamq.ingest.line_reader import LineReader, lines_to_retry, renumber, replace_rows
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn
 
@@ -29,10 +28,7 @@ class PrefixReader:
         records = self._reader.read(lines)
         if not np.count_nonzero(records.reject_codes):
             return records
-        rows = records.rows[records.reject_codes == CODE["malformed"]]
-        rows = rows[np.diff(rows, prepend=-1) > 0]
-        rows = rows[lines.data[lines.start[rows]] != ord("{")]
-        if len(rows):
+        if len(rows := lines_to_retry(records, lines)):
             rows = rows[without_prefixes(lines.take(rows)).start > lines.start[rows]]
         if not len(rows):
             return records

@@ -8,13 +8,12 @@ import numpy as np
 from streamq.config.input import InputConfig
 from streamq.config.log_format import W3C_FIELDS, parse_log_format, parse_w3c_fields
 from streamq.ingest.json_reader import JsonReader
-from streamq.ingest.line_reader import LineReader, renumber, replace_rows, take
+from streamq.ingest.line_reader import LineReader, lines_to_retry, renumber, replace_rows, take
 from streamq.ingest.logs.logfmt import LogfmtReader
 from streamq.ingest.logs.pattern import delimited_pattern, template_pattern
 from streamq.ingest.logs.pattern_reader import PatternReader
 from streamq.ingest.logs.prefixes import PrefixReader
 from streamq.ingest.logs.presets import PRESETS, preset_fields, preset_patterns
-from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn
 
@@ -96,9 +95,8 @@ class _FallbackReader:
         records = self._json.read(lines)
         if not np.count_nonzero(records.reject_codes):
             return records
-        rows = records.rows[records.reject_codes == CODE["malformed"]]
-        rows = rows[np.bincount(records.rows)[rows] == 1]
-        rows = rows[(lines.data[lines.start[rows]] != ord("{")) & (lines.end > lines.start)[rows]]
+        rows = lines_to_retry(records, lines)
+        rows = rows[(np.bincount(records.rows)[rows] == 1) & (lines.end > lines.start)[rows]]
         for reader in self._others() if len(rows) else ():
             found = renumber(reader.read(lines.take(rows)), rows)
             fits = found.reject_codes == 0

@@ -10,14 +10,13 @@ from streamq._kernels.constants import RejectCodes
 from streamq.config.input import InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.decoded import TemporaryError
-from streamq.ingest.messages import Headers, schema_id_size
+from streamq.ingest.messages import schema_id_size
 from streamq.ingest.reasons import CODE
 from streamq.ingest.registry.avro import avro_converter
 from streamq.ingest.registry.protobuf import is_proto_source, protobuf_converter
 
 Converter = Callable[[bytes], bytes]
 
-_ID_HEADER = "__value_schema_id"
 _NOT_REGISTERED = (40401, 40402, 40403)
 _GUID_MAGIC = b"\1"
 _UNUSED_ID = 2**31 - 1
@@ -36,6 +35,8 @@ class _NoGuidsError(Exception):
 class RegistryReader:
     """Fetches schemas from the Schema Registry, and caches a converter for each."""
 
+    id_header = "__value_schema_id"
+
     def __init__(self, config: InputConfig) -> None:
         url = config.schema_registry.get_secret_value()
         self._max_bytes = config.max_message_bytes
@@ -52,7 +53,10 @@ class RegistryReader:
             raise ConfigError(f"schema_registry_options: {str(error).rstrip('.')}.") from None
 
     def to_json(
-        self, values: Sequence[bytes | None], headers: Sequence[Headers], reject_codes: RejectCodes
+        self,
+        values: Sequence[bytes | None],
+        id_headers: Sequence[bytes | None],
+        reject_codes: RejectCodes,
     ) -> list[bytes | None]:
         """Return `values`, with each message that has a schema id converted to JSON.
 
@@ -62,7 +66,7 @@ class RegistryReader:
         converted = list(values)
         # Unknown ids are remembered for this batch only, because they may be registered later.
         unknown: set[bytes] = set()
-        for row, (value, header) in enumerate(zip(values, headers, strict=True)):
+        for row, (value, header) in enumerate(zip(values, id_headers, strict=True)):
             if value is None or len(value) > self._max_bytes:
                 continue
             schema_id, body = _split_schema_id(value, header)
@@ -168,12 +172,12 @@ def _client_option(key: str, text: str) -> object:
     return float(text) if numeric and text.replace(".", "", 1).isdecimal() else text
 
 
-def _split_schema_id(value: bytes, headers: Headers) -> tuple[bytes, bytes]:
+def _split_schema_id(value: bytes, prefix: bytes | None) -> tuple[bytes, bytes]:
     """Return the magic byte and schema id (empty if there is none), and the message body.
 
     An id in the message's headers takes precedence over a prefix of the value.
     """
-    if headers and (prefix := dict(headers).get(_ID_HEADER)):
+    if prefix:
         value = prefix + value if schema_id_size(prefix) else value
     size = schema_id_size(value)
     return value[:size], value[size:]
