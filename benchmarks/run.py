@@ -9,7 +9,16 @@ from collections import defaultdict
 from itertools import product
 from statistics import median
 
-from benchmarks.speed import freshness, logs, scale, soak, steady, throughput
+from benchmarks.speed import (
+    batch_memory,
+    envelopes,
+    freshness,
+    logs,
+    scale,
+    soak,
+    sustained,
+    throughput,
+)
 from benchmarks.speed.watched import INTERVAL
 from streamq.state.shard import BATCH_ROWS
 from tests.support.kafka import Broker
@@ -125,11 +134,34 @@ def run_scale(arguments):
     )
 
 
-def run_steady(_):
-    costs = {series: steady.measure(series) for series in (2, 1000)}
+def run_sustained(arguments):
+    events, seconds = (round(n * arguments.size) for n in (sustained.EVENTS, sustained.SECONDS))
+    with Broker(jvm_flags=()) as broker:
+        rates = sustained.measure(broker, events, seconds)
+    (few,), (many,), bare = rates["two series"], rates["1,000 series"], median(rates["bare"])
     print_table(
-        ["Series", *(f"Minute {minute + 1}" for minute in range(steady.MINUTES))],
-        [[f"{n:,}", *(f"{cost:.2f} µs" for cost in minutes)] for n, minutes in costs.items()],
+        ["With panes expiring", "Events a second", "Share"],
+        [
+            ["A bare `consume()` loop", spread(rates["bare"], "k", 1e3, 0), ""],
+            ["`streamq run`, two series", f"{few / 1e3:,.0f} k", f"{few / bare:.0%} of the loop"],
+            ["`streamq run`, 1,000 series", f"{many / 1e3:,.0f} k", f"{many / few:.0%} of two"],
+        ],
+    )
+
+
+def run_envelopes(arguments):
+    with Broker(jvm_flags=()) as broker:
+        shares = envelopes.measure(broker, round(envelopes.EVENTS * arguments.size))
+    print_table(
+        ["Setting", "Rate, against without it"],
+        [[name, spread(found, "%", 0.01, 0)] for name, found in shares.items()],
+    )
+
+
+def run_batch_memory(_):
+    print_table(
+        [f"{batch_memory.BYTES / 1e6:.0f} MB of input", "Peak memory"],
+        [[name, f"{size / 1e6:.0f} MB"] for name, size in batch_memory.measure().items()],
     )
 
 
@@ -167,7 +199,9 @@ def main():
     sections = {
         "throughput": run_throughput,
         "scale": run_scale,
-        "steady": run_steady,
+        "sustained": run_sustained,
+        "envelopes": run_envelopes,
+        "batch-memory": run_batch_memory,
         "logs": run_logs,
         "soak": run_soak,
     }
@@ -175,6 +209,9 @@ def main():
     parser.add_argument("--only", choices=sections, action="append")
     parser.add_argument("--runs", type=int, default=3, help="the noisy backlog runs get two more")
     parser.add_argument("--events", type=int, default=24_000_000, help="the backlog's size")
+    parser.add_argument(
+        "--size", type=float, default=1, help="scales sustained and envelopes; 0.1 is a quick test"
+    )
     arguments = parser.parse_args()
     for name in arguments.only or sections:
         sections[name](arguments)

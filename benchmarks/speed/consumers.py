@@ -28,7 +28,8 @@ def batches(brokers, topic, seconds, handle):
         pass
     count, began = 0, time.perf_counter()
     ended = began
-    while ended - began < seconds and (batch := consumer.consume(POLL, 1)):
+    # A short batch is the end of the backlog. It waited for the timeout, so it is left out.
+    while ended - began < seconds and len(batch := consumer.consume(POLL, 1)) == POLL:
         handle(list(map(Message.value, batch)))
         count, ended = count + len(batch), time.perf_counter()
     consumer.close()

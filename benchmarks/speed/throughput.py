@@ -11,7 +11,6 @@ from tests.support.processes import ROOT, run_tool
 
 USERS = 10_000
 PEER_SECONDS = 12
-_PUBLISHED_AT = ("report_timestamp_seconds", "refresh_duration_seconds")
 QUIX = ROOT / ".cache/quix"
 
 
@@ -22,7 +21,7 @@ def streamq_rate(broker, topic, answers, scrape_times=None, **settings):
         for took in monitor.scrapes(total, INTERVAL - 1):
             count = monitor.gauge("events_total")
             if 0 < count < total and count not in made:
-                made[count] = sum(map(monitor.gauge, _PUBLISHED_AT))
+                made[count] = monitor.published_at()
                 busy.append(took)
         workload.check(monitor.report(), answers)
         if scrape_times is not None:

@@ -11,15 +11,11 @@ from tests.support.monitors import Monitor
 INTERVAL = 5
 
 
-class Watched(Monitor):
-    """Has the default interval and windows, and checkpoints often enough to fall inside a run.
-
-    Its memory budget is too large to fold any users.
-    """
+class Scraped(Monitor):
+    """Has the default settings, unless others are given."""
 
     def __init__(self, broker, topic, **settings):
-        timing = {"interval": INTERVAL, "checkpoint_interval": "10s"}
-        super().__init__(broker, topic, memory_budget="12GB", **timing, **settings)
+        super().__init__(broker, topic, interval=INTERVAL, **settings)
         self._tail = b""
 
     def scrape(self):
@@ -39,6 +35,10 @@ class Watched(Monitor):
         found = re.search(rb"\nstreamq_%s (\S+)\n" % name.encode(), self._tail)
         return float(found[1]) if found else 0.0
 
+    def published_at(self):
+        """When the report of the last scrape was ready."""
+        return self.gauge("report_timestamp_seconds") + self.gauge("refresh_duration_seconds")
+
     def scrapes(self, total, every):
         """Scrape until a report has `total` events, giving the seconds that each scrape took."""
         for _ in range(int(600 / every)):
@@ -47,6 +47,13 @@ class Watched(Monitor):
                 return
             time.sleep(every)
         raise TimeoutError(self.stderr)
+
+
+class Watched(Scraped):
+    """Checkpoints often enough to fall inside a short run, and never folds any users."""
+
+    def __init__(self, broker, topic, **settings):
+        super().__init__(broker, topic, memory_budget="12GB", checkpoint_interval="10s", **settings)
 
 
 def memory(pid="self", field="VmHWM"):

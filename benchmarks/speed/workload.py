@@ -43,12 +43,15 @@ def producer(address):
     return Producer({"bootstrap.servers": address, "delivery.report.only.error": True} | queue)
 
 
-def produce(broker, frame, topic=None, age=0):
-    """Send the events, keyed by user, to a new topic unless one is given."""
+def produce(broker, frame, topic=None, age=0, header=False):
+    """Send the events, keyed by user, to a new topic unless one is given.
+
+    With `header`, the user is also in a header of that name.
+    """
     topic, client = topic or broker.create_topic(8), producer(broker.address)
     for part in frame.iter_slices(500_000):
         for key, body in zip(*messages(part, age), strict=True):
-            client.produce(topic, body, key)
+            client.produce(topic, body, key, headers=[("user", key)] if header else None)
         assert client.flush(120) == 0
     return topic
 

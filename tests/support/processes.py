@@ -154,12 +154,14 @@ class Streamq(Process):
     It sees no STREAMQ_* variable but those in `env`, and has an empty home for its state.
     """
 
+    program = ("-m", "streamq")
+
     def __init__(self, *args, env=None):
         self._home = tempfile.TemporaryDirectory(prefix="streamq-home-")
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("STREAMQ_")}
         isolated = {"XDG_STATE_HOME": self._home.name, "PYTHONPATH": str(ROOT)}
         super().__init__(
-            [sys.executable, "-m", "streamq", *args],
+            [sys.executable, *self.program, *args],
             env=inherited | isolated | (env or {}),
             cwd=self._home.name,
         )
