@@ -53,7 +53,9 @@ class Decoder:
         self._hasher = UserHasher(config.salt.get_secret_value())
         self._series_index = SeriesIndex(config)
         self.times, self.warnings = TimeReader(config), InputWarnings(config)
-        self._registry = _registry_reader(config) if config.schema_registry else None
+        self._registry = None
+        if config.schema_registry:
+            self._registry = _registry_reader(config, paths, self.readers)
         self.reads_envelopes = bool(self._envelope_fields or self._registry)
         """Whether decoding needs the messages' keys, headers or timestamps as well as values."""
 
@@ -92,18 +94,22 @@ class Decoder:
         """Extract the configured fields of each event in `batch`."""
         values = batch.values
         reject_codes = np.zeros(len(values), np.uint8)
-        if self._registry:
-            values = self._registry.to_json(values, batch.headers(), reject_codes)
         bodies = TextColumn.of(values)
         # An empty body may be a tombstone, and a first byte of 0 or 1 may be Confluent's prefix.
-        needs_check = (bodies.start == bodies.end) | (bodies.data[bodies.start] <= 1)
-        for row in np.flatnonzero(needs_check & (reject_codes == 0)).tolist():
+        needs_check = bodies.start == bodies.end
+        if not self._registry:
+            needs_check |= bodies.data[bodies.start] <= 1
+        for row in np.flatnonzero(needs_check).tolist():
             if (value := values[row]) is None:
                 reject_codes[row] = CODE["tombstone"]
-            elif schema_id_size(value) and not self._registry:
+            elif schema_id_size(value):
                 reject_codes[row] = CODE["no_registry"]
-        reader, max_bytes = self.readers.for_messages, self.config.max_message_bytes
-        records = read_within_limit(reader, bodies, max_bytes, reject_codes)
+        if self._registry:
+            id_headers = _envelope_field(batch, f"kafka:header:{self._registry.id_header}")
+            records = self._registry.read(bodies, id_headers, reject_codes)
+        else:
+            reader, max_bytes = self.readers.for_messages, self.config.max_message_bytes
+            records = read_within_limit(reader, bodies, max_bytes, reject_codes)
         if not self._envelope_fields:
             return records
         columns = dict(records.columns)
@@ -124,7 +130,9 @@ def _envelope_field(batch: MessageBatch, name: str) -> list[bytes | None]:
     return [dict(headers).get(header) if headers else None for headers in batch.headers()]
 
 
-def _registry_reader(config: InputConfig) -> "RegistryReader":
+def _registry_reader(
+    config: InputConfig, paths: list[str], readers: LineReaders
+) -> "RegistryReader":
     """Create the reader, importing it only now because its dependencies are optional."""
     try:
         from streamq.ingest.registry.reader import RegistryReader
@@ -132,4 +140,4 @@ def _registry_reader(config: InputConfig) -> "RegistryReader":
         raise ConfigError(
             "schema_registry needs more packages. Run: pip install 'streamq[registry]'"
         ) from None
-    return RegistryReader(config)
+    return RegistryReader(config, paths, readers)

@@ -4,6 +4,9 @@ from typing import Protocol
 
 Headers = list[tuple[str, bytes | None]] | None
 
+SCHEMA_ID_SIZES = {b"\0": 5, b"\1": 17}
+"""The size of Confluent's prefix, by its magic byte."""
+
 
 class MessageBatch(Protocol):
     """Kafka messages, in columns. The methods are called only if a setting needs them."""
@@ -48,5 +51,5 @@ def schema_id_size(value: bytes) -> int:
 
     The prefix is the magic byte 0 and a 4-byte schema id, or the magic byte 1 and a 16-byte GUID.
     """
-    size = {b"\0": 5, b"\1": 17}.get(value[:1], 0)
+    size = SCHEMA_ID_SIZES.get(value[:1], 0)
     return size if len(value) >= size else 0

@@ -40,7 +40,7 @@ class TextColumn:
         data = np.frombuffer(joined or bytearray([_SEPARATOR]), np.uint8)
         starts = field_starts(data, _SEPARATOR, len(fields))
         if starts[-1] != len(joined):  # Some field contains the separator byte.
-            starts[1:] = np.cumsum([len(field or b"") + 1 for field in fields])
+            starts[1:] = np.cumsum(np.fromiter(map(len, fields), np.int64) + 1)  # type: ignore[arg-type]
         return TextColumn(data, starts[:-1], starts[1:] - 1)
 
     @staticmethod
@@ -55,6 +55,12 @@ class TextColumn:
     def take(self, rows: Ints | Bools) -> "TextColumn":
         nested = None if self.nested is None else self.nested[rows]
         return replace(self, start=self.start[rows], end=self.end[rows], nested=nested)
+
+    def with_rows(self, rows: Ints | Bools, others: "TextColumn") -> "TextColumn":
+        """Return a copy that has the fields of `others` in the given `rows`."""
+        start, end = self.start.copy(), self.end.copy()
+        start[rows], end[rows] = others.start + len(self.data), others.end + len(self.data)
+        return replace(self, data=np.concatenate([self.data, others.data]), start=start, end=end)
 
     def to_list(self) -> list[bytes]:
         view = self.data.data

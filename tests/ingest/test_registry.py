@@ -5,20 +5,15 @@ Confluent's own serializers write the messages. The registry is a fake one on lo
 
 import io
 import json
-import threading
-import uuid
 from datetime import UTC, datetime
 from decimal import Decimal
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from random import Random
-from urllib.parse import unquote, urlsplit
 
 import fastavro
 import pytest
 from confluent_kafka.schema_registry import (
     Schema,
     SchemaReference,
-    SchemaRegistryClient,
     header_schema_id_serializer,
 )
 from confluent_kafka.schema_registry.avro import AvroSerializer
@@ -34,58 +29,17 @@ from streamq.ingest.decoder import Decoder, Messages
 from tests.kafka.raw_producer import produce_raw
 from tests.support.decoding import NOW, decode, rejected, rows, values
 from tests.support.monitors import Monitor
+from tests.support.registry import fake_registry
 
 CONTEXT = SerializationContext("events", MessageField.VALUE)
 MOMENT = datetime(2026, 1, 2, 3, 4, 5, 678000, UTC)
 GOOD = {"user_id": "u1", "value": 1.5}
 
 
-class FakeRegistryHandler(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        subject, schemas = unquote(self.path.split("/")[2].split("?")[0]), self.server.schemas
-        known = [s for s in schemas if (s["subject"], s["schema"]) == (subject, body["schema"])]
-        if not known:
-            number = len(schemas) + 1
-            ids = {"id": number, "version": number, "guid": str(uuid.UUID(int=number))}
-            schemas.append({**body, **ids, "subject": subject})
-        self.answer(200, (known or schemas)[-1])
-
-    def do_GET(self):
-        self.server.authorization = self.headers["Authorization"]
-        if self.server.failure:
-            return self.answer(self.server.failure, {"message": "no"})
-        url = urlsplit(self.path)
-        self.server.paths.append(url.path)
-        if self.server.not_found(url.path):
-            return self.answer(404, {"error_code": 404, "message": "HTTP 404 Not Found"})
-        for schema in self.server.schemas:
-            if url.path.split("/")[-1] in (str(schema["id"]), schema["guid"]):
-                serialized = "serialized" in url.query and self.server.serializes(url.path)
-                source = schema.get("schemaType") == "PROTOBUF" and not serialized
-                return self.answer(200, {**schema, "schema": "syntax = ..."} if source else schema)
-        return self.answer(404, {"error_code": 40403, "message": "Schema not found"})
-
-    def answer(self, status, body):
-        self.send_response(status)
-        self.end_headers()
-        self.wfile.write(json.dumps(body).encode())
-
-    def log_message(self, *_):
-        pass
-
-
 @pytest.fixture
-def registry(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with HTTPServer(("127.0.0.1", 0), FakeRegistryHandler) as server:
-        server.schemas, server.failure, server.paths = [], None, []
-        server.not_found, server.serializes = lambda _: False, lambda _: True
-        server.url = f"http://127.0.0.1:{server.server_port}"
-        server.client = SchemaRegistryClient({"url": server.url})
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+def registry():
+    with fake_registry() as server:
         yield server
-        server.shutdown()
 
 
 def record(name="Event", **fields):

@@ -1,35 +1,44 @@
-"""Converts Avro records to JSON."""
+"""Parses an Avro schema, and converts its records to JSON."""
 
 import base64
 import io
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
 import fastavro
 from fastavro import _read_py
 
+from streamq._kernels.avro_walk import walk_avro
+from streamq.ingest.registry.avro_nodes import AvroCompiler
 from streamq.ingest.registry.avro_schema import lenient_schema
+from streamq.ingest.registry.nodes import FieldPaths, Node
 
 
-def avro_converter(text: str, imports: Mapping[str, str]) -> Callable[[bytes], bytes]:
-    """Return a function that converts a message body written with the schema `text` to JSON."""
-    named: dict[str, Any] = {}
-    for imported in imports.values():
-        fastavro.parse_schema(lenient_schema(json.loads(imported)), named)
-    schema = fastavro.parse_schema(lenient_schema(json.loads(text)), named)
-    # Deeply nested records crash the compiled reader, so a recursive schema gets the Python one.
-    read = (_read_py if _is_recursive(schema, named, ()) else fastavro).schemaless_reader
+class AvroSchema:
+    """The schema `text`, which may use the named types in `imports`."""
 
-    def convert(body: bytes) -> bytes:
+    walk = staticmethod(walk_avro)
+
+    def __init__(self, text: str, imports: Mapping[str, str]) -> None:
+        self._named: dict[str, Any] = {}
+        for imported in imports.values():
+            fastavro.parse_schema(lenient_schema(json.loads(imported)), self._named)
+        self._schema = fastavro.parse_schema(lenient_schema(json.loads(text)), self._named)
+        # Deeply nested records crash the compiled reader, so recursive schemas get the Python one.
+        is_recursive = _is_recursive(self._schema, self._named, ())
+        self._read = (_read_py if is_recursive else fastavro).schemaless_reader
+
+    def compile(self, paths: FieldPaths) -> Node:
+        return AvroCompiler(self._named, paths).root(self._schema)
+
+    def to_json(self, body: bytes) -> bytes:
         stream = io.BytesIO(body)
-        record = read(stream, schema, None, handle_unicode_errors="surrogateescape")
+        record = self._read(stream, self._schema, None, handle_unicode_errors="surrogateescape")
         if stream.tell() != len(body):
             raise ValueError("the message is longer than its record")
         return to_json(record)
-
-    return convert
 
 
 def _json_default(value: object) -> str:

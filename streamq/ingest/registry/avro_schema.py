@@ -31,6 +31,12 @@ def lenient_schema(schema: Any) -> Any:
     return lenient
 
 
+def logical_type(schema: Any) -> str | None:
+    """Return the logical type of a lenient schema, if it is one that changes the value read."""
+    name = schema.get("logicalType")
+    return name.removeprefix(_PREFIX) if f"{schema['type']}-{name}" in LOGICAL_READERS else None
+
+
 def _read_decimal(data: bytes, schema: Any, _: Any) -> Decimal:
     """Keep every digit. fastavro would round a value that exceeds the declared precision."""
     return Decimal(f"{int.from_bytes(data, signed=True)}E{-schema.get('scale', 0)}")

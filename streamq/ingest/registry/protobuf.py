@@ -2,12 +2,15 @@
 
 import base64
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 
+from streamq._kernels.protobuf_walk import walk_protobuf
 from streamq.ingest.registry.avro import to_json
+from streamq.ingest.registry.nodes import FieldPaths, Node
+from streamq.ingest.registry.protobuf_nodes import ProtobufCompiler
 
 # Registers the files that a schema may import without a reference, such as google/type/*.
 importlib.import_module("confluent_kafka.schema_registry.protobuf")
@@ -18,29 +21,31 @@ def is_proto_source(schema: str) -> bool:
     return " " in schema or ";" in schema
 
 
-def protobuf_converter(text: str, imports: Mapping[str, str]) -> Callable[[bytes], bytes]:
-    """Return a function that converts a message body to JSON.
+class ProtobufSchema:
+    """A file of message types. `text` and `imports` are serialized file descriptors in base64."""
 
-    `text` and the values of `imports` are serialized file descriptors in base64.
-    """
-    pool = descriptor_pool.DescriptorPool()
-    for name, serialized in [*imports.items(), ("streamq-message.proto", text)]:
-        file = descriptor_pb2.FileDescriptorProto.FromString(base64.b64decode(serialized))
-        file.name = name
-        _add_file(pool, file)
+    walk = staticmethod(walk_protobuf)
 
-    def convert(body: bytes) -> bytes:
+    def __init__(self, text: str, imports: Mapping[str, str]) -> None:
+        self._pool = descriptor_pool.DescriptorPool()
+        for name, serialized in [*imports.items(), ("streamq-message.proto", text)]:
+            self._file = descriptor_pb2.FileDescriptorProto.FromString(base64.b64decode(serialized))
+            self._file.name = name
+            _add_file(self._pool, self._file)
+
+    def compile(self, paths: FieldPaths) -> Node:
+        return ProtobufCompiler(self._pool, paths).root(self._file)
+
+    def to_json(self, body: bytes) -> bytes:
         indices, body = _message_indices(body)
-        names, siblings = [file.package], file.message_type
+        names, siblings = [self._file.package], self._file.message_type
         for index in indices:
             names.append(siblings[index].name)
             siblings = siblings[index].nested_type
-        descriptor = pool.FindMessageTypeByName(".".join(names).lstrip("."))
+        descriptor = self._pool.FindMessageTypeByName(".".join(names).lstrip("."))
         return to_json(
             _convert_message(message_factory.GetMessageClass(descriptor).FromString(body))
         )
-
-    return convert
 
 
 def _add_file(pool: Any, file: Any) -> None:

@@ -1,206 +1,133 @@
-"""Converts messages in Confluent's wire format to JSON, using the schema each was written with."""
+"""Reads a batch in which any message may be in Confluent's wire format.
 
-import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+Kernels read the Avro and Protobuf messages that they can. The format's library converts the others
+to JSON, one at a time, and gives the reason for each rejection. Both ways give the same records.
+"""
 
-from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, SchemaRegistryError
+from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from streamq._kernels.concatenate_fields import concatenate_fields
 from streamq._kernels.constants import RejectCodes
+from streamq.arrays import Ints
 from streamq.config.input import InputConfig
-from streamq.errors import ConfigError
-from streamq.ingest.decoded import TemporaryError
-from streamq.ingest.messages import Headers, schema_id_size
+from streamq.ingest.configured_fields import ConfiguredFields
+from streamq.ingest.dictionary_encoder import dictionary_encode
+from streamq.ingest.field_sample import SAMPLE_RECORDS, FieldSample
+from streamq.ingest.line_reader import merge, read_within_limit, renumber
+from streamq.ingest.logs.readers import LineReaders
+from streamq.ingest.messages import SCHEMA_ID_SIZES, schema_id_size
 from streamq.ingest.reasons import CODE
-from streamq.ingest.registry.avro import avro_converter
-from streamq.ingest.registry.protobuf import is_proto_source, protobuf_converter
+from streamq.ingest.records import Records
+from streamq.ingest.registry.kernel_reader import KernelReader, Walk
+from streamq.ingest.registry.nodes import FieldPaths
+from streamq.ingest.registry.schemas import BinarySchema, Lookup, SchemaCache
+from streamq.ingest.text_column import TextColumn
 
-Converter = Callable[[bytes], bytes]
-
-_ID_HEADER = "__value_schema_id"
-_NOT_REGISTERED = (40401, 40402, 40403)
-_GUID_MAGIC = b"\1"
-_UNUSED_ID = 2**31 - 1
-# The client does not retry, because the source does, and it stays responsive between attempts.
-_CLIENT_DEFAULTS = {"timeout": 5, "max.retries": 0}
-
-
-class _UnknownSchemaError(Exception):
-    pass
-
-
-class _NoGuidsError(Exception):
-    """The registry works, but has no lookup by GUID."""
+_ID_SIZES = np.array([SCHEMA_ID_SIZES.get(bytes([byte]), 0) for byte in range(256)])
 
 
 class RegistryReader:
-    """Fetches schemas from the Schema Registry, and caches a converter for each."""
+    """Reads the fields `names`, using the schema that each message was written with."""
 
-    def __init__(self, config: InputConfig) -> None:
-        url = config.schema_registry.get_secret_value()
+    id_header = "__value_schema_id"
+    """The header that may hold a schema id. It takes precedence over a prefix of the value."""
+
+    def __init__(self, config: InputConfig, names: Sequence[str], readers: LineReaders) -> None:
+        self._schemas, self._readers = SchemaCache(config), readers
         self._max_bytes = config.max_message_bytes
-        self._converters: dict[bytes, Converter | str] = {}
-        """For each schema id, its converter or else the reason to reject its messages."""
-        self._has_guids = False
-        options = {
-            key: _client_option(key, value.get_secret_value())
-            for key, value in config.schema_registry_options.items()
-        }
-        try:
-            self._client = SchemaRegistryClient({**_CLIENT_DEFAULTS, **options, "url": url})
-        except (ValueError, TypeError, OSError) as error:
-            raise ConfigError(f"schema_registry_options: {str(error).rstrip('.')}.") from None
+        settings = ConfiguredFields(config).by_setting
+        as_text = {name for setting, name in settings if setting not in ("value", "covariates")}
+        paths = FieldPaths(names, config.value)
+        self._kernels = KernelReader(paths, set(names) - as_text, self._max_bytes)
+        self._roots: dict[BinarySchema, int] = {}
 
-    def to_json(
-        self, values: Sequence[bytes | None], headers: Sequence[Headers], reject_codes: RejectCodes
-    ) -> list[bytes | None]:
-        """Return `values`, with each message that has a schema id converted to JSON.
+    def read(
+        self, messages: TextColumn, id_headers: Sequence[bytes | None], reject_codes: RejectCodes
+    ) -> Records:
+        """Return the records in `messages`, of which those with a reject code are not read.
 
-        Sets the reject code of each message that cannot be converted. Raises `TemporaryError` if
-        the registry is unavailable.
+        `id_headers` has each message's `id_header`. Raises `TemporaryError` if the registry is
+        unavailable.
         """
-        converted = list(values)
-        # Unknown ids are remembered for this batch only, because they may be registered later.
-        unknown: set[bytes] = set()
-        for row, (value, header) in enumerate(zip(values, headers, strict=True)):
-            if value is None or len(value) > self._max_bytes:
-                continue
-            schema_id, body = _split_schema_id(value, header)
-            if not schema_id:
-                continue
-            if isinstance(convert := self._converter(schema_id, unknown), str):
-                reject_codes[row] = CODE[convert]
-                continue
+        readable = (reject_codes == 0) & (messages.end - messages.start <= self._max_bytes)
+        if any(id_headers):
+            messages = _with_prefixes(messages, id_headers)
+        sizes = _ID_SIZES[messages.data[messages.start]]
+        sizes *= readable & (messages.end - messages.start >= sizes)
+        bodies = replace(messages, start=messages.start + sizes)
+        codes, ids = dictionary_encode(replace(messages, end=bodies.start))
+        schemas = self._schemas.get(ids)
+
+        def read_as_json(rows: Ints) -> Records:
+            found = self._read_as_json(bodies.take(rows), schemas, codes[rows], reject_codes[rows])
+            return renumber(found, rows)
+
+        def sample_fields() -> FieldSample:
+            rows = records.rows[records.reject_codes == 0][:SAMPLE_RECORDS]
+            return read_as_json(np.unique(rows)).sample_fields()
+
+        if not (roots := self._roots_by_kernel(schemas, codes)):
+            return self._read_as_json(bodies, schemas, codes, reject_codes)
+        columns, accepted = self._kernels.read(bodies, roots)
+        rows = np.flatnonzero(accepted)
+        records = Records(columns, rows, np.zeros(len(rows), np.uint8), sample_fields)
+        if len(rows) < len(bodies):
+            records = merge([records, read_as_json(np.flatnonzero(~accepted))])
+        return replace(records, sample_fields=sample_fields)
+
+    def _roots_by_kernel(self, schemas: Sequence[Lookup], codes: Ints) -> dict[Walk, Ints]:
+        """For each kernel that is needed, the first node of each message that it is to read."""
+        if self._readers.configured not in (None, self._readers.json):
+            return {}
+        roots: dict[Walk, Ints] = {}
+        for code, schema in enumerate(schemas):
+            if isinstance(schema, BinarySchema) and (root := self._root(schema)):
+                roots.setdefault(schema.walk, np.zeros(len(schemas), np.int64))[code] = root
+        return {walk: by_code[codes] for walk, by_code in roots.items()}
+
+    def _root(self, schema: BinarySchema) -> int:
+        """Return the first node of a schema, or zero if only its library can read it."""
+        if schema not in self._roots:
             try:
-                converted[row] = convert(body)
+                self._roots[schema] = self._kernels.table.add(schema.compile(self._kernels.paths))
+            except Exception:  # As for a schema that is too deep, or has a size beyond 64 bits.
+                self._roots[schema] = 0
+        return self._roots[schema]
+
+    def _read_as_json(
+        self,
+        bodies: TextColumn,
+        schemas: Sequence[Lookup],
+        codes: Ints,
+        reject_codes: RejectCodes,
+    ) -> Records:
+        """Read without the kernels. Message `i` was written with `schemas[codes[i]]`."""
+        reasons = np.array([CODE[s] if isinstance(s, str) else 0 for s in schemas], np.uint8)
+        reject_codes = reject_codes | reasons[codes]
+        binary = {code: s for code, s in enumerate(schemas) if isinstance(s, BinarySchema)}
+        rows, texts = np.flatnonzero(np.isin(codes, list(binary))), []
+        for row, body in zip(rows.tolist(), bodies.take(rows).to_list(), strict=True):
+            text = b""
+            try:
+                text = binary[codes[row]].to_json(body)
             except RecursionError:
                 reject_codes[row] = CODE["too_deep"]
             except Exception:  # The parsers raise errors of many types on damaged bytes.
                 reject_codes[row] = CODE["malformed"]
-        return converted
-
-    def _converter(self, schema_id: bytes, unknown: set[bytes]) -> Converter | str:
-        """`unknown` holds the ids not to ask for again. A magic byte stands for all of its ids."""
-        if schema_id not in self._converters and unknown.isdisjoint((schema_id, schema_id[:1])):
-            try:
-                self._converters[schema_id] = self._build_converter(schema_id)
-            except _UnknownSchemaError:
-                unknown.add(schema_id)
-            except _NoGuidsError:
-                unknown.add(_GUID_MAGIC)
-        return self._converters.get(schema_id, "unknown_schema")
-
-    def _build_converter(self, schema_id: bytes) -> Converter | str:
-        """Fetch a schema and build its converter. If it is unusable, return the reason."""
-        with _registry_errors():
-            schema, schema_format = self._fetch_schema(schema_id, None), None
-            if schema.schema_type == "PROTOBUF":
-                self._client.clear_caches()  # type: ignore[no-untyped-call]
-                schema, schema_format = self._fetch_schema(schema_id, "serialized"), "serialized"
-            if schema.schema_type == "JSON":
-                return bytes
-            imports: dict[str, str] = {}
-            self._collect_imports(schema, schema_format, imports, set())
-        text = schema.schema_str or ""
-        if schema_format and any(map(is_proto_source, [text, *imports.values()])):
-            return "protobuf_as_text"
-        build = protobuf_converter if schema_format else avro_converter
-        try:
-            return build(text, imports)
-        except Exception:  # The parsers raise errors of many types on an unusable schema.
-            return "unknown_schema"
-
-    def _fetch_schema(self, schema_id: bytes, schema_format: str | None) -> Schema:
-        if not schema_id.startswith(_GUID_MAGIC):
-            if (number := int.from_bytes(schema_id[1:], signed=True)) < 0:
-                raise _UnknownSchemaError
-            return self._require_text(self._client.get_schema(number, fmt=schema_format))
-        guid = str(uuid.UUID(bytes=schema_id[1:]))
-        # A plain 404 comes from a registry without GUIDs, but also from a wrong URL or a proxy in
-        # an outage. Believe it only if it comes both before and after a lookup by id that works.
-        for _ in range(2):
-            try:
-                schema = self._require_text(self._client.get_schema_by_guid(guid, schema_format))
-            except SchemaRegistryError as error:
-                plain_404 = error.http_status_code == 404 and not _is_not_registered(error)
-                if self._has_guids or not plain_404:
-                    raise
-                self._require_lookup_by_id()
-            else:
-                self._has_guids = True
-                return schema
-        raise _NoGuidsError
-
-    def _require_lookup_by_id(self) -> None:
-        """Raise unless a lookup by id gets an answer that only a registry would give."""
-        try:
-            self._require_text(self._client.get_schema(_UNUSED_ID))
-        except SchemaRegistryError as error:
-            if not _is_not_registered(error):
-                raise
-
-    def _require_text(self, schema: Schema) -> Schema:
-        if schema.schema_str is None:
-            self._client.clear_caches()  # type: ignore[no-untyped-call]
-            raise TemporaryError(
-                "the Schema Registry answered with no schema. Check schema_registry."
-            )
-        return schema
-
-    def _collect_imports(
-        self, schema: Schema, schema_format: str | None, imports: dict[str, str], visited: set[str]
-    ) -> None:
-        """Fill `imports` with the schemas that `schema` refers to, each after its dependencies."""
-        for reference in schema.references or ():
-            if (name := str(reference.name)) not in visited:
-                visited.add(name)
-                subject, version = str(reference.subject), reference.version or -1
-                other = self._client.get_version(
-                    subject, version, deleted=True, fmt=schema_format
-                ).schema
-                self._collect_imports(other, schema_format, imports, visited)
-                imports[name] = other.schema_str or ""
+            texts.append(text)
+        if texts:
+            bodies = bodies.with_rows(rows, TextColumn.of(texts))
+        # A rejected message that is too large only with its header's id must keep its reason.
+        bodies = replace(bodies, end=np.where(reject_codes, bodies.start, bodies.end))
+        return read_within_limit(self._readers.for_messages, bodies, self._max_bytes, reject_codes)
 
 
-def _client_option(key: str, text: str) -> object:
-    """Convert an option that is a count or a duration to a number, as the client requires."""
-    numeric = key.startswith(("timeout", "cache.", "max.retries", "retries."))
-    return float(text) if numeric and text.replace(".", "", 1).isdecimal() else text
-
-
-def _split_schema_id(value: bytes, headers: Headers) -> tuple[bytes, bytes]:
-    """Return the magic byte and schema id (empty if there is none), and the message body.
-
-    An id in the message's headers takes precedence over a prefix of the value.
-    """
-    if headers and (prefix := dict(headers).get(_ID_HEADER)):
-        value = prefix + value if schema_id_size(prefix) else value
-    size = schema_id_size(value)
-    return value[:size], value[size:]
-
-
-def _is_not_registered(error: SchemaRegistryError) -> bool:
-    return error.error_code in _NOT_REGISTERED
-
-
-@contextmanager
-def _registry_errors() -> Iterator[None]:
-    """Classify the errors of a request to the registry.
-
-    A message is rejected only if the registry itself answers that the schema does not exist. Every
-    other failure becomes a `TemporaryError`.
-    """
-    try:
-        yield
-    except (_UnknownSchemaError, _NoGuidsError, TemporaryError):
-        raise
-    except SchemaRegistryError as error:
-        if _is_not_registered(error):
-            raise _UnknownSchemaError from None
-        refused = error.http_status_code in (401, 403)
-        advice = "its credentials" if refused else "its health, and schema_registry"
-        problem = f"the Schema Registry answered HTTP {error.http_status_code}. Check {advice}."
-        raise TemporaryError(problem) from None
-    except Exception as error:  # Show only its type, because its text may contain a password.
-        problem = f"cannot reach the Schema Registry ({type(error).__name__})."
-        raise TemporaryError(f"{problem} Check schema_registry.") from None
+def _with_prefixes(messages: TextColumn, id_headers: Sequence[bytes | None]) -> TextColumn:
+    """Put each header that holds a schema id in front of its message."""
+    valid = {one: one if one and schema_id_size(one) else b"" for one in set(id_headers)}
+    prefixes = TextColumn.of(list(map(valid.__getitem__, id_headers)))
+    spans = [(column.data, column.start, column.end) for column in (prefixes, messages)]
+    return TextColumn(*concatenate_fields(*spans[0], *spans[1]))
