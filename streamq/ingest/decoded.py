@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
 from streamq.errors import StreamqError
-from streamq.events import Events
+from streamq.events import NO_EVENTS, Events
 from streamq.ingest.rejections import Rejections
 from streamq.input_quality import InputQuality
 
@@ -18,7 +18,7 @@ class TemporaryError(StreamqError):
 class Decoded:
     """A decoded batch.
 
-    Every record either produced events, was rejected, or is counted in `notes["filtered"]`.
+    Every record produced events or failures, was rejected, or is counted in `notes["filtered"]`.
     """
 
     events: Events
@@ -28,6 +28,12 @@ class Decoded:
     quality: InputQuality = field(default_factory=InputQuality)
     hint: str | None = None
     """If no record has the user field or a value field, a message that lists the fields found."""
+    failures: Events = NO_EVENTS
+    """The events that failed, which are not in `events`. Each row is one, and its value is zero."""
+
+    @property
+    def rows(self) -> int:
+        return len(self.events) + len(self.failures)
 
 
 def concat_decoded(parts: Sequence[Decoded]) -> Decoded:

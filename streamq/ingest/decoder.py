@@ -23,6 +23,7 @@ from streamq.ingest.interpret import BatchInterpreter
 from streamq.ingest.line_reader import read_within_limit
 from streamq.ingest.logs.readers import LineReaders
 from streamq.ingest.messages import MessageBatch, Messages, schema_id_size
+from streamq.ingest.origin_index import OriginIndex
 from streamq.ingest.pieces import message_pieces
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
@@ -45,6 +46,8 @@ class _MessageColumns(NamedTuple):
 
     bodies: TextColumn
     reject_codes: RejectCodes
+    id_headers: list[bytes | None]
+    """Each message's header with a schema id, if there is a registry."""
     envelope: dict[str, Column]
     """The `kafka:` fields that any message has."""
 
@@ -64,8 +67,11 @@ class Decoder:
         self.readers = LineReaders(config, paths)
         self._hasher = UserHasher(config.salt.get_secret_value())
         self._series_index = SeriesIndex(config)
+        self._origin_index = OriginIndex(config) if config.host or config.build else None
         self.times, self.warnings = TimeReader(config), InputWarnings(config)
-        self._registry = _registry_reader(config) if config.schema_registry else None
+        self._registry = None
+        if config.schema_registry:
+            self._registry = _registry_reader(config, paths, self.readers)
         id_header = [self._registry.id_header] if self._registry else []
         self.envelope_columns = needed_columns(self._envelope_fields, id_header)
         """What decoding reads from messages besides their values."""
@@ -107,7 +113,7 @@ class Decoder:
     def interpret(self, records: Records, arrival_ms: int) -> Decoded:
         """Validate `records` and turn them into events."""
         interpreter = BatchInterpreter(self.config, self.fields, records, self.times, self.warnings)
-        return interpreter.decode(self._hasher, self._series_index, arrival_ms)
+        return interpreter.decode(self._hasher, self._series_index, self._origin_index, arrival_ms)
 
     def records(self, batch: MessageBatch) -> Records:
         """Extract the configured fields of each event in `batch`."""
@@ -116,24 +122,28 @@ class Decoder:
     def _columns(self, batch: MessageBatch) -> _MessageColumns:
         values = batch.values
         reject_codes = np.zeros(len(values), np.uint8)
-        if self._registry:
-            id_headers = batch.header(self._registry.id_header)
-            values = self._registry.to_json(values, id_headers, reject_codes)
         bodies = TextColumn.of(values)
         # An empty body may be a tombstone, and a first byte of 0 or 1 may be Confluent's prefix.
-        needs_check = (bodies.start == bodies.end) | (bodies.data[bodies.start] <= 1)
-        for row in np.flatnonzero(needs_check & (reject_codes == 0)).tolist():
+        needs_check = bodies.start == bodies.end
+        if not self._registry:
+            needs_check |= bodies.data[bodies.start] <= 1
+        for row in np.flatnonzero(needs_check).tolist():
             if (value := values[row]) is None:
                 reject_codes[row] = CODE["tombstone"]
-            elif schema_id_size(value) and not self._registry:
+            elif schema_id_size(value):
                 reject_codes[row] = CODE["no_registry"]
-        return _MessageColumns(bodies, reject_codes, read_envelope(batch, self._envelope_fields))
+        id_headers = batch.header(self._registry.id_header) if self._registry else []
+        envelope = read_envelope(batch, self._envelope_fields)
+        return _MessageColumns(bodies, reject_codes, id_headers, envelope)
 
     def _read(self, messages: _MessageColumns, rows: slice) -> Records:
         """Extract the configured fields from a slice of the messages."""
-        reader, max_bytes = self.readers.for_messages, self.config.max_message_bytes
         bodies, reject_codes = messages.bodies.take(rows), messages.reject_codes[rows]
-        records = read_within_limit(reader, bodies, max_bytes, reject_codes)
+        if self._registry:
+            records = self._registry.read(bodies, messages.id_headers[rows], reject_codes)
+        else:
+            reader, max_bytes = self.readers.for_messages, self.config.max_message_bytes
+            records = read_within_limit(reader, bodies, max_bytes, reject_codes)
         if rows.start:
             records = replace(records, rows=records.rows + rows.start)
         # Every message gives a record, so if there are no more than that, the rows are in step.
@@ -145,7 +155,9 @@ class Decoder:
         return replace(records, columns={**records.columns, **envelope}) if envelope else records
 
 
-def _registry_reader(config: InputConfig) -> "RegistryReader":
+def _registry_reader(
+    config: InputConfig, paths: list[str], readers: LineReaders
+) -> "RegistryReader":
     """Create the reader, importing it only now because its dependencies are optional."""
     try:
         from streamq.ingest.registry.reader import RegistryReader
@@ -153,4 +165,4 @@ def _registry_reader(config: InputConfig) -> "RegistryReader":
         raise ConfigError(
             "schema_registry needs more packages. Run: pip install 'streamq[registry]'"
         ) from None
-    return RegistryReader(config)
+    return RegistryReader(config, paths, readers)
