@@ -20,6 +20,8 @@ class MonitorHealth:
     shards: int = 1
     missing_shards: int = 0
     """Shards whose summary is absent or stale."""
+    webhook_failures: int = 0
+    """Changes of decision that were never delivered."""
 
 
 @dataclass(frozen=True, slots=True)

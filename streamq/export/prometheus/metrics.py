@@ -177,6 +177,7 @@ def _health(publication: Publication) -> Iterator[Family]:
         ("checkpoint_timestamp_seconds", health.checkpoint_time, "When state was last safe."),
         ("checkpoint_failures_total", health.checkpoint_failures, "Checkpoints not written."),
         ("checkpoint_damaged", health.damaged_checkpoints, "Damaged chains found at start-up."),
+        ("webhook_failures_total", health.webhook_failures, "Decisions never delivered."),
         ("shards", health.shards, "Shards that make up the report."),
         ("shards_missing", health.missing_shards, "Shards whose summary is absent or stale."),
     ]:
