@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 from typing import Annotated, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, SecretStr, model_validator
 
@@ -29,6 +30,19 @@ def _check_token(token: SecretStr) -> SecretStr:
     return token
 
 
+def _check_url(url: SecretStr) -> SecretStr:
+    """The message never shows the URL, as those of `urlsplit` may."""
+    text = url.get_secret_value()
+    try:
+        parts = urlsplit(text)
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid or " " in text or not text.isprintable():
+        raise ValueError("should be a URL such as https://example.com/hook, with no spaces")
+    return url
+
+
 class ServerConfig(Section):
     listen: Annotated[str, AfterValidator(_check_address)] = "127.0.0.1:9464"
     interval: Duration = 5.0
@@ -39,6 +53,8 @@ class ServerConfig(Section):
     """A PEM file with the server's certificate chain. Setting it turns TLS on."""
     tls_key: Path | None = None
     """A PEM file with the private key, unless that is in `tls_cert`."""
+    webhook: Annotated[Secret, AfterValidator(_check_url)] | None = None
+    """A URL to which `streamq run` posts each change of decision."""
 
     @model_validator(mode="after")
     def _check_key_has_certificate(self) -> Self:

@@ -1,9 +1,24 @@
 """Makes the successive reports of one monitor, which remember its alerts and decisions."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
 from streamq.config import Config
+from streamq.report.alerts import AlertMemory, AlertTracker
 from streamq.report.build import build_report
+from streamq.report.decision_ids import ArmKey, DecisionIds, RunHistory
 from streamq.report.model import Report
 from streamq.state.snapshot import Snapshot
+
+
+class _Memory(BaseModel):
+    """Unknown keys are ignored and missing ones are empty, so that releases can be mixed."""
+
+    alerts: AlertMemory = AlertMemory()
+    decision_ids: list[RunHistory] = []
 
 
 class Reporter:
@@ -11,6 +26,35 @@ class Reporter:
 
     def __init__(self, config: Config) -> None:
         self._config = config
+        self._alerts = AlertTracker()
+        self._decision_ids = DecisionIds()
 
     def report(self, snapshot: Snapshot) -> Report:
-        return build_report(snapshot, self._config)
+        report = build_report(snapshot, self._config)
+        self._decision_ids.update(report)
+        return replace(report, alerts=self._alerts.update(report))
+
+    @property
+    def decision_ids(self) -> Mapping[ArmKey, str]:
+        """The id of each decision in the last complete report."""
+        return self._decision_ids.current
+
+    @property
+    def memory(self) -> dict[str, Any]:
+        """What `recall` needs after a restart or on another replica, as plain JSON."""
+        return {"alerts": self._alerts.memory, "decision_ids": self._decision_ids.memory}
+
+    def recall(self, memory: object) -> None:
+        """Add another reporter's `memory` to this one's. It may be old, or already known.
+
+        Raises:
+            ValueError: If it is not such a memory. Nothing is adopted then.
+        """
+        try:
+            valid = _Memory.model_validate(memory)
+        except ValidationError as error:
+            first = error.errors()[0]
+            where = ".".join(map(str, ("memory", *first["loc"])))
+            raise ValueError(f"{where}: {first['msg']}") from None
+        self._alerts.recall(valid.alerts)
+        self._decision_ids.recall(valid.decision_ids)

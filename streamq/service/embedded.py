@@ -17,9 +17,9 @@ from streamq.errors import ConfigError, StreamqError
 from streamq.export.prometheus.collector import PublicationCollector
 from streamq.ingest.input_warnings import InputWarnings
 from streamq.ingest.source import SourceBatch
-from streamq.report.build import build_report
 from streamq.report.model import Report
 from streamq.report.publication import MonitorHealth, Publication
+from streamq.report.reporter import Reporter
 from streamq.service.batch_queue import move_to_shard
 from streamq.state.shard import BATCH_ROWS, Shard
 
@@ -57,6 +57,9 @@ class Monitor:
         self._queued_rows = 0
         self._lock = threading.Lock()
         self._interrupted = False
+        self._reporter = Reporter(self._config)
+        self._reporting = threading.Lock()
+        """Keeps the reports in order of time, and lets `add` go on while one is built."""
 
     def add(self, data: Data) -> None:
         """Count some events. Bad rows are counted in the report's `rejected`.
@@ -82,7 +85,10 @@ class Monitor:
                 self._add_queued(time.time())
 
     def report(self) -> Report:
-        """A new report, of every event that has been added."""
+        """A new report, of every event that has been added.
+
+        Alerts start and end only when a report is made, here or for a scrape.
+        """
         return self._publish().report
 
     def collector(self) -> Collector:
@@ -91,12 +97,13 @@ class Monitor:
 
     def _publish(self) -> Publication:
         began = time.monotonic()
-        with self._exclusive():
-            now = time.time()
-            self._add_queued(now)
-            self._shard.expire(now, {})
-            snapshot, health = self._shard.snapshot(now), MonitorHealth(self._shard.nbytes)
-        report = build_report(snapshot, self._config)
+        with self._reporting:
+            with self._exclusive():
+                now = time.time()
+                self._add_queued(now)
+                self._shard.expire(now, {})
+                snapshot, health = self._shard.snapshot(now), MonitorHealth(self._shard.nbytes)
+            report = self._reporter.report(snapshot)
         return Publication(report, snapshot, health, now, time.monotonic() - began)
 
     def _add_queued(self, now: float) -> None:

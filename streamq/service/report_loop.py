@@ -8,8 +8,8 @@ from typing import Protocol
 
 from streamq.config import Config
 from streamq.errors import Stopped
-from streamq.report.build import build_report
 from streamq.report.publication import MonitorHealth, Publication
+from streamq.report.reporter import Reporter
 from streamq.state.snapshot import Snapshot
 
 
@@ -35,9 +35,11 @@ def run_monitor(
     publish: Callable[[Publication], None],
     stop: threading.Event,
     clock: Callable[[], float] = time.time,
+    reporter: Reporter | None = None,
 ) -> None:
     """Return once `stop` is set. A failure on any thread stops them all, and is raised here."""
     failures: list[Exception] = []
+    reporter = reporter or Reporter(config)
 
     def repeat(step: Callable[[], None]) -> None:
         try:
@@ -52,7 +54,7 @@ def run_monitor(
     def refresh() -> None:
         began, now = time.monotonic(), clock()
         snapshot, health = pipeline.snapshot(now)
-        report = build_report(snapshot, config)
+        report = reporter.report(snapshot)
         publish(Publication(report, snapshot, health, now, time.monotonic() - began))
 
     def cycle() -> None:

@@ -6,17 +6,20 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 
 import numpy as np
 from platformdirs import user_state_path
+from pydantic import SecretStr
 
 from streamq.config import Config
 from streamq.errors import Stopped
 from streamq.export.http import serving
+from streamq.export.webhook import Webhook
 from streamq.ingest.stdin_source import StdinSource
 from streamq.kafka.source import KafkaSource
 from streamq.report.publication import Publication
+from streamq.report.reporter import Reporter
 from streamq.service.cluster.replica import open_replica
 from streamq.service.report_loop import Pipeline, run_monitor
 from streamq.service.single_process import SingleProcessPipeline
@@ -33,22 +36,32 @@ def serve(
     config: Config,
     open_pipeline: Opener,
     observe: Callable[[Publication, str], None] = lambda *_: None,
+    *,
+    webhook_url: SecretStr | None = None,
 ) -> Publication | None:
     """Run until a signal or the end of the input, and return the last publication.
 
-    `observe` is given each publication and the server's URL.
+    `observe` is given each publication and the server's URL. The webhook is not taken from
+    `config`, so that the decisions of a demo never reach a real one.
     """
     # Each poll makes thousands of short-lived messages. At the default threshold they set off
     # collections that cost more than reading them does.
     gc.freeze()
     gc.set_threshold(100_000)
-    with _stopping_on_signals() as stop, serving(config) as server:
+    reporter = Reporter(config)
+    with (
+        _stopping_on_signals() as stop,
+        serving(config) as server,
+        closing(Webhook(webhook_url.get_secret_value())) if webhook_url else nullcontext() as hook,
+    ):
         warned: set[str] = set()
 
         def publish(publication: Publication) -> None:
             nonlocal warned
             if server.latest is None:
                 _log.info("Serving at %s/ (metrics at /metrics).", server.url)
+            if hook:
+                publication = hook.announce(publication, reporter.decision_ids)
             server.publish(publication)
             for warning in set(publication.report.warnings) - warned:
                 _log.warning("%s", warning)
@@ -57,7 +70,7 @@ def serve(
 
         with suppress(Stopped), open_pipeline(config, stop, np.random.default_rng()) as pipeline:
             server.expect_report()  # The state is restored, however long that took.
-            run_monitor(pipeline, config, publish, stop)
+            run_monitor(pipeline, config, publish, stop, reporter=reporter)
         return server.latest
 
 

@@ -22,6 +22,7 @@ from streamq.errors import ConfigError
 @setting("checkpoints", None, "Whether one process keeps its state on disk.  [default: yes]")
 @setting("cluster", None, "Share the work with the other replicas of the group.")
 @setting("dead_letter_topic", "NAME", "A topic that receives rejected messages.")
+@setting("webhook", "URL", "Where to post each change of decision.")
 @options.fields
 @options.analysis
 @options.verdicts
@@ -44,6 +45,6 @@ def command(config: Config, stdin: str | None) -> None:
     from streamq.export.terminal.tables import show
     from streamq.service.run import from_kafka, from_stdin, serve
 
-    last = serve(config, from_stdin if stdin else from_kafka)
+    last = serve(config, from_stdin if stdin else from_kafka, webhook_url=config.webhook)
     if stdin and last:
         show(report_tables(last.report))

@@ -1,0 +1,135 @@
+"""What is wrong in one report. `alerts.py` decides when that has lasted long enough to alert."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from streamq.events import SeriesKey
+from streamq.formatting import metric_title, percent, percentile
+from streamq.report.model import AlertName, Baseline, Objective, Report, Window
+
+Cause = tuple[str, ...]
+"""Identifies one reason for an alert, such as one objective, from one report to the next."""
+
+_AFTER_ROLL_BACK_SECONDS = 300
+_AFTER_BREACH_SECONDS = 3600
+
+
+class Finding(NamedTuple):
+    """A reason for an alert.
+
+    Attributes:
+        cause: What must last until the alert is raised, if the alert can have several causes.
+        suppressed_by: The finding is ignored while `suppressions` names this.
+    """
+
+    alert: AlertName
+    experiment: str
+    metric: str
+    arm: str | None
+    summary: str
+    cause: Cause = ()
+    suppressed_by: Cause = ()
+
+
+def findings(report: Report) -> Iterator[Finding]:
+    yield from _arm_regressions(report)
+    yield from _baseline_regressions(report)
+    yield from _breached_objectives(report)
+    yield from _sample_ratio_mismatches(report)
+
+
+def suppressions(report: Report) -> Iterator[tuple[Cause, float]]:
+    """Yield what must not alert, and for how many seconds from now."""
+    # A slow canary is also slower than its own past, and that has already paged. This includes an
+    # arm that is no longer active, whose last slow events are still in the window.
+    for decision in report.decisions:
+        if decision.decision == "roll_back":
+            yield (decision.experiment, decision.arm), _AFTER_ROLL_BACK_SECONDS
+    # A breach stays over for an hour, so that a stray event or a moment of `undecided` does not
+    # page again.
+    for objective in _past_breaches(report):
+        yield (*_goal(objective), objective.window), _AFTER_BREACH_SECONDS
+
+
+def _arm_regressions(report: Report) -> Iterator[Finding]:
+    for one in report.decisions:
+        if one.decision == "roll_back" and one.active:
+            yield Finding("arm_regression", one.experiment, one.metric or "", one.arm, one.reason)
+
+
+def _baseline_regressions(report: Report) -> Iterator[Finding]:
+    for one in report.baselines:
+        if one.verdict == "regression":
+            size = "" if one.lift is None else f"{percent(abs(one.lift))} "
+            yield Finding(
+                *("baseline_regression", one.experiment, one.metric, one.arm),
+                summary=f"{_subject(one)} is {size}worse than in the {one.baseline} before.",
+                suppressed_by=(one.experiment, one.arm),
+            )
+
+
+def _breached_objectives(report: Report) -> Iterator[Finding]:
+    for one in report.objectives:
+        if one.status == "breached":
+            yield Finding(
+                *("objective_breached", one.experiment, one.metric, one.arm),
+                summary=f"{_subject(one)} is not {one.goal} {one.threshold:.12g}.",
+                cause=_goal(one),
+                suppressed_by=(*_goal(one), one.window),
+            )
+
+
+def _past_breaches(report: Report) -> list[Objective]:
+    """A long window remembers a breach. It is over once the shortest window is empty or met."""
+    breached = [one for one in report.objectives if one.status == "breached"]
+    if not breached:
+        return []
+    fewest = _shortest_window_events(report)
+    shortest = {(_series(w), w.window) for w in report.windows if w.events == fewest[_series(w)]}
+    met = {
+        _goal(one)
+        for one in report.objectives
+        if one.status == "met" and (_series(one), one.window) in shortest
+    }
+    return [one for one in breached if fewest.get(_series(one)) == 0 or _goal(one) in met]
+
+
+def _sample_ratio_mismatches(report: Report) -> Iterator[Finding]:
+    """The counts of users stay skewed for good, so an experiment with no traffic is left out."""
+    mismatched = [one for one in report.experiments if one.sample_ratio == "mismatch"]
+    if not mismatched:
+        return
+    running = {key.experiment for key, events in _shortest_window_events(report).items() if events}
+    for one in mismatched:
+        if one.experiment in running:
+            title = metric_title(one.experiment, one.metric)
+            summary = f"The users of {title} are not split as intended, so verdicts are invalid."
+            yield Finding("sample_ratio_mismatch", one.experiment, one.metric, None, summary)
+
+
+def _shortest_window_events(report: Report) -> dict[SeriesKey, int]:
+    """The windows are configurable, but the shortest always has the fewest events."""
+    fewest: dict[SeriesKey, int] = {}
+    for window in report.windows:
+        key = _series(window)
+        fewest[key] = min(window.events, fewest.get(key, window.events))
+    return fewest
+
+
+def _series(record: Window | Objective) -> SeriesKey:
+    return SeriesKey(record.experiment, record.metric, record.arm, tuple(record.segment.items()))
+
+
+def _goal(one: Objective) -> Cause:
+    """Identifies one objective of one series, in whichever window."""
+    threshold = f"{one.quantile} {one.goal} {one.threshold}"
+    return one.experiment, one.metric, one.arm, _segment(one), threshold
+
+
+def _segment(record: Baseline | Objective) -> str:
+    return "".join(f" for {field}={value}" for field, value in record.segment.items())
+
+
+def _subject(record: Baseline | Objective) -> str:
+    title = metric_title(record.experiment, record.metric)
+    return f"P{percentile(record.quantile)} of {title}{_segment(record)}"
