@@ -1,0 +1,1 @@
+"""`streamq replay`: what a live monitor would have alerted on and decided, given past events."""
