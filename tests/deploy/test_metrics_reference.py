@@ -1,6 +1,8 @@
 """The metrics reference, and every file that names a metric, against what is really exported."""
 
 import re
+from dataclasses import replace
+from typing import get_args
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -9,10 +11,11 @@ from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.export.prometheus.metrics import Metrics
 from streamq.report.build import build_report
-from streamq.report.model import OBJECTIVE_STATUSES, VERDICTS
+from streamq.report.model import DECISIONS, OBJECTIVE_STATUSES, VERDICTS, AlertName
 from streamq.report.publication import MonitorHealth, Publication
 from streamq.state.snapshot import ALL, BASELINE, Overlap, QualitySnapshot
 from tests.support.deployment import DEPLOY
+from tests.support.outcomes import alert, decision, failure_rates
 from tests.support.processes import ROOT
 from tests.support.snapshots import clustered, snapshot, view
 
@@ -31,7 +34,14 @@ def exported():
     state = snapshot(arms, overlaps={("shop", "ms"): Overlap(600, 0)}, quality=quality)
     config = Config(objectives="p95<300", weights={"shop": {"control": 1, "canary": 1}})
     health = MonitorHealth(**dict.fromkeys(MonitorHealth.__dataclass_fields__, 1))
-    text = Metrics().render(Publication(build_report(state, config), state, health, 1, 1)).decode()
+    report = build_report(state, config)
+    report = replace(
+        report,
+        decisions=(decision("wait"),),
+        alerts=(alert(),),
+        failure_rates=failure_rates(report),
+    )
+    text = Metrics().render(Publication(report, state, health, 1, 1)).decode()
     return {
         sample.name: set(sample.labels)
         for family in text_string_to_metric_families(text)
@@ -49,7 +59,13 @@ def test_the_reference_lists_exactly_the_metrics_and_their_labels(exported):
 
 
 @pytest.mark.parametrize(
-    ("label", "values"), [("verdict", VERDICTS), ("status", OBJECTIVE_STATUSES)]
+    ("label", "values"),
+    [
+        ("verdict", VERDICTS),
+        ("status", OBJECTIVE_STATUSES),
+        ("decision", DECISIONS),
+        ("alert", get_args(AlertName)),
+    ],
 )
 def test_the_reference_lists_each_state(label, values):
     (cell,) = re.findall(rf"^\| `{label}` \| (.*) \|", REFERENCE, re.MULTILINE)

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,18 +14,19 @@ from streamq.report.model import VERDICTS
 from streamq.report.publication import MonitorHealth, Publication
 from streamq.state.shard import Shard
 from tests.support.events import traffic
+from tests.support.outcomes import STARTED, alert, decision, failure_rates
 from tests.support.prometheus import promtool
 
 NOW = 1_800_000_000
 
 
-def publish(events, later=0, **settings):
+def publish(events, later=0, edit=lambda report: report, **settings):
     config = Config(**settings)
     shard = Shard(config, np.random.default_rng(0))
     messages = Messages([json.dumps(event).encode() for event in events])
     shard.add(Decoder(config).decode_messages(messages, NOW * 1000).events, NOW)
     snapshot = shard.snapshot(NOW + later)
-    report = build_report(snapshot, config)
+    report = edit(build_report(snapshot, config))
     text = Metrics().render(Publication(report, snapshot, MonitorHealth(0), NOW, 0)).decode()
     return report, text
 
@@ -148,3 +150,57 @@ def test_a_share_of_nothing_has_no_standard_error():
     _, text = publish(traffic(100), objectives="p50<1e9", windows=())
     assert [sample.value for sample in samples(text, "streamq_objective_share_over")] == [0, 0]
     assert not samples(text, "streamq_objective_share_over_se")
+
+
+def lines(text, prefix):
+    return sorted(line for line in text.splitlines() if line.startswith(prefix))
+
+
+def test_the_exact_text_of_decisions_and_alerts():
+    decisions = (decision("roll_back", 'v"2', active=False),)
+    alerts = (
+        alert(ended=STARTED + 60),
+        alert(started=STARTED + 120),
+        alert(started=STARTED + 180),
+        alert("objective_breached", ended=STARTED + 60),
+        alert("sample_ratio_mismatch", arm=None),
+    )
+    _, text = publish(traffic(9), edit=lambda r: replace(r, decisions=decisions, alerts=alerts))
+    promtool("check", "metrics", stdin=text)
+    arm = r'experiment="shop",arm="v\"2",control="control"'
+    assert lines(text, "streamq_decision") == [
+        f"streamq_decision_active{{{arm}}} 0",
+        f"streamq_decision_started_timestamp_seconds{{{arm}}} 1765999200.0",
+        f'streamq_decision{{{arm},decision="promote"}} 0',
+        f'streamq_decision{{{arm},decision="roll_back"}} 1',
+        f'streamq_decision{{{arm},decision="wait"}} 0',
+    ]
+    assert lines(text, "streamq_alert") == [
+        'streamq_alert{alert="arm_regression",experiment="shop",metric="ms",arm="canary"} 1',
+        'streamq_alert{alert="sample_ratio_mismatch",experiment="shop",metric="ms"} 1',
+    ]
+
+
+def test_every_arm_has_a_failure_rate_and_only_the_others_an_effect():
+    _, text = publish(
+        traffic(9), edit=lambda r: replace(r, failure_rates=failure_rates(r)), windows=()
+    )
+    promtool("check", "metrics", stdin=text)
+    expected = {
+        "window_failures": {"control": 10, "canary": 40},
+        "failure_rate": {"control": 0.01, "canary": 0.04},
+        "failure_rate_se": {"control": 0.003, "canary": 0.006},
+        "failure_rate_lower": {"control": 0.005, "canary": 0.029},
+        "failure_rate_upper": {"control": 0.018, "canary": 0.054},
+        "failure_effect": {"canary": 0.03},
+        "failure_effect_lower": {"canary": 0.017},
+        "failure_effect_upper": {"canary": 0.044},
+        "failure_effect_sequential_lower": {"canary": 0.008},
+        "failure_effect_sequential_upper": {"canary": 0.052},
+    }
+    for name, values in expected.items():
+        assert {s.labels["arm"]: s.value for s in samples(text, f"streamq_{name}")} == values
+    verdicts = samples(text, "streamq_failure_verdict")
+    assert {(s.labels["arm"], s.labels["verdict"]): s.value for s in verdicts} == {
+        ("canary", verdict): verdict == "regression" for verdict in VERDICTS
+    }

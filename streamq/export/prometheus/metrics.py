@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from streamq.export.prometheus.exposition import Family, label_name, labels, numbers, write
 from streamq.formatting import percentile
 from streamq.ingest.reasons import OFFSET_GAPS, REASONS, SKIPPED_OFFSETS
-from streamq.report.model import OBJECTIVE_STATUSES, VERDICTS, Report
+from streamq.report.model import DECISIONS, OBJECTIVE_STATUSES, VERDICTS, Report
 from streamq.report.publication import Publication
 
 Gauges = Mapping[str, tuple[str, str]]
@@ -19,10 +19,16 @@ Gauges = Mapping[str, tuple[str, str]]
 
 
 def _with_errors(name: str, field: str, what: str) -> Gauges:
-    prefix = "" if field == "estimate" else f"{field}_"
+    prefix = "" if field in ("estimate", "rate") else f"{field}_"
     return {
         name: (field, f"The {what}."),
         f"{name}_se": (f"{prefix}se", f"Standard error of the {what}, clustered by user."),
+        **_interval(name, prefix, what),
+    }
+
+
+def _interval(name: str, prefix: str, what: str) -> Gauges:
+    return {
         f"{name}_lower": (f"{prefix}lower", f"Lower end of the 95% interval of the {what}."),
         f"{name}_upper": (f"{prefix}upper", f"Upper end of the 95% interval of the {what}."),
     }
@@ -66,6 +72,17 @@ _LOSSES: Gauges = {
     "window_rejected_events": ("rejected", "Rejected events in the window."),
     "window_loses_more": ("exceeds_control", "1 if clearly more are rejected than the control's."),
 }
+_FAILURE_RATES: Gauges = {
+    "window_failures": ("failures", "Failed events in the window."),
+    **_with_errors("failure_rate", "rate", "share of events that failed"),
+    "failure_effect": ("effect", "The failure rate minus the control's."),
+    **_interval("failure_effect", "effect_", "difference in failure rates"),
+    **_sequential("failure_effect"),
+}
+_DECISIONS: Gauges = {
+    "decision_active": ("active", "1 if the arm has had events in the last two minutes."),
+    "decision_started_timestamp_seconds": ("started", "When the arm's current run began."),
+}
 _EXPERIMENTS: Gauges = {
     "sample_ratio_p_value": ("sample_ratio_p_value", "The p-value of the intended split."),
     "crossover_share": ("crossover_share", "The share of users seen in more than one arm."),
@@ -74,7 +91,10 @@ _EXPERIMENTS: Gauges = {
 
 def families_of(publication: Publication | None) -> list[Family]:
     """All of streamq's own metrics. Before the first publication there is only `streamq_ready`."""
-    families = [*_report(publication.report), *_health(publication)] if publication else []
+    families: list[Family] = []
+    if publication:
+        report = publication.report
+        families += [*_report(report), *_decisions(report), _alerts(report), *_health(publication)]
     ready = Family("streamq_ready", "1 once the state is restored.", numbers([bool(publication)]))
     return [*families, ready]
 
@@ -145,13 +165,40 @@ def _report(report: Report) -> Iterator[Family]:
 
     yield from _Rows(report.losses, list(map(window, report.losses))).gauges(_LOSSES)
 
-    names = [labels({"experiment": e.experiment, "metric": e.metric}) for e in report.experiments]
+    failure_rates = _Rows(report.failure_rates, list(map(window, report.failure_rates)))
+    yield from failure_rates.gauges(_FAILURE_RATES)
+    yield failure_rates.states("failure_verdict", "verdict", VERDICTS)
+
+    names = [_labels_of(e, "experiment", "metric") for e in report.experiments]
     experiments = _Rows(report.experiments, names)
     yield from experiments.gauges(_EXPERIMENTS)
     mismatches = [{"ok": False, "mismatch": True}.get(e.sample_ratio) for e in report.experiments]
     yield experiments.gauge(
         "sample_ratio_mismatch", "1 if users are not split as intended.", mismatches
     )
+
+
+def _decisions(report: Report) -> Iterator[Family]:
+    names = [_labels_of(each, "experiment", "arm", "control") for each in report.decisions]
+    decisions = _Rows(report.decisions, names)
+    yield decisions.states("decision", "decision", DECISIONS)
+    yield from decisions.gauges(_DECISIONS)
+
+
+def _alerts(report: Report) -> Family:
+    active = {
+        _labels_of(alert, "alert", "experiment", "metric", "arm"): alert
+        for alert in report.alerts
+        if alert.ended is None
+    }
+    alerts = _Rows(list(active.values()), list(active))
+    return alerts.gauge("alert", "1 while the alert lasts.", [1] * len(active))
+
+
+def _labels_of(record: object, *fields: str) -> str:
+    """The record's fields as labels, without those that are None."""
+    values = {field: getattr(record, field) for field in fields}
+    return labels({field: value for field, value in values.items() if value is not None})
 
 
 def _health(publication: Publication) -> Iterator[Family]:
