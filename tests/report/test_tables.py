@@ -1,10 +1,15 @@
 """What the terminal shows of the cases that a plain row would hide."""
 
+from dataclasses import replace
+
 import numpy as np
+import polars as pl
 
 import streamq
 from streamq.export.terminal.report_tables import report_tables
 from streamq.export.terminal.tables import show
+from tests.support.events import traffic
+from tests.support.outcomes import STARTED, alert, decision, failure_rates
 
 
 def shown(capsys, users, values):
@@ -23,3 +28,31 @@ def test_a_control_of_zero_shows_the_interval_of_the_effect(capsys):
 def test_a_bot_is_shown(capsys):
     users = np.r_[np.arange(600), [1001] * 100]
     assert "default value canary 25.0%" in shown(capsys, users, np.arange(700.0))
+
+
+def test_decisions_come_first_and_then_active_alerts_and_failure_rates(capsys):
+    report = streamq.analyze(pl.DataFrame(traffic(100)))
+    long_reason = "It needs more users, " * 9 + "[bold]\x1b"
+    decisions = decision("roll_back"), decision("wait", "b", long_reason, active=False)
+    alerts = alert(ended=STARTED + 1), alert("sample_ratio_mismatch", None, "The split is off.")
+    rates = failure_rates(report)
+    show(report_tables(replace(report, decisions=decisions, alerts=alerts, failure_rates=rates)))
+    lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    assert [line for line in lines if line.strip("─")][:16] == [
+        "Decisions",
+        "roll back: canary against control in shop",
+        "P95 is 31% slower.",
+        "wait: b against control in shop (no recent events, so this run may be over)",
+        long_reason.replace("\x1b", r"\x1b"),
+        "Active alerts",
+        "sample ratio mismatch: ms in shop",
+        "The split is off.",
+        "Failure rates: value",
+        "arm rate SE 95% interval failed events",
+        "canary 4.00% 0.60% 2.90% to 5.40% 40 1,000",
+        "control 1.00% 0.30% 0.500% to 1.80% 10 1,000",
+        "Failure rates against the control: value",
+        "arm effect in points 95% interval sequential verdict",
+        "canary +3.00 +1.70 to +4.40 +0.800 to +5.20 regression",
+        "Quantiles: value",
+    ]

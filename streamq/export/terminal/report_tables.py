@@ -8,12 +8,14 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from streamq.export.terminal.decision_lines import decision_lines
 from streamq.export.terminal.tables import format_interval, signed_percent, table
 from streamq.formatting import metric_title, number, percent, percentile
 from streamq.report.model import (
     Baseline,
     Comparison,
     Experiment,
+    FailureRate,
     Loss,
     Objective,
     Report,
@@ -23,14 +25,18 @@ from streamq.report.model import (
 
 
 def report_tables(report: Report) -> Group:
-    parts = [part for record_table in record_tables(report) for part in (record_table, Text())]
+    blocks: list[Text | Table] = [*decision_lines(report), *record_tables(report)]
+    parts = [part for block in blocks for part in (block, Text())]
     rejected = sum(report.rejected.values())
     return Group(*parts, Text(f"{report.accepted:,} events accepted, {rejected:,} rejected."))
 
 
 def record_tables(report: Report, without: Collection[str] = ()) -> Iterator[Table]:
     """Yield a table for each kind of record and each metric, omitting the columns in `without`."""
+    compared_rates = [rate for rate in report.failure_rates if rate.verdict]
     sections: list[tuple[str, Sequence[Any], Callable[[Any], dict[str, str]]]] = [
+        ("Failure rates", report.failure_rates, _failure_rate_cells),
+        ("Failure rates against the control", compared_rates, _failure_effect_cells),
         ("Quantiles", report.results, _result_cells),
         ("Against the control", report.comparisons, _change_cells),
         ("Against the recent past", report.baselines, _change_cells),
@@ -60,7 +66,7 @@ def _rows_by_metric(
             "arm": record.arm,
             "segment": ", ".join(f"{field}={value}" for field, value in record.segment.items()),
             "window": record.window if show_windows else "",
-            "": f"P{percentile(record.quantile)}",
+            "": "" if isinstance(record, FailureRate) else f"P{percentile(record.quantile)}",
         }
         groups.setdefault(metric_title(record.experiment, record.metric), []).append(
             row | to_cells(record)
@@ -106,16 +112,43 @@ def _change_cells(change: Comparison | Baseline) -> dict[str, str]:
     }
 
 
+def _failure_rate_cells(rate: FailureRate) -> dict[str, str]:
+    return {
+        "rate": _share(rate.rate),
+        "SE": _share(rate.se, 2),
+        "95% interval": format_interval(rate.lower, rate.upper, _share),
+        "failed": f"{rate.failures:,}",
+        "events": f"{rate.events:,}",
+    }
+
+
+def _failure_effect_cells(rate: FailureRate) -> dict[str, str]:
+    return {
+        "effect in points": _points(rate.effect),
+        "95% interval": format_interval(rate.effect_lower, rate.effect_upper, _points),
+        "sequential": format_interval(rate.sequential_lower, rate.sequential_upper, _points),
+        "verdict": (rate.verdict or "").replace("_", " "),
+    }
+
+
+def _share(share: float | None, digits: int = 3) -> str:
+    """A percentage to significant digits, so that a small share does not read as zero."""
+    return "-" if share is None else f"{number(100 * share, digits)}%"
+
+
+def _points(difference: float | None) -> str:
+    return "-" if difference is None else number(100 * difference, signed=True)
+
+
 def _objective_cells(objective: Objective) -> dict[str, str]:
-    share, se = objective.share_over, objective.share_over_se
     return {
         "goal": f"{objective.goal} {objective.threshold:,.12g}",
         "estimate": number(objective.estimate),
         "sequential": format_interval(
             objective.sequential_lower, objective.sequential_upper, number
         ),
-        "events over": "-" if share is None else f"{number(100 * share)}%",
-        "SE": "-" if se is None else f"{number(100 * se, 2)}%",
+        "events over": _share(objective.share_over),
+        "SE": _share(objective.share_over_se, 2),
         "status": objective.status.replace("_", " "),
     }
 

@@ -50,7 +50,7 @@ def table(title: str, rows: Sequence[Mapping[str, str]], without: Collection[str
     """
     headings = [heading for heading in rows[0] if any(row[heading] for row in rows)] if rows else []
     headings = [heading for heading in headings if heading not in without]
-    title = _escape(title)
+    title = escape(title)
     result = Table(
         title=Text(title, "bold"),
         title_justify="left",
@@ -62,7 +62,7 @@ def table(title: str, rows: Sequence[Mapping[str, str]], without: Collection[str
     )
     for heading in headings:
         result.add_column(
-            Text(_escape(heading)), justify="left" if heading in _LEFT_ALIGNED else "right"
+            Text(escape(heading)), justify="left" if heading in _LEFT_ALIGNED else "right"
         )
     for row in rows:
         result.add_row(*(_cell(heading, row[heading]) for heading in headings))
@@ -84,11 +84,11 @@ def signed_percent(share: float | None) -> str:
     return percent(share, signed=True)
 
 
-def _cell(heading: str, text: str) -> Text:
-    style = _STYLES.get(text, "") if heading in ("verdict", "status", "split") else ""
-    return Text(_escape(text), style)
-
-
-def _escape(text: str) -> str:
+def escape(text: str) -> str:
     """Escape text before it is measured, so that columns line up on any terminal."""
     return encodable(text, getattr(sys.stdout, "encoding", None))
+
+
+def _cell(heading: str, text: str) -> Text:
+    style = _STYLES.get(text, "") if heading in ("verdict", "status", "split") else ""
+    return Text(escape(text), style)
