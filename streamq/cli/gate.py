@@ -1,4 +1,4 @@
-"""Implements `--fail-on`, which turns verdicts into an exit code for a CI pipeline."""
+"""Implements `--fail-on`, which turns verdicts and decisions into an exit code for CI."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -8,11 +8,16 @@ import click
 
 from streamq.config import Config
 from streamq.errors import StreamqError
+from streamq.events import NO_ARM, SeriesKey
 from streamq.report.missing_evidence import missing_arms, missing_objectives
-from streamq.report.model import OBJECTIVE_STATUSES, VERDICTS, Report
+from streamq.report.model import DECISIONS, OBJECTIVE_STATUSES, VERDICTS, Objective, Report, Window
 
-_OUTCOMES = ("regression", "breached", "invalid", "undecided", "insufficient_data", "improvement")
-_ONLY_OF_ARMS = {"regression", "improvement", "invalid"}
+_OUTCOMES = (
+    *DECISIONS,
+    *("regression", "breached", "invalid", "undecided", "insufficient_data", "improvement"),
+)
+_ONLY_OF_ARMS = {"regression", "improvement", "invalid", *DECISIONS}
+_HARM_TO_ARMS = {"regression", "roll_back"}
 _EXIT_CODE = 3
 _MAX_UNATTRIBUTED = 0.005
 
@@ -28,10 +33,10 @@ def _parse_outcomes(_: click.Context, __: click.Parameter, given: tuple[str, ...
 
 fail_on = click.option(
     "--fail-on",
-    metavar="VERDICTS",
+    metavar="OUTCOMES",
     multiple=True,
     callback=_parse_outcomes,
-    help="Exit with 3 on any of these, such as regression,breached,undecided.",
+    help="Exit with 3 on any of these, such as roll_back,wait or regression,breached.",
 )
 
 
@@ -45,9 +50,7 @@ def enforce(
 
     Exits with code 3 if it has one, and raises `StreamqError` if it lacks the evidence.
     """
-    verdicts = {change.verdict for change in (*report.comparisons, *report.baselines)}
-    statuses = {objective.status for objective in report.objectives}
-    if matched := outcomes & (verdicts | statuses):
+    if matched := outcomes.intersection(_outcomes_of(report)):
         _log.error("--fail-on was met: %s.", ", ".join(sorted(matched)))
         raise SystemExit(_EXIT_CODE)
     if obstacle := next(_obstacles(report, outcomes, config, input_warnings), None):
@@ -64,6 +67,13 @@ def enforce(
         raise StreamqError(f"--fail-on has no evidence to pass on: {missing[0]}.")
 
 
+def _outcomes_of(report: Report) -> Iterator[str]:
+    yield from (decision.decision for decision in report.decisions)
+    yield from (change.verdict for change in (*report.comparisons, *report.baselines))
+    yield from (rate.verdict for rate in report.failure_rates if rate.verdict)
+    yield from (objective.status for objective in report.objectives)
+
+
 def _obstacles(
     report: Report, outcomes: set[str], config: Config, input_warnings: Mapping[str, str]
 ) -> Iterator[str]:
@@ -74,6 +84,7 @@ def _obstacles(
         yield "cannot judge the series that were refused. Raise max_series."
     if report.rejected.get("wrong_columns", 0) > _MAX_UNATTRIBUTED * report.accepted:
         yield "cannot tell whose events the rows with wrong columns are. Check their quoting."
+    yield from _only_failures(report, outcomes)
     changes = (*report.comparisons, *report.baselines)
     # A clipped quantile has no estimated effect, but its bound can still decide the verdict.
     compared = any(c.effect is not None or c.verdict != "insufficient_data" for c in changes)
@@ -86,14 +97,21 @@ def _obstacles(
                 "control. Check --control, the bounds of --bins, and any warning above."
             )
     possible = {*(OBJECTIVE_STATUSES if config.objectives else ()), *(VERDICTS if compared else ())}
-    if not outcomes & possible:
+    if asked := outcomes.intersection(DECISIONS):
+        yield from _missing_decisions(report)
+    if not asked and not outcomes & possible:
         yield (
             "has nothing to judge. A verdict needs an arm and its control (--arm, --control), "
             "and a breach needs --objectives."
         )
-    if "regression" in outcomes:
-        yield from _hidden_regressions(report)
-    for loss in report.losses if outcomes & {"regression", "breached"} else ():
+    if asked or "regression" in outcomes:
+        yield from _missing_controls(report)
+    if outcomes & _HARM_TO_ARMS:
+        yield from _hidden_regressions(report, config)
+    for decision in report.decisions if "roll_back" in outcomes else ():
+        if decision.missing == "data":
+            yield f"cannot pass {decision.arm}, whose decision lacks data. {decision.reason}"
+    for loss in report.losses if outcomes & {*_HARM_TO_ARMS, "breached"} else ():
         if loss.exceeds_control:
             yield (
                 f"cannot pass {loss.arm}, which loses more events of {loss.metric} than its "
@@ -116,12 +134,39 @@ def _why_no_arms(
         yield f"has nothing to judge, because no arm was read. {advice or 'Pass --arm FIELD.'}"
 
 
-def _hidden_regressions(report: Report) -> Iterator[str]:
+def _only_failures(report: Report, outcomes: set[str]) -> Iterator[str]:
+    """A series whose events all failed is listed, but has no values to judge."""
+    with_objective = {_series(o) for o in report.objectives if outcomes - _ONLY_OF_ARMS}
+    for key in (_series(w) for w in report.windows if w.window == "all" and not w.events):
+        is_arm = not key.segment and (key.arm != NO_ARM or not report.experiments)
+        if key in with_objective or (is_arm and outcomes - {"breached"}):
+            yield f"cannot judge {key}, which has no successful events."
+
+
+def _series(record: Window | Objective) -> SeriesKey:
+    return SeriesKey(record.experiment, record.metric, record.arm, tuple(record.segment.items()))
+
+
+def _missing_decisions(report: Report) -> Iterator[str]:
+    if not report.decisions:
+        yield "has no decision to go by. It needs an arm and its control, and no --epsilon."
+    decided = {(decision.experiment, decision.arm) for decision in report.decisions}
+    for change in report.comparisons:
+        if (change.experiment, change.arm) not in decided:
+            yield f"has no decision for {change.arm} in {change.experiment}."
+
+
+def _missing_controls(report: Report) -> Iterator[str]:
     for health in report.experiments:
         if health.control is None:
             yield (
                 f"cannot judge {health.metric} in {health.experiment}, which has no control. "
                 "Check --control, or set controls."
             )
+
+
+def _hidden_regressions(report: Report, config: Config) -> Iterator[str]:
+    if config.failure and not report.failure_rates:
+        yield "cannot rule out a regression: --failure is set, but there are no failure rates."
     if any(change.verdict == "invalid" for change in report.comparisons):
         yield "cannot rule out a regression: the sample ratio is wrong."

@@ -11,7 +11,10 @@ import streamq
 from streamq.cli.app import app
 from streamq.cli.gate import enforce
 from streamq.config import Config
-from tests.support.snapshots import clustered
+from streamq.report.model import DECISIONS
+from tests.support import snapshots
+from tests.support.outcomes import decision, failure_rates
+from tests.support.snapshots import clustered, view
 
 
 def report(canary=1.0, **settings):
@@ -97,3 +100,70 @@ def test_rows_that_belong_to_no_known_arm_do_not_pass(tmp_path):
     (path := tmp_path / "e").write_text(table(**BOTH).write_csv() + "u,canary,browse,3,000,9\n" * 9)
     with pytest.raises(streamq.StreamqError, match="wrong columns"):
         enforce(streamq.analyze(path), {"regression"}, Config())
+
+
+def exit_code(report, outcomes, **settings):
+    """The code, or the message of the error that gives the code 1."""
+    try:
+        enforce(report, set(outcomes.split(",")), Config(**settings))
+    except SystemExit as stopped:
+        return stopped.code
+    except streamq.StreamqError as error:
+        return str(error)
+    return 0
+
+
+def decided(actions, groups=BOTH, **fields):
+    """A real report, with a decision for each arm in `actions` and for no other."""
+    decisions = (decision(a, arm, experiment="default", **fields) for arm, a in actions.items())
+    return replace(streamq.analyze(table(**groups), quantiles=[0.5]), decisions=tuple(decisions))
+
+
+@pytest.mark.parametrize("action", DECISIONS)
+def test_a_decision_fails_only_the_gates_that_list_it(action):
+    one = decided({"canary": action})
+    assert {a: exit_code(one, a) for a in DECISIONS} == {a: 3 * (a == action) for a in DECISIONS}
+    assert exit_code(one, "regression") == 0
+
+
+@pytest.mark.parametrize("outcomes", [*DECISIONS, "roll_back,insufficient_data"])
+def test_no_decision_does_not_pass(outcomes):
+    assert "no decision to go by" in exit_code(decided({}), outcomes)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({"other_browse": 5}, "no decision for other"),
+        ({"control_pay": 5}, "canary has no events of pay"),
+        ({"canary_pay": 5}, "cannot judge pay"),
+        ({"other_browse": -1}, "other, which loses more"),
+    ],
+)
+def test_one_promotion_does_not_pass_what_is_missing(more, message):
+    assert message in exit_code(decided({"canary": "promote"}, BOTH | more), "roll_back,wait")
+
+
+def test_a_wait_for_lost_events_could_hide_a_roll_back():
+    assert exit_code(decided({"canary": "wait"}, missing="users"), "roll_back") == 0
+    lossy = decided({"canary": "wait"}, missing="data", reason="30% are lost.")
+    assert "30% are lost." in exit_code(lossy, "roll_back")
+
+
+def test_a_failure_rate_has_a_verdict_too():
+    fast = decided({})
+    for verdict, code in [("regression", 3), ("safe", 0)]:
+        failing = replace(fast, failure_rates=failure_rates(fast, verdict))
+        assert exit_code(failing, "regression", failure="status>=500") == code
+    unmeasured = replace(fast, failure_rates=())
+    assert "no failure rates" in exit_code(unmeasured, "regression", failure="status>=500")
+
+
+@pytest.mark.parametrize("outcomes", ["regression", "roll_back", "breached"])
+def test_an_arm_whose_few_events_all_failed_does_not_pass(outcomes):
+    settings = {"quantiles": [0.5], "objectives": "p50<9999"}
+    arms = {"control": view(*clustered(1, 300)), "canary": view(*clustered(2, 300))}
+    made = snapshots.report(arms | {"broken": view([], [])}, **settings)
+    decisions = tuple(decision("wait", arm, missing="users") for arm in ("canary", "broken"))
+    made = replace(made, decisions=decisions, failure_rates=failure_rates(made, "undecided"))
+    assert "broken', which has no successful events" in exit_code(made, outcomes, **settings)
