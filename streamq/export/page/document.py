@@ -9,7 +9,10 @@ import json
 from functools import cache
 from importlib.resources import files
 
-_SCRIPTS = ("dom", "format", "words", "chart", "charts", "cards", "health", "pickers", "sources")
+_SCRIPTS = (
+    *("dom", "format", "words", "chart", "charts", "cards"),
+    *("decisions", "failures", "health", "pickers", "sources"),
+)
 
 
 def render_document(data: object = None) -> bytes:

@@ -1,4 +1,4 @@
-"""Keeps the estimates and lifts of earlier reports in compact arrays, for the charts over time."""
+"""Keeps the numbers of earlier reports in compact arrays, for the charts over time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamq.arrays import Ints
 from streamq.events import SeriesKey
-from streamq.report.model import Comparison, Report, Result
+from streamq.report.model import Comparison, FailureRate, Report, Result
 
 SPAN_SECONDS = 3600
 MAX_POINTS = 240
@@ -33,7 +33,7 @@ class _PackedIntervals:
 
     @staticmethod
     def from_records(
-        records: Sequence[Result | Comparison], quantile_count: int, *fields: str
+        records: Sequence[Result | Comparison | FailureRate], quantile_count: int, *fields: str
     ) -> "_PackedIntervals":
         """Pack three `fields` of `records`, in which each window's quantiles must be adjacent."""
         labels = (
@@ -60,18 +60,20 @@ class _PackedIntervals:
 
 @dataclass(frozen=True, slots=True)
 class HistoryPoint:
-    """The estimates and lifts of one report: one point in time on the charts."""
+    """The estimates, lifts and failure rates of one report: one point in time on the charts."""
 
     time: float
     incomplete: bool
     estimates: _PackedIntervals
     lifts: _PackedIntervals
+    failure_rates: _PackedIntervals
+    failure_effects: _PackedIntervals
 
     @staticmethod
     def from_report(
         report: Report, time: float, quantile_count: int, *, sequential: bool
     ) -> "HistoryPoint":
-        interval = "sequential" if sequential else "lift"
+        lift, effect = ("sequential", "sequential") if sequential else ("lift", "effect")
         return HistoryPoint(
             time,
             bool(report.incomplete),
@@ -79,13 +81,18 @@ class HistoryPoint:
                 report.results, quantile_count, "estimate", "lower", "upper"
             ),
             _PackedIntervals.from_records(
-                report.comparisons, quantile_count, "lift", f"{interval}_lower", f"{interval}_upper"
+                report.comparisons, quantile_count, "lift", f"{lift}_lower", f"{lift}_upper"
+            ),
+            _PackedIntervals.from_records(report.failure_rates, 1, "rate", "lower", "upper"),
+            _PackedIntervals.from_records(
+                report.failure_rates, 1, "effect", f"{effect}_lower", f"{effect}_upper"
             ),
         )
 
     @property
     def nbytes(self) -> int:
-        return self.estimates.nbytes + self.lifts.nbytes
+        parts = self.estimates, self.lifts, self.failure_rates, self.failure_effects
+        return sum(part.nbytes for part in parts)
 
 
 def append_point(
@@ -107,20 +114,23 @@ def append_point(
 
 
 def chart_series(history: Sequence[HistoryPoint], key: SeriesKey, window: str) -> dict[str, Any]:
-    """Return one window's estimates (`levels`) and lifts over time.
+    """Return one window's estimates (`levels`), lifts, and failure rates and effects over time.
 
     Each is a nested list, indexed by quantile, then by (estimate, lower, upper), then by time.
+    Those of failures have one entry in place of the quantiles. A kind that no report had is empty.
     """
-    if not history:
-        return {"levels": [], "lifts": []}
     label_hash = hash((*key, window))
+
+    def over_time(parts: Sequence[_PackedIntervals]) -> Any:
+        if not any(part.nbytes for part in parts):
+            return []
+        return to_rounded_lists(np.stack([part.find(label_hash) for part in parts], axis=-1))
+
     return {
-        "levels": to_rounded_lists(
-            np.stack([point.estimates.find(label_hash) for point in history], axis=-1)
-        ),
-        "lifts": to_rounded_lists(
-            np.stack([point.lifts.find(label_hash) for point in history], axis=-1)
-        ),
+        "levels": over_time([point.estimates for point in history]),
+        "lifts": over_time([point.lifts for point in history]),
+        "failure_rates": over_time([point.failure_rates for point in history]),
+        "failure_effects": over_time([point.failure_effects for point in history]),
     }
 
 

@@ -1,19 +1,26 @@
-"""Builds the part of the page that is the same for every slice: counts, warnings and alarms."""
+"""Builds the part of the page that is the same for every slice: counts, warnings, alerts, alarms."""
 
+from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
 from streamq.config import Config
 from streamq.export.page.slices import segment_name
 from streamq.ingest.reasons import NOTES, REASONS
-from streamq.report.model import Report
+from streamq.report.model import FailureRate, Report
 
 ALARMS_SHOWN = 50
 WARNINGS_SHOWN = 20
 
+_SETTINGS = (
+    *("quantiles", "tolerance", "failure_tolerance", "min_effect", "baseline_margin"),
+    *("no_user", "interval"),
+)
+
 
 def overview(report: Report, config: Config) -> dict[str, Any]:
-    alarms = _alarms(report)
-    settings = ("quantiles", "tolerance", "min_effect", "baseline_margin", "no_user", "interval")
+    alarms = [*_roll_backs(report), *_alarms(report)]
+    alerts = [alert for alert in report.alerts if alert.ended is None]
     return {
         "now": report.now,
         "accepted": report.accepted,
@@ -30,14 +37,32 @@ def overview(report: Report, config: Config) -> dict[str, Any]:
         "warning_count": len(report.warnings),
         "alarms": alarms[:ALARMS_SHOWN],
         "alarm_count": len(alarms),
-        "settings": {key: getattr(config, key) for key in settings},
+        "alerts": list(map(asdict, alerts[:ALARMS_SHOWN])),
+        "alert_count": len(alerts),
+        "settings": {key: getattr(config, key) for key in _SETTINGS},
     }
+
+
+def _roll_backs(report: Report) -> Iterator[dict[str, Any]]:
+    """Yield an alarm for each active arm to roll back, at the metric that the reason is about."""
+    any_metric = {(e.experiment, arm): e.metric for e in report.experiments for arm in e.users}
+    for decision in report.decisions:
+        if decision.decision == "roll_back" and decision.active:
+            yield {
+                "experiment": decision.experiment,
+                "metric": decision.metric or any_metric.get((decision.experiment, decision.arm)),
+                "segment": "",
+                "arm": decision.arm,
+                "kind": "roll_back",
+                "windows": {"all": []},
+            }
 
 
 def _alarms(report: Report) -> list[dict[str, Any]]:
     """Return an alarm for each series and kind of problem, with overall series before segments."""
     problems: list[tuple[str, Any]] = [
         *((c.verdict, c) for c in report.comparisons if c.verdict in ("regression", "invalid")),
+        *(("failures", r) for r in report.failure_rates if r.verdict == "regression"),
         *(("baseline", b) for b in report.baselines if b.verdict == "regression"),
         *(("breached", o) for o in report.objectives if o.status == "breached"),
     ]
@@ -49,5 +74,7 @@ def _alarms(report: Report) -> list[dict[str, Any]]:
             fields = dict(zip(("experiment", "metric", "segment", "arm", "kind"), key, strict=True))
             alarms[key] = fields | {"windows": {}}
         if key in alarms:
-            alarms[key]["windows"].setdefault(record.window, []).append(record.quantile)
+            quantiles = alarms[key]["windows"].setdefault(record.window, [])
+            if not isinstance(record, FailureRate):
+                quantiles.append(record.quantile)
     return sorted(alarms.values(), key=lambda alarm: bool(alarm["segment"]))

@@ -20,7 +20,7 @@ from streamq.state.snapshot import ALL, BASELINE, Snapshot
 ARMS_SHOWN = 6
 """More arms than this cannot be told apart on one chart, so they are split into several groups."""
 
-_RECORD_KINDS = ("results", "comparisons", "baselines", "objectives", "windows")
+_RECORD_KINDS = ("results", "comparisons", "baselines", "objectives", "windows", "failure_rates")
 _CENTRAL_QUANTILES = (0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85)
 _DISTRIBUTION_QUANTILES = np.array([*_CENTRAL_QUANTILES, *(1 - np.logspace(-1, -5, 41))])
 
@@ -64,6 +64,7 @@ class Slices:
         self._experiments = {
             (health.experiment, health.metric): health for health in report.experiments
         }
+        self._decisions = {(each.experiment, each.arm): each for each in report.decisions}
         any_series = next(iter(snapshot.series.values()), {})
         self.windows = [name for name in any_series if name not in (ALL, BASELINE)] + [ALL]
 
@@ -80,17 +81,15 @@ class Slices:
         experiment, metric, segment, arms = group
         keys = [self._keys[experiment, metric, segment][arm] for arm in arms]
         records: dict[str, Any] = {
-            kind: tuple(
-                record
-                for key in keys
-                for record in by_name.get((experiment, metric, key.arm), ())
-                if record.window == window and tuple(record.segment.items()) == key.segment
-            )
-            for kind, by_name in self._records.items()
+            kind: tuple(r for r in self._records_of(kind, keys) if r.window == window)
+            for kind in _RECORD_KINDS
         }
         health = self._experiments.get((experiment, metric))
-        rows = Report(**records, experiments=(health,) if health else ()).to_dict()
-        return {kind: rows[kind] for kind in (*_RECORD_KINDS, "experiments")} | {
+        records["experiments"] = (health,) if health else ()
+        names = [(experiment, arm) for arm in arms]
+        records["decisions"] = tuple(filter(None, map(self._decisions.get, names)))
+        rows = Report(**records).to_dict()
+        return {kind: rows[kind] for kind in records} | {
             "window": window,
             "control": self._controls.of(experiment),
             "incomplete": self._report.incomplete,
@@ -108,15 +107,24 @@ class Slices:
             ],
         }
 
+    def _records_of(self, kind: str, keys: Sequence[SeriesKey]) -> Iterator[Any]:
+        for key in keys:
+            for record in self._records[kind].get((key.experiment, key.metric, key.arm), ()):
+                if tuple(record.segment.items()) == key.segment:
+                    yield record
+
     def _longest_empty_window(self, keys: Sequence[SeriesKey], window: str) -> str | None:
         """Return the longest window in which none of these series has events, if any.
 
         It is None if `window` itself is empty, or if the report is incomplete.
         """
-        series = [self._snapshot.series[key] for key in keys]
-        empty = [
-            w for w in self.windows if not any(windows[w].summary.events for windows in series)
-        ]
+        busy = {
+            record.window
+            for kind in ("windows", "failure_rates")
+            for record in self._records_of(kind, keys)
+            if record.events
+        }
+        empty = [name for name in self.windows if name not in busy]
         return empty[-1] if empty and window not in empty and not self._report.incomplete else None
 
     def _split_arms(self, experiment: str, metric: str, segment: str) -> Iterator[ArmGroup]:

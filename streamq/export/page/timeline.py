@@ -62,7 +62,9 @@ def build_timeline(spool: EventSpool, full_snapshot: Snapshot, config: Config) -
     min_width = (last - first) / max(steps, _MIN_STEPS)
     width = next((width for width in _STEP_WIDTHS_MS if width >= min_width), _STEP_WIDTHS_MS[-1])
     starts = range(first // width * width, last + 1, width)
-    config = config.model_copy(update={"windows": (), "objectives": (), "covariates": ()})
+    # Each step looks like the start of a run, so a warm-up would leave nothing of it to compare.
+    unused = {"windows": (), "objectives": (), "covariates": (), "warm_up": 0.0}
+    config = config.model_copy(update=unused)
     points = []
     for start in starts:
         aggregated = aggregate(

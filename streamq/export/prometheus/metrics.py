@@ -1,6 +1,6 @@
 """A publication as Prometheus metrics. What is unknown or unbounded has no sample."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 from operator import attrgetter
 from typing import Any
@@ -8,85 +8,13 @@ from typing import Any
 import polars as pl
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
+from streamq.export.prometheus import gauges
 from streamq.export.prometheus.exposition import Family, label_name, labels, numbers, write
+from streamq.export.prometheus.gauges import Gauges
 from streamq.formatting import percentile
 from streamq.ingest.reasons import OFFSET_GAPS, REASONS, SKIPPED_OFFSETS
 from streamq.report.model import DECISIONS, OBJECTIVE_STATUSES, VERDICTS, Report
 from streamq.report.publication import Publication
-
-Gauges = Mapping[str, tuple[str, str]]
-"""By the metric's name after `streamq_`: the record's field, and the help text."""
-
-
-def _with_errors(name: str, field: str, what: str) -> Gauges:
-    prefix = "" if field in ("estimate", "rate") else f"{field}_"
-    return {
-        name: (field, f"The {what}."),
-        f"{name}_se": (f"{prefix}se", f"Standard error of the {what}, clustered by user."),
-        **_interval(name, prefix, what),
-    }
-
-
-def _interval(name: str, prefix: str, what: str) -> Gauges:
-    return {
-        f"{name}_lower": (f"{prefix}lower", f"Lower end of the 95% interval of the {what}."),
-        f"{name}_upper": (f"{prefix}upper", f"Upper end of the 95% interval of the {what}."),
-    }
-
-
-def _sequential(name: str) -> Gauges:
-    always = "end of an interval that holds under continuous looking."
-    return {
-        f"{name}_sequential_lower": ("sequential_lower", f"Lower {always}"),
-        f"{name}_sequential_upper": ("sequential_upper", f"Upper {always}"),
-    }
-
-
-_RESULTS: Gauges = {
-    **_with_errors("quantile", "estimate", "estimated quantile"),
-    "reservoir_quantile": ("reservoir_estimate", "The quantile of the reservoir sample alone."),
-    "quantile_events_needed": ("events_needed", "Roughly how many more events would bound it."),
-    "quantile_users_needed": ("users_needed", "Roughly how many more users would bound it."),
-}
-_COMPARISONS: Gauges = {
-    **_with_errors("effect", "effect", "difference from the control's quantile"),
-    **_with_errors("lift", "lift", "effect as a fraction of the control's quantile"),
-    **_sequential("lift"),
-    "p_value": ("p_value", "The p-value of no effect, for one look."),
-}
-_BASELINES: Gauges = {
-    "baseline_quantile": ("baseline_estimate", "The quantile in the span before the window."),
-    **_with_errors("baseline_lift", "lift", "change as a fraction of the baseline's quantile"),
-    **_sequential("baseline_lift"),
-}
-_OBJECTIVES: Gauges = {
-    "objective_share_over": ("share_over", "The share of events over the threshold."),
-    "objective_share_over_se": ("share_over_se", "Its standard error, clustered by user."),
-}
-_WINDOWS: Gauges = {
-    "window_events": ("events", "Events in the window."),
-    "window_users": ("users", "Users in the window; an estimate once they are folded."),
-    "window_heaviest_user_share": ("heaviest_share", "The most active user's share of events."),
-}
-_LOSSES: Gauges = {
-    "window_rejected_events": ("rejected", "Rejected events in the window."),
-    "window_loses_more": ("exceeds_control", "1 if clearly more are rejected than the control's."),
-}
-_FAILURE_RATES: Gauges = {
-    "window_failures": ("failures", "Failed events in the window."),
-    **_with_errors("failure_rate", "rate", "share of events that failed"),
-    "failure_effect": ("effect", "The failure rate minus the control's."),
-    **_interval("failure_effect", "effect_", "difference in failure rates"),
-    **_sequential("failure_effect"),
-}
-_DECISIONS: Gauges = {
-    "decision_active": ("active", "1 if the arm has had events in the last two minutes."),
-    "decision_started_timestamp_seconds": ("started", "When the arm's current run began."),
-}
-_EXPERIMENTS: Gauges = {
-    "sample_ratio_p_value": ("sample_ratio_p_value", "The p-value of the intended split."),
-    "crossover_share": ("crossover_share", "The share of users seen in more than one arm."),
-}
 
 
 def families_of(publication: Publication | None) -> list[Family]:
@@ -130,7 +58,7 @@ def _report(report: Report) -> Iterator[Family]:
         return f'{window(record)},percentile="{percentile_text(record.quantile)}"'
 
     results = _Rows(report.results, list(map(quantile, report.results)))
-    yield from results.gauges(_RESULTS)
+    yield from results.gauges(gauges.RESULTS)
     bounded = "1 if the data bound the quantile on both sides, 0 if they are insufficient."
     yield results.gauge(
         "quantile_bounded",
@@ -141,11 +69,11 @@ def _report(report: Report) -> Iterator[Family]:
     yield results.gauge("quantile_clipped", clipped, [r.clipped for r in report.results])
 
     comparisons = _Rows(report.comparisons, list(map(quantile, report.comparisons)))
-    yield from comparisons.gauges(_COMPARISONS)
+    yield from comparisons.gauges(gauges.COMPARISONS)
     yield comparisons.states("verdict", "verdict", VERDICTS)
 
     baselines = _Rows(report.baselines, list(map(quantile, report.baselines)))
-    yield from baselines.gauges(_BASELINES)
+    yield from baselines.gauges(gauges.BASELINES)
     yield baselines.states("baseline_verdict", "verdict", VERDICTS)
 
     # The same objective may be configured twice, and a repeated sample would spoil the scrape.
@@ -154,24 +82,24 @@ def _report(report: Report) -> Iterator[Family]:
         for o in report.objectives
     }
     objectives = _Rows(list(distinct.values()), list(distinct))
-    yield from objectives.gauges(_OBJECTIVES)
+    yield from objectives.gauges(gauges.OBJECTIVES)
     yield objectives.states("objective_status", "status", OBJECTIVE_STATUSES)
 
     windows = _Rows(report.windows, list(map(window, report.windows)))
-    yield from windows.gauges(_WINDOWS)
+    yield from windows.gauges(gauges.WINDOWS)
     yield windows.gauge(
         "window_folded", "1 if users are folded into groups.", [w.folded for w in report.windows]
     )
 
-    yield from _Rows(report.losses, list(map(window, report.losses))).gauges(_LOSSES)
+    yield from _Rows(report.losses, list(map(window, report.losses))).gauges(gauges.LOSSES)
 
     failure_rates = _Rows(report.failure_rates, list(map(window, report.failure_rates)))
-    yield from failure_rates.gauges(_FAILURE_RATES)
+    yield from failure_rates.gauges(gauges.FAILURE_RATES)
     yield failure_rates.states("failure_verdict", "verdict", VERDICTS)
 
     names = [_labels_of(e, "experiment", "metric") for e in report.experiments]
     experiments = _Rows(report.experiments, names)
-    yield from experiments.gauges(_EXPERIMENTS)
+    yield from experiments.gauges(gauges.EXPERIMENTS)
     mismatches = [{"ok": False, "mismatch": True}.get(e.sample_ratio) for e in report.experiments]
     yield experiments.gauge(
         "sample_ratio_mismatch", "1 if users are not split as intended.", mismatches
@@ -182,7 +110,7 @@ def _decisions(report: Report) -> Iterator[Family]:
     names = [_labels_of(each, "experiment", "arm", "control") for each in report.decisions]
     decisions = _Rows(report.decisions, names)
     yield decisions.states("decision", "decision", DECISIONS)
-    yield from decisions.gauges(_DECISIONS)
+    yield from decisions.gauges(gauges.DECISIONS)
 
 
 def _alerts(report: Report) -> Family:
@@ -237,8 +165,8 @@ class _Rows:
         self._records = records
         self._labels = pl.lit(pl.Series(label_sets, dtype=pl.String))
 
-    def gauges(self, gauges: Gauges) -> Iterator[Family]:
-        for name, (field, description) in gauges.items():
+    def gauges(self, table: Gauges) -> Iterator[Family]:
+        for name, (field, description) in table.items():
             yield self.gauge(name, description, list(map(attrgetter(field), self._records)))
 
     def gauge(self, name: str, description: str, values: Sequence[float | None]) -> Family:

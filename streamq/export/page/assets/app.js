@@ -84,6 +84,7 @@ function drawStatus() {
   show("pulse", statusView());
   show("notices", noticesView());
   show("verdict", headlineView());
+  show("alerts", overview && alertsView(overview, state.catalogue));
   show("warnings", overview && warningNotices(overview));
   show("alarms", selection && alarmsView(overview, selection));
   show("health", overview && healthCard(slice, overview));
@@ -94,7 +95,7 @@ function drawStatus() {
 function drawSlice() {
   const { overview, slice } = state;
   const cards = slice && overview.settings.quantiles.map((_, q) => quantileCard(slice, q, overview));
-  byId("quantiles").replaceChildren(...present([cards]));
+  byId("quantiles").replaceChildren(...present([cards, slice && failureCard(slice, overview)]));
   byId("distribution").replaceChildren(...present([slice && distributionCard(slice)]));
   show("checks", slice && [objectivesCard(slice), baselinesCard(slice)]);
   show("tables", slice && numberTables(slice));

@@ -8,6 +8,7 @@ function hero(tone, title, detail, ...more) {
 }
 
 function verdictView(slice, overview, stale) {
+  if (slice.decisions.length) return decisionView(slice, overview, stale);
   const [tone, title, detail] = headline(slice, overview.settings);
   return stale ? hero("wait", `Last known: ${title}`, detail) : hero(tone, title, detail, period(slice, overview));
 }
@@ -20,8 +21,10 @@ function period({ times, window }, { file, now }) {
     `The charts show each ${duration(file.step)} on its own, from ${moment(times[0], "UTC")}.`);
 }
 
+const noValuesNote = (slice, arm) => (hasFailures(slice, arm) ? "every event failed" : "no events");
+
 function estimateRow(slice, result) {
-  const note = result.events ? range(result.lower, result.upper) + (result.clipped ? ", clipped" : "") : "no events";
+  const note = result.events ? range(result.lower, result.upper) + (result.clipped ? ", clipped" : "") : noValuesNote(slice, result.arm);
   return el("div.row", armName(slice, result.arm), el("b", number(result.estimate)), el("span.soft", note));
 }
 
@@ -49,7 +52,7 @@ function quantileCard(slice, q, overview) {
     el("div", heading(percentile(quantile), note), results.map((result) => estimateRow(slice, result)), eventsNeededNote(results, overview.settings)),
     el("div", estimateChart(slice, q, overview)),
     changes.length > 0 && [
-      el("div", el("h3", `Lift against ${label(slice.control)}`), changes.map((c) => liftRow(slice, c, changes.length > 1))),
+      el("div", el("h3", `Lift against ${controlNames(changes)}`), changes.map((c) => liftRow(slice, c, changes.length > 1))),
       el("div", liftChart(slice, q, overview)),
     ]);
 }
@@ -100,6 +103,7 @@ function numberTables(slice) {
     table(["Arm", "Quantile", "Estimate", "Standard error", "95% interval", "Events", "Users"], results),
     changes.length > 0 &&
       table(["Arm", "Quantile", "Effect", "95% interval", "Lift", "95% interval", "p, one look", "Sequential interval"], changes),
+    failureTable(slice),
   ];
 }
 
@@ -107,8 +111,8 @@ function footnoteView(slice, { file }) {
   const compared = slice.comparisons.length > 0;
   const live = [
     `Each point over time is the window “${slice.window}” as it stood then. Grey marks times when events were missing.`,
-    "Bands around quantiles are 95% intervals for one look.",
-    compared && "Intervals on lifts are sequential: they hold however often you look.",
+    "Bands around quantiles and rates are 95% intervals for one look.",
+    compared && "Intervals on lifts and differences are sequential: they hold however often you look.",
   ];
   const forFile = file && [
     file.step
@@ -117,7 +121,7 @@ function footnoteView(slice, { file }) {
     file.step && file.undated && "Events with no time of their own are left out of those charts.",
     file.strays && `Those charts leave out ${counted(file.strays, "event")} dated far from the rest.`,
     "Bands are 95% intervals for one look.",
-    compared && "The interval beside each lift is sequential: it holds however often you look.",
+    compared && "The interval beside each lift or difference is sequential: it holds however often you look.",
   ];
   return el("p", present([forFile ?? live, "Hatching means that there is too little data to bound an interval."]).join(" "));
 }

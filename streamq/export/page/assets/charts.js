@@ -1,4 +1,4 @@
-// The three kinds of chart: a quantile over time, a lift over time, and the distribution.
+// The charts of a quantile over time, of a lift over time, and of the distribution.
 
 const TIME_STEPS = [
   0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 15, 30, ...[1, 2, 5, 10, 15, 30].map((m) => 60 * m),
@@ -17,7 +17,7 @@ function lineOf(slice, arm, x, [middle, lower, upper]) {
 
 function timeAxis({ times, partial, arms }, file) {
   const zone = file ? "UTC" : undefined;
-  const first = times.find((_, i) => arms.some((arm) => arm.levels.some(([middle]) => middle[i] !== null)));
+  const first = times.find((_, i) => arms.some((arm) => [...arm.levels, ...arm.failure_rates].some(([middle]) => middle[i] !== null)));
   const domain = [file ? times[0] : Math.min(first, times.at(-1) - 30), times.at(-1)];
   if (domain[0] === domain[1]) domain[0] -= file.step;
   const ticks = (width) => {
@@ -56,10 +56,14 @@ function extent(lines, required) {
 
 const drawable = (lines) => lines.filter((line) => known(line.middle).length);
 
+function linesOverTime(slice, kind, index) {
+  const arms = slice.arms.filter((arm) => arm[kind].length);
+  return drawable(arms.map((arm) => lineOf(slice, arm, slice.times, arm[kind][index])));
+}
+
 function estimateChart(slice, q, { settings, file }) {
-  if (!slice.times.length) return null;
   const quantile = settings.quantiles[q];
-  const lines = drawable(slice.arms.map((arm) => lineOf(slice, arm, slice.times, arm.levels[q])));
+  const lines = linesOverTime(slice, "levels", q);
   if (!lines.length) return null;
   const thresholds = distinct(slice.objectives.filter((o) => o.quantile === quantile).map((o) => o.threshold));
   // The axis spans at least 10% either side of the median, so that noise does not look like a change.
@@ -75,12 +79,11 @@ function estimateChart(slice, q, { settings, file }) {
 }
 
 function liftChart(slice, q, { settings, file }) {
-  if (!slice.times.length) return null;
-  const lines = drawable(slice.arms.map((arm) => lineOf(slice, arm, slice.times, arm.lifts[q])));
+  const lines = linesOverTime(slice, "lifts", q);
   if (!lines.length) return null;
   const { tolerance, quantiles } = settings;
   const [low, high] = extent(lines, [-1.5 * tolerance, 1.5 * tolerance]);
-  const tick = (value) => `${value > 0 ? "+" : ""}${number(100 * value)}%`;
+  const tick = (value) => `${points(value)}%`;
   return chart("lift", `Lift in ${percentile(quantiles[q])} over time`, {
     ...overTime(slice, file, lines),
     y: { domain: [Math.max(low, -1), high], tick, value: lift },

@@ -23,6 +23,9 @@ function number(value, digits = 3) {
 const count = (n) => n.toLocaleString("en");
 const counted = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 const share = (fraction) => (fraction === null ? UNKNOWN : `${number(100 * fraction, 2)}%`);
+const percent = (fraction) => (fraction === null ? UNKNOWN : `${number(100 * fraction)}%`);
+/** A difference of two shares, in percentage points. */
+const points = (difference) => (difference === null ? UNKNOWN : `${difference > 0 ? "+" : ""}${number(100 * difference)}`);
 const percentile = (quantile) => `P${Number((100 * quantile).toPrecision(12))}`;
 const listed = (items) => new Intl.ListFormat("en-GB").format(items);
 

@@ -2,6 +2,8 @@
 
 const ALARMS_OPEN = 3;
 const ALARM_BADGES = {
+  roll_back: ["bad", "Roll back"],
+  failures: ["bad", "More failures"],
   regression: ["bad", "Regression"],
   invalid: ["warn", "Invalid"],
   baseline: ["bad", "Worse than before"],
@@ -9,18 +11,20 @@ const ALARM_BADGES = {
 };
 
 const fact = (name, value, note) => el("div.fact", el("dt", name), el("dd", value), note && el("p.soft", note));
+const seriesName = (...names) => present(names).map((name) => label(name, 30)).join(" / ");
 const flagged = (problem, text) => (problem ? badge("warn", text) : text);
 const notice = (...children) => el("div.notice", { role: "status" }, icon("warn"), el("div", children));
 
 function sliceFacts(slice, { no_user: independent }) {
   const total = (field) => slice.windows.reduce((sum, window) => sum + window[field], 0);
+  const failures = slice.failure_rates.reduce((sum, rate) => sum + rate.failures, 0);
   const folded = slice.windows.some((window) => window.folded);
   const users = slice.windows.map((w) => (slice.windows.length > 1 ? `${label(w.arm, 20)} ` : "") + count(w.users));
   const heaviest = Math.max(...slice.windows.map((window) => window.heaviest_share ?? 0));
   const [experiment] = slice.experiments;
   const ratios = { ok: badge("good", "As intended"), mismatch: badge("bad", "Mismatch"), unchecked: "Not checked" };
   return [
-    fact("Events shown", count(total("events"))),
+    fact("Events shown", count(total("events") + failures)),
     fact(folded ? "Users, estimated" : "Users", independent ? "Not tracked" : users.join(" · ")),
     heaviest > 0.1 && fact("Busiest user", flagged(true, `${share(heaviest)} of an arm's events`)),
     experiment && fact("Sample ratio", ratios[experiment.sample_ratio]),
@@ -68,21 +72,24 @@ function expander(id, summary, children) {
 }
 
 function alarmsView({ alarms, alarm_count: total }, { subject, window }) {
-  const inView = (alarm) => ["experiment", "metric", "segment"].every((key) => alarm[key] === subject[key]) &&
-    subject.arms.includes(alarm.arm) && Object.hasOwn(alarm.windows, window);
+  const inSlice = (alarm) => alarm.metric === subject.metric && alarm.segment === subject.segment && Object.hasOwn(alarm.windows, window);
+  // An arm's decision is in the headline of every slice of that arm.
+  const inView = (alarm) => alarm.experiment === subject.experiment && subject.arms.includes(alarm.arm) &&
+    (alarm.kind === "roll_back" || inSlice(alarm));
   const links = alarms.filter((alarm) => !inView(alarm)).map(({ experiment, metric, segment, arm, kind, windows }) => {
     const [[window, quantiles]] = Object.entries(windows);
-    const names = [experiment, metric, segment, arm].filter(Boolean).map((name) => label(name, 30)).join(" / ");
-    const when = `${listed(distinct(quantiles).map(percentile))}, ${window}`;
+    const when = present([listed(distinct(quantiles).map(percentile)), kind !== "roll_back" && window]).join(", ");
     return el("a", { href: address({ experiment, metric, segment, arm, window }) },
-      badge(...ALARM_BADGES[kind]), el("span", names), el("span.soft", when));
+      badge(...ALARM_BADGES[kind]), el("span", seriesName(experiment, metric, segment, arm)), el("span.soft", when));
   });
-  if (!links.length) return null;
-  const unlisted = total - alarms.length;
+  return links.length ? linksCard("more-alarms", "Also needs attention", links, total - alarms.length) : null;
+}
+
+function linksCard(id, title, links, unlisted) {
   const more = links.length + unlisted - ALARMS_OPEN;
   const rest = [links.slice(ALARMS_OPEN), unlisted && el("p.soft", `${count(unlisted)} more are in the JSON report.`)];
-  return el("section.card.alarms", el("h3", "Also needs attention"), links.slice(0, ALARMS_OPEN),
-    more > 0 && expander("more-alarms", `${count(more)} more`, rest));
+  return el("section.card.alarms", el("h3", title), links.slice(0, ALARMS_OPEN),
+    more > 0 && expander(id, `${count(more)} more`, rest));
 }
 
 function waitingView({ rejected, notes, source, incomplete, file }) {

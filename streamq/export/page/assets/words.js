@@ -34,6 +34,8 @@ const hasBound = (record) => record.sequential_lower !== null || record.sequenti
 const distinct = (items) => [...new Set(items)];
 const percentiles = (records) => listed(distinct(records.map((r) => percentile(r.quantile))));
 const armNames = (records) => distinct(records.map((r) => r.arm)).map((arm) => label(arm));
+const controlNames = (records) => listed(distinct(records.map((r) => label(r.control))));
+const hasFailures = (slice, arm) => slice.failure_rates.some((rate) => rate.arm === arm && rate.failures);
 const isOrAre = (items) => `${listed(items)} ${items.length > 1 ? "are" : "is"}`;
 const goal = (o) => `${percentile(o.quantile)} ${o.goal} ${number(o.threshold, 12)}`;
 
@@ -94,9 +96,33 @@ function noVerdictHeadline(slice) {
       "differ for other reasons. Check how users are assigned, and whether events are lost.";
     return ["warn", "This experiment cannot be trusted", detail];
   }
-  if (!slice.windows.some((window) => window.events)) {
+  if (![...slice.windows, ...slice.failure_rates].some((window) => window.events)) {
     return ["wait", `No events in the last ${slice.window}`, "The window “all” has the earlier ones."];
   }
+}
+
+/** Failures come first, since failing fast leaves the quantiles looking no worse. */
+function failureHeadline(slice, who) {
+  const worse = withOutcome(slice.failure_rates, "regression");
+  if (worse.length) {
+    const lead = strongest(worse);
+    const title = `${listed(armNames(worse))} ${worse.length > 1 ? "fail" : "fails"} more often than ${controlNames(worse)}`;
+    const whose = worse.length > 1 ? `In ${label(lead.arm)}, the` : "The";
+    const interval = range(lead.sequential_lower, lead.sequential_upper, points);
+    return ["bad", title, `${whose} failure rate is ${percent(lead.rate)}, a difference of ${points(lead.effect)} points (${interval}).`];
+  }
+  const broken = slice.failure_rates.filter((rate) => rate.events && rate.failures === rate.events);
+  if (broken.length) {
+    const failures = broken.reduce((sum, rate) => sum + rate.failures, 0);
+    return ["warn", `Every event of ${listed(who(broken))} failed`, `No quantile counts the ${counted(failures, "failure")}.`];
+  }
+}
+
+/** Good quantiles are not good news while the failure rate may be worse. */
+function withOpenFailures(slice, [tone, title, detail]) {
+  const open = withOutcome(slice.failure_rates, ...UNRESOLVED);
+  if (tone !== "good" || !open.length) return [tone, title, detail];
+  return ["wait", `${title}, but more failures are not yet ruled out`, detail];
 }
 
 function problemHeadline(slice, settings, who) {
@@ -163,6 +189,6 @@ function singleArmHeadline(slice, metric) {
 function headline(slice, settings) {
   const metric = label(slice.windows[0].metric);
   const who = (records) => (slice.experiments.length ? armNames(records) : [metric]);
-  return noVerdictHeadline(slice) ?? problemHeadline(slice, settings, who) ??
-    comparisonHeadline(slice, settings) ?? singleArmHeadline(slice, metric);
+  return noVerdictHeadline(slice) ?? failureHeadline(slice, who) ?? problemHeadline(slice, settings, who) ??
+    withOpenFailures(slice, comparisonHeadline(slice, settings) ?? singleArmHeadline(slice, metric));
 }
