@@ -71,18 +71,18 @@ def print_release(
     if as_json:
         click.echo(json.dumps(report.to_dict(), indent=2, allow_nan=False))
     elif report.results:
-        _print_tables(report)
+        _print_tables(report, config)
     if not report.results:
         raise StreamqError("there is too little data to release anything.")
     return report
 
 
-def _print_tables(report: PrivateReport) -> None:
+def _print_tables(report: PrivateReport, config: Config) -> None:
     """Print the usual tables, without the columns that a private release withholds."""
     from streamq.export.terminal.report_tables import record_tables
     from streamq.export.terminal.tables import show
 
-    for table in record_tables(report, without=_WITHHELD_COLUMNS):
+    for table in record_tables(report, config, without=_WITHHELD_COLUMNS):
         show(table)
         click.echo()
     click.echo(_describe_budget(report))

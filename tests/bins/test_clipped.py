@@ -106,7 +106,7 @@ def test_quantiles_inside_the_bounds_and_default_bins_are_not_flagged():
 
 def test_the_flag_reaches_the_table_and_the_metrics(capsys):
     report = analyze(columns(), 0.99)
-    show(report_tables(report))
+    show(report_tables(report, Config()))
     assert capsys.readouterr().out.count("clipped") == 2
     text = Metrics().render(Publication(report, Snapshot(0.0), MonitorHealth(0), 0.0, 0.0)).decode()
     assert re.findall(r"streamq_quantile_clipped\{.*\} (.*)", text) == ["1", "1"]

@@ -119,3 +119,19 @@ def test_the_missing_extra_is_named(frame, monkeypatch):
     monkeypatch.setitem(sys.modules, "opendp.prelude", None)
     with pytest.raises(StreamqError, match=r"streamq\[privacy\]"):
         release(frame, epsilon=1)
+
+
+@pytest.mark.parametrize("mechanism", ["groups", "paper"])
+def test_failures_hosts_and_builds_are_not_released(frame, mechanism):
+    odd = pl.col("arm") == "telltale"
+    name = pl.when(odd).then(pl.lit("telltale")).otherwise(pl.lit("usual"))
+    data = frame.gather_every(20).with_columns(
+        arm=pl.col("arm").replace("telltale", "canary"), status=200 + 300 * odd, pod=name, v=name
+    )
+    settings = {"failure": "status>=500", "host": "pod", "build": "v", "bins": "linear:20:0:400"}
+    public = {"arm": "control,canary"}
+    report = release(data, epsilon=1, public=public, mechanism=mechanism, **settings)
+    assert report.comparisons
+    assert report.failure_rates == report.decisions == report.alerts == ()
+    assert "telltale" not in json.dumps(report.to_dict())
+    assert sum("has no failure rates" in warning for warning in report.warnings) == 1

@@ -4,17 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import polars as pl
+import pytest
 
 import streamq
+from streamq.config import Config
 from streamq.export.terminal.report_tables import report_tables
 from streamq.export.terminal.tables import show
 from tests.support.events import traffic
 from tests.support.outcomes import STARTED, alert, decision, failure_rates
 
 
-def shown(capsys, users, values):
+def shown(capsys, users, values, **settings):
     data = {"user_id": users, "value": values, "arm": np.where(users % 2, "canary", "control")}
-    show(report_tables(streamq.analyze(data, quantiles=[0.5])))
+    show(report_tables(streamq.analyze(data, quantiles=[0.5]), Config(**settings)))
     return " ".join(capsys.readouterr().out.split())
 
 
@@ -30,13 +32,24 @@ def test_a_bot_is_shown(capsys):
     assert "default value canary 25.0%" in shown(capsys, users, np.arange(700.0))
 
 
+@pytest.mark.parametrize(
+    ("canary", "failure", "noted"), [(50, [], True), (95, [], False), (50, ["status>=500"], False)]
+)
+def test_a_large_improvement_is_doubted_unless_failures_are_counted(capsys, canary, failure, noted):
+    users = np.arange(2000)
+    text = shown(capsys, users, np.where(users % 2, canary, 100) + users / 2000, failure=failure)
+    assert "improvement" in text
+    assert text.count("improvement No failure condition is set") == noted
+
+
 def test_decisions_come_first_and_then_active_alerts_and_failure_rates(capsys):
     report = streamq.analyze(pl.DataFrame(traffic(100)))
     long_reason = "It needs more users, " * 9 + "[bold]\x1b"
     decisions = decision("roll_back"), decision("wait", "b", long_reason, active=False)
     alerts = alert(ended=STARTED + 1), alert("sample_ratio_mismatch", None, "The split is off.")
     rates = failure_rates(report)
-    show(report_tables(replace(report, decisions=decisions, alerts=alerts, failure_rates=rates)))
+    report = replace(report, decisions=decisions, alerts=alerts, failure_rates=rates)
+    show(report_tables(report, Config()))
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert [line for line in lines if line.strip("─")][:16] == [
         "Decisions",

@@ -13,6 +13,7 @@ from streamq.report.publication import MonitorHealth, Publication
 from streamq.state.shard import Shard
 
 START = 1_766_000_000.0
+_OUTCOMES = {"decisions", "alerts", "failure_rates"}
 
 
 def key(arm, experiment="shop", metric="ms", **segment):
@@ -36,10 +37,15 @@ class ServedShard:
         self.shard.add(batch, self.now)
         return values
 
+    def report(self):
+        return build_report(self.shard.snapshot(self.now), self.config)
+
     def publish(self, *, incomplete=None, after=5.0, **health):
+        """The keywords `decisions`, `alerts` and `failure_rates` replace those of the report."""
+        outcomes = {name: health.pop(name) for name in _OUTCOMES & health.keys()}
         self.now += after
         snapshot = replace(self.shard.snapshot(self.now), incomplete=incomplete)
-        report = build_report(snapshot, self.config)
+        report = replace(build_report(snapshot, self.config), **outcomes)
         health = MonitorHealth(self.shard.nbytes, **{"lag_seconds": 0.2} | health)
         self.server.publish(Publication(report, snapshot, health, self.now, 0.0))
         return report

@@ -68,7 +68,8 @@ class PrivateReport(Report):
     """A `Report` that was computed under differential privacy.
 
     Its counts are noisy, and cover only the events kept under the cap per user. `now`, `rejected`
-    and `notes` are withheld. The other inherited fields are as in `Report`.
+    and `notes` are withheld, and `failure_rates`, `decisions` and `alerts` are empty. The other
+    inherited fields are as in `Report`.
 
     Attributes:
         privacy: The guarantee, and the parameters behind it.

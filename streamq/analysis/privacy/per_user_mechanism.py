@@ -6,6 +6,7 @@ for comparison.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -59,7 +60,8 @@ def per_user_report(
         accepted=sum(summary.events for key, summary in pairs if not key.segment),
         incomplete=BIAS_WARNING,
     )
-    return build_report(snapshot, config)
+    # The snapshot has no failures and no times, so anything that rests on them would be made up.
+    return replace(build_report(snapshot, config), failure_rates=(), decisions=(), alerts=())
 
 
 def _noisy_summary(rows: pl.DataFrame, layout: Layout, scale: float, noise: Noise) -> Summary:

@@ -172,6 +172,13 @@ def _settings_warnings(config: Config, parameters: PrivacyParameters) -> Iterato
         yield "The guarantee holds only if the bin file is public or was fitted to other users."
     if "windows" in config.model_fields_set and config.windows:
         yield "A private release has only the window all, so the setting windows is not used."
+    if config.failure:
+        yield (
+            "A private release leaves failed events out and has no failure rates, so an arm that "
+            "fails more often can still be called safe."
+        )
+    if config.host or config.warm_up:
+        yield "A private release has no hosts or times, so host and warm_up are not used."
 
 
 def _read_without_logging(data: Data, config: Config) -> Iterator[Events]:

@@ -108,7 +108,7 @@ def _print_report(
         extra = {"bootstrap": [check.to_dict() for check in checks]} if bootstrap else {}
         click.echo(json.dumps(report.to_dict() | extra, indent=2, allow_nan=False))
     elif report.accepted:
-        show(report_tables(report))
+        show(report_tables(report, config))
         if checks:
             show(bootstrap_tables(checks))
     if not report.accepted:

@@ -46,4 +46,4 @@ def command(config: Config, stdin: str | None) -> None:
 
     last = serve(config, from_stdin if stdin else from_kafka)
     if stdin and last:
-        show(report_tables(last.report))
+        show(report_tables(last.report, config))

@@ -12,7 +12,7 @@ from streamq.export.page.document import render_document
 from streamq.export.page.event_spool import EventSpool
 from streamq.export.page.overview import overview
 from streamq.export.page.slices import Slices
-from streamq.export.page.timeline import build_timeline
+from streamq.export.page.timeline import build_timeline, spooled_rows
 from streamq.ingest.decoded import Decoded
 from streamq.report.model import Report
 from streamq.state.snapshot import ALL, Snapshot
@@ -48,22 +48,22 @@ class PageFile:
             self._spool_file.close()
 
     def spool_events(self, batches: Iterable[Decoded], arrival_ms: int) -> Iterator[Decoded]:
-        """Yield `batches` unchanged, and copy their events to the temporary file.
+        """Yield `batches` unchanged, and copy their events and failures to the temporary file.
 
         An event whose time is `arrival_ms` had no timestamp of its own, and is not copied.
         """
         for decoded in batches:
-            events, dated = decoded.events, decoded.events.time != arrival_ms
-            if not dated.all():
-                events, self._has_undated_events = events.take(dated), True
-            with _translate_spool_errors():
-                self._spool.add(events)
+            for rows in filter(len, spooled_rows(decoded)):
+                dated = rows.time != arrival_ms
+                self._has_undated_events |= not dated.all()
+                with _translate_spool_errors():
+                    self._spool.add(rows if dated.all() else rows.take(dated))
             yield decoded
 
     def write(self, report: Report, snapshot: Snapshot) -> None:
         with _translate_spool_errors():
             self._spool.flush()
-            timeline = build_timeline(self._spool, snapshot, self._config)
+            timeline = build_timeline(self._spool, report, snapshot, self._config)
         slices = Slices(report, snapshot, timeline.points, self._config)
         groups = slices.arm_groups()
         file_info = {

@@ -1,4 +1,4 @@
-"""Builds the part of the page that is the same for every slice: counts, warnings, alerts, alarms."""
+"""Builds what is the same for every slice of the page: counts, warnings, alerts and alarms."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -14,7 +14,7 @@ WARNINGS_SHOWN = 20
 
 _SETTINGS = (
     *("quantiles", "tolerance", "failure_tolerance", "min_effect", "baseline_margin"),
-    *("no_user", "interval"),
+    *("no_user", "interval", "one_look"),
 )
 
 

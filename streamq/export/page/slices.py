@@ -12,7 +12,7 @@ import numpy as np
 from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.export.page.history import HistoryPoint, chart_series, to_rounded_lists
-from streamq.report.controls import Controls
+from streamq.export.unseen_failures import unseen_failures_note
 from streamq.report.estimate_table import EstimateTable
 from streamq.report.model import Report
 from streamq.state.snapshot import ALL, BASELINE, Snapshot
@@ -52,7 +52,7 @@ class Slices:
         self._snapshot = snapshot
         self._history = history
         self._config = config
-        self._controls = Controls(snapshot.series, config)
+        self._controls = {e.experiment: e.control for e in report.experiments if e.control}
         self._keys: dict[tuple[str, str, str], dict[str, SeriesKey]] = defaultdict(dict)
         for key in snapshot.series:
             self._keys[key.experiment, key.metric, segment_name(key.segment)][key.arm] = key
@@ -91,7 +91,11 @@ class Slices:
         rows = Report(**records).to_dict()
         return {kind: rows[kind] for kind in records} | {
             "window": window,
-            "control": self._controls.of(experiment),
+            "control": self._control_of(experiment),
+            "unseen_failures": {
+                kind: unseen_failures_note(records[kind], self._config)
+                for kind in ("comparisons", "baselines")
+            },
             "incomplete": self._report.incomplete,
             "idle": self._longest_empty_window(keys, window),
             "higher_is_better": metric in self._config.higher_is_better,
@@ -106,6 +110,9 @@ class Slices:
                 for key, curve in zip(keys, self._distributions(keys, window), strict=True)
             ],
         }
+
+    def _control_of(self, experiment: str) -> str:
+        return self._controls.get(experiment) or self._config.control_of(experiment)
 
     def _records_of(self, kind: str, keys: Sequence[SeriesKey]) -> Iterator[Any]:
         for key in keys:
@@ -130,7 +137,7 @@ class Slices:
     def _split_arms(self, experiment: str, metric: str, segment: str) -> Iterator[ArmGroup]:
         """Split the arms into groups of up to `ARMS_SHOWN`. Each starts with the control."""
         arms = self._keys.get((experiment, metric, segment), {}).keys()
-        control = arms & {self._controls.of(experiment)}
+        control = arms & {self._control_of(experiment)}
         others, group_size = sorted(arms - control), ARMS_SHOWN - len(control)
         for start in range(0, max(len(others), len(control)), group_size):
             yield ArmGroup(

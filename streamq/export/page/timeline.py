@@ -3,18 +3,20 @@
 The time range of the input is divided into equal steps, and each step gets a report of its own.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streamq.analysis.files import aggregate
 from streamq.config import Config
+from streamq.events import Events
 from streamq.export.page.event_spool import EventSpool
 from streamq.export.page.history import HistoryPoint
 from streamq.ingest.decoded import Decoded
 from streamq.input_quality import InputQuality
 from streamq.report.build import build_report
+from streamq.report.model import Report
 from streamq.state.snapshot import Snapshot
 
 _MIN_STEPS, _MAX_STEPS = 8, 60
@@ -48,7 +50,15 @@ class Timeline:
     outliers: int = 0
 
 
-def build_timeline(spool: EventSpool, full_snapshot: Snapshot, config: Config) -> Timeline:
+def spooled_rows(decoded: Decoded) -> tuple[Events, Events]:
+    """The events and the failures as the spool keeps them: a failure has the value NaN."""
+    failures = decoded.failures
+    return decoded.events, replace(failures, value=np.full(len(failures), np.nan))
+
+
+def build_timeline(
+    spool: EventSpool, full_report: Report, full_snapshot: Snapshot, config: Config
+) -> Timeline:
     """Report on each step. Only the series in `full_snapshot`, of all the events, are included."""
     if not spool.rows or not full_snapshot.series or len(set(spool.time_range())) == 1:
         return Timeline()
@@ -64,23 +74,41 @@ def build_timeline(spool: EventSpool, full_snapshot: Snapshot, config: Config) -
     starts = range(first // width * width, last + 1, width)
     # Each step looks like the start of a run, so a warm-up would leave nothing of it to compare.
     unused = {"windows": (), "objectives": (), "covariates": (), "warm_up": 0.0}
-    config = config.model_copy(update=unused)
+    controls = {(c.experiment, c.arm): c.control for c in full_report.comparisons}
+    named = {experiment: control for (experiment, _), control in controls.items()}
+    config = config.model_copy(update=unused | {"controls": named | dict(config.controls)})
     points = []
     for start in starts:
         aggregated = aggregate(
             _read_known_series(spool, start, start + width, full_snapshot), config, arrival_ms=-1
         )
-        report = build_report(aggregated.snapshot(), config)
+        report = _against(controls, build_report(aggregated.snapshot(), config))
         points.append(
             HistoryPoint.from_report(report, start / 1000, len(config.quantiles), sequential=False)
         )
     outside = (0, starts[0]), (starts[-1] + width, 2**62)
     outliers = sum(
-        _count_events(decoded)
+        _count_events(decoded.events) + _count_events(decoded.failures)
         for span in outside
         for decoded in _read_known_series(spool, *span, full_snapshot)
     )
     return Timeline(tuple(points), width / 1000, outliers)
+
+
+def _against(controls: Mapping[tuple[str, str], str], report: Report) -> Report:
+    """Keep the differences from each arm's own control. One step cannot tell which build is older."""
+    return replace(
+        report,
+        comparisons=tuple(
+            c for c in report.comparisons if c.control == controls.get((c.experiment, c.arm))
+        ),
+        failure_rates=tuple(
+            r
+            if r.control == controls.get((r.experiment, r.arm))
+            else replace(r, effect=None, effect_lower=None, effect_upper=None)
+            for r in report.failure_rates
+        ),
+    )
 
 
 def _charted_range(spool: EventSpool) -> tuple[int, int]:
@@ -101,11 +129,13 @@ def _read_known_series(
     quality = InputQuality(resolutions=full_snapshot.quality.resolutions)
     for events in spool.between(start, stop):
         known = np.array([key in full_snapshot.series for key in events.keys])
-        yield Decoded(events if known.all() else events.take(known[events.series]), quality=quality)
+        wanted, failed = known[events.series], np.isnan(events.value)
+        failures = events.take(wanted & failed)
+        failures = replace(failures, value=np.zeros(len(failures)), binned=None)
+        yield Decoded(events.take(wanted & ~failed), quality=quality, failures=failures)
 
 
-def _count_events(decoded: Decoded) -> int:
+def _count_events(events: Events) -> int:
     """Count the events of the overall series. Those of the segments are copies of them."""
-    events = decoded.events
     overall = np.array([not key.segment for key in events.keys])[events.series]
     return int((overall if events.counts is None else events.counts[overall]).sum())

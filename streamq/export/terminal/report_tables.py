@@ -8,8 +8,10 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from streamq.config import Config
 from streamq.export.terminal.decision_lines import decision_lines
 from streamq.export.terminal.tables import format_interval, signed_percent, table
+from streamq.export.unseen_failures import unseen_failures_note
 from streamq.formatting import metric_title, number, percent, percentile
 from streamq.report.model import (
     Baseline,
@@ -24,14 +26,14 @@ from streamq.report.model import (
 )
 
 
-def report_tables(report: Report) -> Group:
-    blocks: list[Text | Table] = [*decision_lines(report), *record_tables(report)]
+def report_tables(report: Report, config: Config) -> Group:
+    blocks: list[Text | Table] = [*decision_lines(report), *record_tables(report, config)]
     parts = [part for block in blocks for part in (block, Text())]
     rejected = sum(report.rejected.values())
     return Group(*parts, Text(f"{report.accepted:,} events accepted, {rejected:,} rejected."))
 
 
-def record_tables(report: Report, without: Collection[str] = ()) -> Iterator[Table]:
+def record_tables(report: Report, config: Config, without: Collection[str] = ()) -> Iterator[Table]:
     """Yield a table for each kind of record and each metric, omitting the columns in `without`."""
     compared_rates = [rate for rate in report.failure_rates if rate.verdict]
     sections: list[tuple[str, Sequence[Any], Callable[[Any], dict[str, str]]]] = [
@@ -43,8 +45,11 @@ def record_tables(report: Report, without: Collection[str] = ()) -> Iterator[Tab
         ("Objectives", report.objectives, _objective_cells),
     ]
     for title, records, to_cells in sections:
-        for metric, rows in _rows_by_metric(records, to_cells):
-            yield table(f"{title}: {metric}", rows, without)
+        show_windows = any(record.window != "all" for record in records)
+        for metric, own in _by_metric(records).items():
+            rows = [_label_cells(record, show_windows) | to_cells(record) for record in own]
+            note = unseen_failures_note(own, config) if to_cells is _change_cells else None
+            yield table(f"{title}: {metric}", rows, without, note)
     if experiments := [
         _experiment_cells(health) for health in report.experiments if len(health.users) > 1
     ]:
@@ -56,22 +61,20 @@ def record_tables(report: Report, without: Collection[str] = ()) -> Iterator[Tab
         yield table("Heavy users, who widen the intervals", heavy, without)
 
 
-def _rows_by_metric(
-    records: Sequence[Any], to_cells: Callable[[Any], dict[str, str]]
-) -> Iterator[tuple[str, list[dict[str, str]]]]:
-    groups: dict[str, list[dict[str, str]]] = {}
-    show_windows = any(record.window != "all" for record in records)
+def _by_metric(records: Sequence[Any]) -> dict[str, list[Any]]:
+    groups: dict[str, list[Any]] = {}
     for record in records:
-        row = {
-            "arm": record.arm,
-            "segment": ", ".join(f"{field}={value}" for field, value in record.segment.items()),
-            "window": record.window if show_windows else "",
-            "": "" if isinstance(record, FailureRate) else f"P{percentile(record.quantile)}",
-        }
-        groups.setdefault(metric_title(record.experiment, record.metric), []).append(
-            row | to_cells(record)
-        )
-    yield from groups.items()
+        groups.setdefault(metric_title(record.experiment, record.metric), []).append(record)
+    return groups
+
+
+def _label_cells(record: Any, show_windows: bool) -> dict[str, str]:
+    return {
+        "arm": record.arm,
+        "segment": ", ".join(f"{field}={value}" for field, value in record.segment.items()),
+        "window": record.window if show_windows else "",
+        "": "" if isinstance(record, FailureRate) else f"P{percentile(record.quantile)}",
+    }
 
 
 def _result_cells(result: Result) -> dict[str, str]:

@@ -43,8 +43,13 @@ def show(renderable: RenderableType) -> None:
     console.print(renderable)
 
 
-def table(title: str, rows: Sequence[Mapping[str, str]], without: Collection[str] = ()) -> Table:
-    """Build a table from rows that map headings to text.
+def table(
+    title: str,
+    rows: Sequence[Mapping[str, str]],
+    without: Collection[str] = (),
+    note: str | None = None,
+) -> Table:
+    """Build a table from rows that map headings to text, with any `note` below it.
 
     Columns that are empty in every row, or whose heading is in `without`, are left out.
     """
@@ -54,6 +59,8 @@ def table(title: str, rows: Sequence[Mapping[str, str]], without: Collection[str
     result = Table(
         title=Text(title, "bold"),
         title_justify="left",
+        caption=note and Text(note, "yellow"),
+        caption_justify="left",
         box=box.SIMPLE_HEAD,
         show_edge=False,
         pad_edge=False,

@@ -10,7 +10,12 @@ function hero(tone, title, detail, ...more) {
 function verdictView(slice, overview, stale) {
   if (slice.decisions.length) return decisionView(slice, overview, stale);
   const [tone, title, detail] = headline(slice, overview.settings);
-  return stale ? hero("wait", `Last known: ${title}`, detail) : hero(tone, title, detail, period(slice, overview));
+  return stale ? hero("wait", `Last known: ${title}`, detail) : hero(tone, title, detail, caution(slice, "comparisons"), period(slice, overview));
+}
+
+/** The note that a large improvement among the slice's records of this kind may be fast failures. */
+function caution({ unseen_failures: notes }, kind) {
+  return notes[kind] && el("p.caution", badge("warn", "Failures not counted"), " ", notes[kind]);
 }
 
 /** States the period of the figures and that of the charts, which differ on a page written to a file. */
@@ -86,7 +91,7 @@ function baselinesCard(slice) {
   const body = rows.length
     ? table(["Arm", "Quantile", "Verdict", "Before", "Lift", "Sequential interval"], rows)
     : el("p.soft", "There is no estimate for that earlier time.");
-  return el("section.card", heading("Against the recent past", note), body);
+  return el("section.card", heading("Against the recent past", note), body, caution(slice, "baselines"));
 }
 
 function numberTables(slice) {
@@ -107,7 +112,7 @@ function numberTables(slice) {
   ];
 }
 
-function footnoteView(slice, { file }) {
+function footnoteView(slice, { file, settings }) {
   const compared = slice.comparisons.length > 0;
   const live = [
     `Each point over time is the window “${slice.window}” as it stood then. Grey marks times when events were missing.`,
@@ -121,7 +126,7 @@ function footnoteView(slice, { file }) {
     file.step && file.undated && "Events with no time of their own are left out of those charts.",
     file.strays && `Those charts leave out ${counted(file.strays, "event")} dated far from the rest.`,
     "Bands are 95% intervals for one look.",
-    compared && "The interval beside each lift or difference is sequential: it holds however often you look.",
+    compared && !settings.one_look && "The interval beside each lift or difference is sequential: it holds however often you look.",
   ];
   return el("p", present([forFile ?? live, "Hatching means that there is too little data to bound an interval."]).join(" "));
 }

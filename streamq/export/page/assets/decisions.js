@@ -40,7 +40,8 @@ function decisionView(slice, overview, stale) {
   const [, finding, detail] = headline(slice, overview.settings);
   return hero(past ? "wait" : tone, past + title(label(lead.arm)), sentence(lead.reason),
     decisionScope(lead, overview), others.map(otherDecision),
-    el("p.aside", el("span.soft", "In this view: "), el("b.finding", finding), ". ", detail), period(slice, overview));
+    el("p.aside", el("span.soft", "In this view: "), el("b.finding", finding), ". ", detail),
+    caution(slice, "comparisons"), period(slice, overview));
 }
 
 function alertsView({ alerts, alert_count: total, file }, catalogue) {

@@ -128,7 +128,7 @@ function withOpenFailures(slice, [tone, title, detail]) {
 function problemHeadline(slice, settings, who) {
   const worse = withOutcome(slice.comparisons, "regression");
   if (worse.length) {
-    const title = `${isOrAre(armNames(worse))} worse than ${label(slice.control)}${where(worse)}`;
+    const title = `${isOrAre(armNames(worse))} worse than ${controlNames(worse)}${where(worse)}`;
     return ["bad", title, describe(worse, slice.comparisons, settings.tolerance)];
   }
   const breached = withOutcome(slice.objectives, "breached");
@@ -149,8 +149,8 @@ function problemHeadline(slice, settings, who) {
 function comparisonHeadline(slice, settings) {
   const changes = slice.comparisons;
   if (!changes.length) return null;
-  const control = label(slice.control);
-  if (!slice.windows.some((window) => window.arm === slice.control && window.events)) {
+  const control = controlNames(changes);
+  if (!slice.windows.some((window) => window.events && changes.some((change) => change.control === window.arm))) {
     return ["wait", "Nothing to compare with", `The control arm, ${control}, has no events here.`];
   }
   const arms = armNames(changes);
