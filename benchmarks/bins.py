@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import kstest
 
+from benchmarks.calibration.peers import published
 from benchmarks.calibration.tables import table
 from benchmarks.calibration.traffic import read_flights, read_pings
 from streamq.analysis.fit_bins import fit_edges
@@ -51,9 +52,8 @@ def full_data(users, values):
 
 
 def effects_of(pairs):
-    return Effects(
-        *(estimate_quantiles(SummaryBatch(arm), QUANTILES) for arm in zip(*pairs, strict=True))
-    )
+    arms = (estimate_quantiles(SummaryBatch(arm), QUANTILES) for arm in zip(*pairs, strict=True))
+    return Effects(*map(published, arms))
 
 
 class Population:

@@ -69,11 +69,12 @@ def _false_verdicts(population, stream, runs, splits, control_looks):
 def _misses(arm, control, truth):
     effects = Effects(arm, control)
     distance, z = np.abs(effects.effect), growing_z(arm.size, ALPHA)
+    se = Effects(*map(peers.published, (arm, control))).effect_se
     return {
         OURS: _leaves_out_zero(effects),
         OBJECTIVE: (arm.lower(z) > truth) | (arm.upper(z) < truth),
-        "published": distance > Z95 * effects.effect_se,
-        "published, sequential z": distance > growing_z(effects.size, ALPHA) * effects.effect_se,
+        "published": distance > Z95 * se,
+        "published, sequential z": distance > growing_z(effects.size, ALPHA) * se,
         "ignoring users": _leaves_out_zero(Effects(*map(peers.ignoring_users, (arm, control)))),
     }
 

@@ -63,7 +63,7 @@ class Arms:
             if with_gbstats:
                 theirs.append(peers.gbstats(clusters, values, quantiles))
         ours = estimate_quantiles(SummaryBatch(summaries, *np.transpose(ends)), quantiles)
-        normal = {"published": (ours.estimate, ours.se)}
+        normal = {"published": (ours.estimate, peers.published(ours).se)}
         if with_gbstats:
             normal["gbstats"] = tuple(np.swapaxes(theirs, 0, 1))
         return Arms(population, users, ours, normal)

@@ -5,8 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from streamq.stats.clustering import share_under
+from streamq.stats.clustering import clustering_at, share_under
 from streamq.stats.rank_bounds import Z95
+from streamq.stats.standard_error import published_se
+
+
+def published(quantiles):
+    """The same estimates, with the published standard error whether or not it is sound."""
+    variance, _ = clustering_at(quantiles.batch, quantiles.p)
+    return replace(quantiles, se=published_se(quantiles.batch, quantiles.p, variance))
 
 
 def ignoring_users(quantiles):

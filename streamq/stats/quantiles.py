@@ -1,9 +1,8 @@
 """Quantiles of clustered events: the estimate, its standard error and its interval.
 
-The standard error is Algorithm 2 of Yao, Li and Lu, "Privacy-preserving Quantile Treatment Effect
-Estimation for Randomized Controlled Trials". The interval is not estimate ± z·se, which covers too
-rarely in tails with few events and on tied values. It is a pair of order statistics, chosen for the
-effective sample size and rounded outward to bin edges.
+The interval is not estimate ± z·se, which covers too rarely in tails with few events and on tied
+values. It is a pair of order statistics, chosen for the effective sample size and rounded outward
+to bin edges.
 
 There are n events from K users, m is the effective sample size, and z is the two-sided normal
 critical value for the error rate α.
@@ -21,6 +20,7 @@ from streamq.arrays import Bools, Floats, Ints
 from streamq.stats.clustering import clustering_at, degrees_of_freedom
 from streamq.stats.hybrid_quantile import nearest_rank
 from streamq.stats.rank_bounds import Z95, student
+from streamq.stats.standard_error import standard_error
 from streamq.stats.summary_batch import SummaryBatch
 
 _MIN_USERS = math.ceil(-math.log2(0.025))
@@ -38,6 +38,7 @@ class Quantiles:
     ceiling: Floats
     """`floor` and `ceiling` bound the sample quantile: its bin's edges, or its exact value."""
     se: Floats
+    """The standard error, or NaN where the data cannot tell."""
     size: Floats
     """The effective sample size m."""
     users: Floats
@@ -137,23 +138,12 @@ def estimate_quantiles(batch: SummaryBatch, p: ArrayLike, exact: Floats | None =
     rank = nearest_rank(levels, batch.events)
     found = batch.find(rank)
     values = [batch.value_at(rank - 0.5), found.lower, found.upper]
+    exact_bin_width = np.zeros(levels.shape)
     if exact is not None:
+        exact_bin_width = np.where(np.isnan(exact), 0, found.upper - found.lower)
         values = [np.where(np.isnan(exact), value, exact) for value in values]
     estimate, floor, ceiling = values[0], batch.widen(values[1], -1), batch.widen(values[2], 1)
     variance, size = clustering_at(batch, levels)
-    se = np.sqrt(variance) * _quantile_slope(batch, levels)
+    se = standard_error(batch, levels, variance, size, exact_bin_width)
     freedom = degrees_of_freedom(batch)
     return Quantiles(batch, levels, estimate, floor, ceiling, se, size, batch.users, freedom)
-
-
-@np.errstate(all="ignore")
-def _quantile_slope(batch: SummaryBatch, p: Floats) -> Floats:
-    """The slope of the quantile function at `p`, which estimates 1 / density.
-
-    It is a central difference over p ± 1.96 √(p(1 - p) / n).
-    """
-    n = batch.events
-    half_width = Z95 * np.sqrt(p * (1 - p) / n)
-    rise = batch.value_at((p + half_width) * n) - batch.value_at((p - half_width) * n)
-    slope: Floats = rise / (2 * half_width)
-    return slope
