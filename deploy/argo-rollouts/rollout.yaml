@@ -1,6 +1,7 @@
 # An example that uses analysis-template.yaml. The application reads its arm from /etc/pod/arm
 # and puts it in each event. It must read the file again now and then, since a canary's pods
-# become the control when they are promoted.
+# become the control when they are promoted. It also sends its build, from /etc/pod/build, so that
+# streamq's --build can tell one canary from the next.
 apiVersion: argoproj.io/v1alpha1
 kind: Rollout
 metadata:
@@ -24,6 +25,8 @@ spec:
             items:
               - path: arm
                 fieldRef: {fieldPath: "metadata.labels['arm']"}
+              - path: build
+                fieldRef: {fieldPath: "metadata.labels['rollouts-pod-template-hash']"}
   strategy:
     canary:
       stableMetadata:
@@ -36,7 +39,7 @@ spec:
             templates:
               - templateName: streamq
             args:
+              - {name: job, value: production/streamq}
               - {name: experiment, value: checkout}
-              - {name: metric, value: latency_ms}
         - setWeight: 50
         - analysis: *gate

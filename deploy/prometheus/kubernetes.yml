@@ -14,9 +14,15 @@ scrape_configs:
       - source_labels: [__meta_kubernetes_pod_phase]
         regex: Failed|Succeeded
         action: drop
-      # The rules take one job for one deployment, so give each its own instance label.
-      - source_labels: [__meta_kubernetes_pod_label_app_kubernetes_io_instance]
-        regex: (.+)
+      # The rules and the gates take one job for one deployment, such as production/streamq.
+      - source_labels:
+          - __meta_kubernetes_namespace
+          - __meta_kubernetes_pod_label_app_kubernetes_io_instance
+        separator: /
+        target_label: job
+      - source_labels: [job] # A pod that has no instance label.
+        regex: (.+)/
+        replacement: $1/streamq
         target_label: job
       - source_labels: [__meta_kubernetes_pod_name]
         target_label: instance

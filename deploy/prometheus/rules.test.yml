@@ -5,27 +5,23 @@ rule_files: [rules.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: one regression is one alert, over replicas, windows, percentiles and segments
+  - name: one regression is one alert over the replicas, and names the largest lifts
     interval: 1m
     input_series:
+      - series: streamq_alert{job="streamq", instance="a", alert="arm_regression", experiment="shop", metric="ms", arm="canary"}
+        values: _ _ 1x5 stale
+      - series: streamq_alert{job="streamq", instance="b", pod="b", alert="arm_regression", experiment="shop", metric="ms", arm="canary"}
+        values: 0 0 1x5 0x10
       - series: streamq_verdict{job="streamq", instance="a", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", verdict="regression"}
-        values: 0 0 1x5 0x10
-      - series: streamq_verdict{job="streamq", instance="b", pod="b", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", verdict="regression"}
-        values: 0 0 1x5 0x10
-      - series: streamq_verdict{job="streamq", instance="a", experiment="shop", metric="ms", arm="canary", window="all", percentile="99.9", verdict="regression"}
         values: 0 0 1x5 0x10
       - series: streamq_verdict{job="streamq", instance="a", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", verdict="regression", region="eu", segment="region=eu"}
         values: 0 0 1x5 0x10
-      - series: streamq_verdict{job="streamq", instance="a", experiment="shop", metric="ms", arm="other", window="5m", percentile="95", verdict="undecided"}
-        values: 1x20
       - series: streamq_lift{job="streamq", instance="a", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95"}
         values: 0.25x20
       - series: streamq_lift{job="streamq", instance="a", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", region="eu", segment="region=eu"}
         values: 0.5x20
       - series: streamq_lift{job="streamq", instance="a", experiment="shop", metric="ms", arm="canary", window="5m", percentile="50"}
         values: 0.01x20
-      - series: streamq_baseline_verdict{job="streamq", instance="a", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", verdict="regression"}
-        values: 0 0 1x5 0x10
     alert_rule_test:
       - {alertname: StreamqArmRegression, eval_time: 1m}
       - alertname: StreamqArmRegression
@@ -39,160 +35,88 @@ tests:
                 Stop sending users to the arm.
               runbook: docs/alerts.md#streamqarmregression
       - {alertname: StreamqBaselineRegression, eval_time: 6m}
-      - {alertname: StreamqArmRegression, eval_time: 14m}
+      - {alertname: StreamqSampleRatioMismatch, eval_time: 6m}
+      - {alertname: StreamqArmRegression, eval_time: 10m}
 
-  - name: deployments are kept apart, and an alert outlasts a restart
+  - name: deployments are kept apart, and an alert outlasts two failed scrapes
     interval: 1m
     input_series:
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", verdict="regression"}
-        values: 1 1 stale _ 0 1x5
-      - series: streamq_verdict{job="streamq-eu", experiment="shop", metric="ms", arm="canary", verdict="regression"}
+      - series: streamq_alert{job="streamq", alert="arm_regression", experiment="shop", metric="ms", arm="canary"}
+        values: 1 1 stale _ 1x5
+      - series: streamq_alert{job="staging/streamq", alert="arm_regression", experiment="shop", metric="ms", arm="canary"}
         values: 1x10
     alert_rule_test:
       - alertname: StreamqArmRegression
-        eval_time: 4m
+        eval_time: 3m
         exp_alerts:
-          - &regression
-            exp_labels: *canary
+          - exp_labels: *canary
             exp_annotations: &no_lift
               summary: "shop: canary is worse than its control in ms."
               description: Stop sending users to the arm.
               runbook: docs/alerts.md#streamqarmregression
-          - exp_labels: {job: streamq-eu, experiment: shop, metric: ms, arm: canary, severity: critical}
+          - exp_labels: {job: staging/streamq, experiment: shop, metric: ms, arm: canary, severity: critical}
             exp_annotations: *no_lift
 
-  - name: a long window alerts, until the arm is rolled back or the shortest window is sound
+  - name: a breach names its objective, and lasts as long as streamq holds it
     interval: 1m
     input_series:
-      - series: streamq_window_events{job="streamq", experiment="shop", metric="ms", arm="canary", window="all"}
-        values: 9000x40
-      - series: streamq_window_events{job="streamq", experiment="shop", metric="ms", arm="canary", window="1h"}
-        values: 5000x40
-      - series: streamq_window_events{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m"}
-        values: 400x9 0x9 400x20
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", window="all", percentile="95", verdict="regression"}
-        values: 1x40
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", verdict="safe"}
-        values: 0x19 1x20
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m", percentile="50", verdict="safe"}
-        values: 1x9 0x9 1x20
-      - series: streamq_objective_status{job="streamq", experiment="shop", metric="ms", arm="canary", window="all", percentile="95", goal="under", threshold="300", status="breached"}
-        values: 1x40
-      - series: streamq_objective_status{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", goal="under", threshold="300", status="met"}
-        values: 0x19 1x20
+      - series: streamq_alert{job="streamq", instance="a", alert="objective_breached", experiment="shop", metric="ms", arm="canary"}
+        values: _x2 1x13 stale
+      - series: streamq_objective_status{job="streamq", instance="a", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", goal="under", threshold="300", status="breached"}
+        values: 1x9 0x20
+      - series: streamq_objective_status{job="streamq", instance="b", experiment="shop", metric="ms", arm="canary", window="1h", percentile="95", goal="under", threshold="300", status="breached"}
+        values: 1x9 0x20
+      - series: streamq_objective_status{job="streamq", instance="a", experiment="shop", metric="ms", arm="canary", window="5m", percentile="50", goal="under", threshold="300", status="breached"}
+        values: 0x30
+      - series: streamq_objective_status{job="streamq", instance="a", experiment="shop", metric="ms", arm="retired", window="all", percentile="95", goal="under", threshold="300", status="breached"}
+        values: 1x30
     alert_rule_test:
-      - {alertname: StreamqArmRegression, eval_time: 9m, exp_alerts: [*regression]}
-      - {alertname: StreamqArmRegression, eval_time: 16m}
-      - {alertname: StreamqArmRegression, eval_time: 30m}
+      - {alertname: StreamqObjectiveBreached, eval_time: 1m}
       - alertname: StreamqObjectiveBreached
-        eval_time: 9m
-        exp_alerts:
-          - &breach
-            exp_labels: {job: streamq, experiment: shop, metric: ms, arm: canary, percentile: "95", goal: under, threshold: "300", severity: critical}
+        eval_time: 2m
+        exp_alerts: &breach
+          - exp_labels: {job: streamq, experiment: shop, metric: ms, arm: canary, percentile: "95", goal: under, threshold: "300", severity: critical}
             exp_annotations:
               summary: "shop: P95 of ms in canary is not under 300."
               runbook: docs/alerts.md#streamqobjectivebreached
-      - {alertname: StreamqObjectiveBreached, eval_time: 16m}
-      - {alertname: StreamqObjectiveBreached, eval_time: 30m}
-
-  - name: a stray event or a moment of doubt does not page again, but a new slowdown does
-    interval: 1m
-    input_series:
-      - series: streamq_window_events{job="streamq", experiment="shop", metric="ms", arm="canary", window="all"}
-        values: 9000x120
-      - series: streamq_window_events{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m"}
-        values: 0x9 1x4 0x4 400x100
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", window="all", percentile="95", verdict="regression"}
-        values: 1x120
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", verdict="safe"}
-        values: 0x19 1x69 0x30
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", verdict="regression"}
-        values: 0x99 1x20
-      - series: streamq_objective_status{job="streamq", experiment="shop", metric="ms", arm="canary", window="all", percentile="95", goal="under", threshold="300", status="breached"}
-        values: 1x120
-      - series: streamq_objective_status{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", goal="under", threshold="300", status="met"}
-        values: 0x19 1x69 0x30
-      - series: streamq_objective_status{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", goal="under", threshold="300", status="breached"}
-        values: 0x99 1x20
-    alert_rule_test:
-      - {alertname: StreamqArmRegression, eval_time: 14m}
-      - {alertname: StreamqArmRegression, eval_time: 99m}
-      - {alertname: StreamqArmRegression, eval_time: 100m, exp_alerts: [*regression]}
-      - {alertname: StreamqObjectiveBreached, eval_time: 14m}
-      - {alertname: StreamqObjectiveBreached, eval_time: 99m}
-      - {alertname: StreamqObjectiveBreached, eval_time: 102m, exp_alerts: [*breach]}
-
-  - name: a slowdown that only a long window can show alerts, although the shortest was just sound
-    interval: 1m
-    input_series:
-      - series: streamq_window_events{job="streamq", experiment="shop", metric="ms", arm="canary", window="1h"}
-        values: 5000x20
-      - series: streamq_window_events{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m"}
-        values: 400x20
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", verdict="safe"}
-        values: 1x4 0x15
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", window="1h", percentile="95", verdict="regression"}
-        values: 0x9 1x10
-    alert_rule_test:
-      - {alertname: StreamqArmRegression, eval_time: 10m, exp_alerts: [*regression]}
-
-  - name: a sound past does not hide a new slowdown
-    interval: 1m
-    input_series:
-      - series: streamq_window_events{job="streamq", experiment="shop", metric="ms", arm="canary", window="1h"}
-        values: 5000x5
-      - series: streamq_window_events{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m"}
-        values: 400x5
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", window="1h", percentile="95", verdict="safe"}
-        values: 1x5
-      - series: streamq_verdict{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", verdict="regression"}
-        values: 1x5
-      - series: streamq_objective_status{job="streamq", experiment="shop", metric="ms", arm="canary", window="1h", percentile="95", goal="under", threshold="300", status="met"}
-        values: 1x5
-      - series: streamq_objective_status{job="streamq", experiment="shop", metric="ms", arm="canary", window="5m", percentile="95", goal="under", threshold="300", status="breached"}
-        values: 1x5
-    alert_rule_test:
-      - {alertname: StreamqArmRegression, eval_time: 3m, exp_alerts: [*regression]}
-      - {alertname: StreamqObjectiveBreached, eval_time: 3m, exp_alerts: [*breach]}
+      - {alertname: StreamqObjectiveBreached, eval_time: 17m, exp_alerts: *breach}
+      - {alertname: StreamqObjectiveBreached, eval_time: 18m}
 
   - name: a slowdown of every arm is one baseline alert
     interval: 1m
     input_series:
-      - series: streamq_baseline_verdict{job="streamq", instance="a", experiment="shop", metric="ms", arm="control", percentile="50", verdict="regression"}
+      - series: streamq_alert{job="streamq", instance="a", alert="baseline_regression", experiment="shop", metric="ms", arm="control"}
         values: 0x4 1x10
-      - series: streamq_baseline_verdict{job="streamq", instance="b", experiment="shop", metric="ms", arm="canary", percentile="95", verdict="regression"}
+      - series: streamq_alert{job="streamq", instance="b", alert="baseline_regression", experiment="shop", metric="ms", arm="canary"}
         values: 0x4 1x10
     alert_rule_test:
       - {alertname: StreamqBaselineRegression, eval_time: 4m}
+      - {alertname: StreamqArmRegression, eval_time: 5m}
       - alertname: StreamqBaselineRegression
-        eval_time: 7m
+        eval_time: 5m
         exp_alerts:
           - exp_labels: {job: streamq, experiment: shop, metric: ms, severity: critical}
             exp_annotations:
               summary: "shop: ms is worse than in its recent past."
               runbook: docs/alerts.md#streamqbaselineregression
 
-  - name: a mismatch alerts once, while its experiment has traffic
+  - name: a mismatch alerts once for its experiment
     interval: 1m
     input_series:
-      - series: streamq_sample_ratio_mismatch{job="streamq", instance="a", experiment="shop", metric="ms"}
-        values: 0x4 1x20
-      - series: streamq_sample_ratio_mismatch{job="streamq", instance="b", experiment="shop", metric="bytes"}
-        values: 0x4 1x20
-      - series: streamq_window_events{job="streamq", instance="a", experiment="shop", metric="ms", arm="control", window="5m"}
-        values: 400x9 0x15
-      - series: streamq_window_events{job="streamq", instance="a", experiment="shop", metric="ms", arm="canary", window="5m"}
-        values: 0x25
+      - series: streamq_alert{job="streamq", instance="a", alert="sample_ratio_mismatch", experiment="shop", metric="ms"}
+        values: 0x4 1x9 0x10
+      - series: streamq_alert{job="streamq", instance="b", alert="sample_ratio_mismatch", experiment="shop", metric="bytes"}
+        values: 0x4 1x9 0x10
     alert_rule_test:
       - {alertname: StreamqSampleRatioMismatch, eval_time: 4m}
       - alertname: StreamqSampleRatioMismatch
-        eval_time: 8m
+        eval_time: 5m
         exp_alerts:
           - exp_labels: {job: streamq, experiment: shop, severity: warning}
             exp_annotations:
               summary: "shop: users are not split as intended, so its verdicts are invalid."
               runbook: docs/alerts.md#streamqsampleratiomismatch
-      - {alertname: StreamqSampleRatioMismatch, eval_time: 20m}
+      - {alertname: StreamqSampleRatioMismatch, eval_time: 17m}
 
   - name: nothing at all is raised during a long first catch-up
     interval: 1m
@@ -204,10 +128,6 @@ tests:
       - {series: 'streamq_lag_offsets{job="streamq", instance="a"}', values: 130000000-1000000x120}
       - {series: 'streamq_events_total{job="streamq", instance="a"}', values: 0+1000000x120}
       - {series: 'streamq_rejected_events_total{job="streamq", instance="a", reason="malformed"}', values: 0+500000x120}
-      - {series: 'streamq_verdict{job="streamq", instance="a", verdict="regression"}', values: 1x120}
-      - {series: 'streamq_baseline_verdict{job="streamq", instance="a", arm="control", verdict="regression"}', values: 1x120}
-      - {series: 'streamq_objective_status{job="streamq", instance="a", status="breached"}', values: 1x120}
-      - {series: 'streamq_sample_ratio_mismatch{job="streamq", instance="a"}', values: 1x120}
     promql_expr_test:
       - {expr: 'count_over_time(ALERTS{alertstate="firing"}[2h])', eval_time: 2h}
 
@@ -290,19 +210,26 @@ tests:
               runbook: docs/alerts.md#streamqshardsmissing
       - {alertname: StreamqLagging, eval_time: 22m}
 
-  - name: one frozen replica is a warning and its verdicts are ignored, and all of them a page
+  - name: one frozen replica is a warning and its alerts are ignored, and all of them a page
     interval: 1m
     input_series:
       - {series: 'streamq_report_timestamp_seconds{job="streamq", instance="a"}', values: 0x40}
       - {series: 'streamq_report_timestamp_seconds{job="streamq", instance="b"}', values: 0+60x25 1500x15}
       - {series: 'streamq_report_complete{job="streamq", instance="a"}', values: 1x40}
       - {series: 'streamq_report_complete{job="streamq", instance="b"}', values: 1x40}
-      - {series: 'streamq_verdict{job="streamq", instance="a", verdict="regression"}', values: 1x40}
+      - {series: 'streamq_alert{job="streamq", instance="a", alert="arm_regression"}', values: 1x40}
+      - {series: 'streamq_alert{job="streamq", instance="a", alert="baseline_regression"}', values: 1x40}
+      - {series: 'streamq_alert{job="streamq", instance="a", alert="objective_breached"}', values: 1x40}
+      - {series: 'streamq_alert{job="streamq", instance="a", alert="sample_ratio_mismatch"}', values: 1x40}
+      - {series: 'streamq_objective_status{job="streamq", instance="a", status="breached"}', values: 1x40}
       - {series: 'up{job="streamq", instance="c"}', values: 0x40}
     alert_rule_test:
       - {alertname: StreamqReplicaUnhealthy, eval_time: 10m}
       - {alertname: StreamqReportStale, eval_time: 20m}
       - {alertname: StreamqArmRegression, eval_time: 20m}
+      - {alertname: StreamqBaselineRegression, eval_time: 20m}
+      - {alertname: StreamqObjectiveBreached, eval_time: 20m}
+      - {alertname: StreamqSampleRatioMismatch, eval_time: 20m}
       - alertname: StreamqReplicaUnhealthy
         eval_time: 20m
         exp_alerts:

@@ -19,47 +19,11 @@ groups:
       - record: streamq:trusted
         expr: group by (job) (streamq_report_complete unless on (job, instance) streamq:untrusted)
 
-      # The windows are configurable, but the shortest is always the one with the fewest events.
-      - record: streamq:shortest_window_events
-        expr: |
-          max by (job, instance, experiment, metric, arm, segment, window) (
-            streamq_window_events
-            == on (job, instance, experiment, metric, arm, segment) group_left ()
-            min by (job, instance, experiment, metric, arm, segment) (streamq_window_events)
-            unless on (job, instance) streamq:untrusted
-          )
-
-      # A longer window remembers a regression after it has ended. It is over once the shortest
-      # window is empty or finds the same percentile safe.
-      - record: streamq:past_regressions
-        expr: |
-          group by (job, experiment, metric, arm, segment, window, percentile) (
-            streamq_verdict{verdict="regression"} == 1
-            and on (job, instance, experiment, metric, arm, segment)
-              streamq:shortest_window_events == 0
-            or
-            streamq_verdict{verdict="regression"} == 1
-            and on (job, instance, experiment, metric, arm, segment, percentile) (
-              streamq_verdict{verdict=~"safe|improvement"} == 1
-              and on (job, instance, experiment, metric, arm, segment, window)
-                streamq:shortest_window_events
-            )
-          )
-
-      # It stays over for an hour, so that a stray event or a moment of `undecided` does not page
-      # again. The shortest window is never held back.
-      - record: streamq:regressions
-        expr: |
-          group by (job, experiment, metric, arm, segment, window, percentile) (
-            streamq_verdict{verdict="regression"} == 1 unless on (job, instance) streamq:untrusted
-          )
-          unless on (job, experiment, metric, arm, segment, window, percentile)
-            present_over_time(streamq:past_regressions[1h])
-
-      # No `for`: the verdict already allows for being looked at all the time.
+      # streamq decides when the next four alerts begin and end, but a stale replica would never
+      # end them. keep_firing_for only bridges a failed scrape or a quick restart.
       - alert: StreamqArmRegression
-        expr: group by (job, experiment, metric, arm) (streamq:regressions)
-        keep_firing_for: 5m
+        expr: group by (job, experiment, metric, arm) (streamq_alert{alert="arm_regression"} == 1 unless on (job, instance) streamq:stale)
+        keep_firing_for: 2m
         labels:
           severity: critical
         annotations:
@@ -67,55 +31,34 @@ groups:
           description: >-
             {{ range printf `sort_desc(topk(3, max by (segment, window, percentile) (
               abs(streamq_lift{job=%q, experiment=%q, metric=%q, arm=%q})
-              and on (job, experiment, metric, arm, segment, window, percentile) streamq:regressions
+              and ignoring (verdict) streamq_verdict{verdict="regression"} == 1
+              unless on (job, instance) streamq:untrusted
             )))` $labels.job $labels.experiment $labels.metric $labels.arm | query -}}
             P{{ .Labels.percentile }} is {{ .Value | humanizePercentage }} worse in the window
             {{ .Labels.window }}{{ with .Labels.segment }} for {{ . }}{{ end }}.
             {{ end }}Stop sending users to the arm.
           runbook: docs/alerts.md#streamqarmregression
 
-      # A slow canary is also slower than its own past, and that has already paged.
       - alert: StreamqBaselineRegression
-        expr: |
-          group by (job, experiment, metric) (
-            streamq_baseline_verdict{verdict="regression"} == 1
-            unless on (job, instance) streamq:untrusted
-            unless on (job, experiment, metric, arm) ALERTS{alertname="StreamqArmRegression"}
-          )
-        for: 2m
-        keep_firing_for: 5m
+        expr: group by (job, experiment, metric) (streamq_alert{alert="baseline_regression"} == 1 unless on (job, instance) streamq:stale)
+        keep_firing_for: 2m
         labels:
           severity: critical
         annotations:
           summary: "{{ $labels.experiment }}: {{ $labels.metric }} is worse than in its recent past."
           runbook: docs/alerts.md#streamqbaselineregression
 
-      # As for regressions.
-      - record: streamq:past_breaches
+      # Only for its labels, which name the objective. It outlasts the five minutes for which
+      # streamq holds an alert after the breach.
+      - record: streamq:recent_breaches
         expr: |
-          group by (job, experiment, metric, arm, segment, window, percentile, goal, threshold) (
-            streamq_objective_status{status="breached"} == 1
-            and on (job, instance, experiment, metric, arm, segment)
-              streamq:shortest_window_events == 0
-            or
-            streamq_objective_status{status="breached"} == 1
-            and on (job, instance, experiment, metric, arm, segment, percentile, goal, threshold) (
-              streamq_objective_status{status="met"} == 1
-              and on (job, instance, experiment, metric, arm, segment, window)
-                streamq:shortest_window_events
-            )
+          group by (job, experiment, metric, arm, segment, percentile, goal, threshold) (
+            max_over_time(streamq_objective_status{status="breached"}[10m]) == 1
           )
 
       - alert: StreamqObjectiveBreached
-        expr: |
-          group by (job, experiment, metric, arm, segment, percentile, goal, threshold) (
-            streamq_objective_status{status="breached"} == 1
-            unless on (job, instance) streamq:untrusted
-            unless on (job, experiment, metric, arm, segment, window, percentile, goal, threshold)
-              present_over_time(streamq:past_breaches[1h])
-          )
-        for: 2m
-        keep_firing_for: 5m
+        expr: streamq:recent_breaches and on (job, experiment, metric, arm) (streamq_alert{alert="objective_breached"} == 1 unless on (job, instance) streamq:stale)
+        keep_firing_for: 2m
         labels:
           severity: critical
         annotations:
@@ -126,13 +69,8 @@ groups:
           runbook: docs/alerts.md#streamqobjectivebreached
 
       - alert: StreamqSampleRatioMismatch
-        expr: |
-          group by (job, experiment) (
-            streamq_sample_ratio_mismatch == 1 unless on (job, instance) streamq:untrusted
-          )
-          unless max by (job, experiment) (streamq:shortest_window_events) == 0
-        for: 2m
-        keep_firing_for: 5m
+        expr: group by (job, experiment) (streamq_alert{alert="sample_ratio_mismatch"} == 1 unless on (job, instance) streamq:stale)
+        keep_firing_for: 2m
         labels:
           severity: warning
         annotations:

@@ -15,11 +15,23 @@ from confluent_kafka import Consumer, TopicPartition
 
 from streamq.config.load import load_config
 from tests.support.alertmanager import Alertmanager
-from tests.support.deployment import DEPLOY, RULES, argo_query, flagger_query, load, pod, start_pod
+from tests.support.deployment import (
+    DEPLOY,
+    RELEASED,
+    RULES,
+    argo_query,
+    flagger_query,
+    load,
+    pod,
+    pod_scrape,
+    pod_target,
+    start_pod,
+)
+from tests.support.gates import argo, flagger, flagger_rolls_back
 from tests.support.processes import ROOT, Process
 from tests.support.prometheus import Prometheus, promtool
 
-JOB = "streamq-cluster"
+JOB = "production/streamq-cluster"
 MANIFEST = "kubernetes/cluster.yaml"
 SETTINGS = {
     "interval": "1s",
@@ -30,6 +42,28 @@ SETTINGS = {
         [{"quantile": 0.95, "under": 5000, "segment": where} for where in ({}, {"region": "eu"})]
     ),
     "weights": json.dumps({name: {"control": 1, "canary": 1} for name in ("checkout", "skewed")}),
+}
+
+REGRESSION = ("StreamqArmRegression", "checkout")
+MISMATCH = ("StreamqSampleRatioMismatch", "skewed")  # Raised only after two minutes.
+SERIES = "experiment metric arm segment window"
+RELEASED_LABELS = {
+    "streamq_verdict": f"{SERIES} percentile verdict",
+    "streamq_lift": f"{SERIES} percentile",
+    "streamq_baseline_verdict": "experiment metric arm verdict",
+    "streamq_objective_status": f"{SERIES} percentile goal threshold status",
+    "streamq_window_events": SERIES,
+    "streamq_sample_ratio_mismatch": "experiment",
+    "streamq_rejected_events_total": "reason",
+    "streamq_notes_total": "note",
+    "streamq_checkpoint_failures_total": "",
+    "streamq_events_total": "",
+    "streamq_lag_offsets": "",
+    "streamq_lag_seconds": "",
+    "streamq_ready": "",
+    "streamq_report_complete": "",
+    "streamq_report_timestamp_seconds": "",
+    "streamq_shards_missing": "",
 }
 
 
@@ -61,27 +95,6 @@ def steady_traffic(rng):
     ]
 
 
-def pod_scrape(replicas):
-    """The shipped job, given by hand what Kubernetes would say about each pod."""
-    (job,) = load("prometheus/kubernetes.yml")["scrape_configs"]
-    template = pod(MANIFEST)
-    facts = {
-        f"label_{re.sub(r'[./]', '_', k)}": v for k, v in template["metadata"]["labels"].items()
-    }
-    facts["container_port_name"] = template["spec"]["containers"][0]["ports"][0]["name"]
-    targets = [
-        {
-            "targets": [replica.address],
-            "labels": {
-                f"__meta_kubernetes_pod_{key}": value
-                for key, value in (facts | {"name": f"pod-{n}", "phase": "Running"}).items()
-            },
-        }
-        for n, replica in enumerate(replicas)
-    ]
-    return {"static_configs": targets, "relabel_configs": job["relabel_configs"]}
-
-
 @pytest.fixture(scope="module")
 def alertmanager():
     config = load("alertmanager/alertmanager.yml")
@@ -99,6 +112,8 @@ def stack(kafka, alertmanager, tmp_path_factory):
         *events(rng, "checkout", age=900),
         *events(rng, "checkout"),
         *events(rng, "retired"),
+        *events(rng, "finished", slow_tail=True, age=240),
+        *(e for age in range(60, 360, 60) for e in events(rng, "sound", (500, 500), age=age)),
         *steady_traffic(rng),
     ]
     kafka.produce(topic, first)
@@ -110,10 +125,11 @@ def stack(kafka, alertmanager, tmp_path_factory):
         ]
         for replica in replicas:
             replica.wait_for_events(len(first))
+        scrape = pod_scrape(
+            *(pod_target(MANIFEST, r.address, f"pod-{r.pid}", "production") for r in replicas)
+        )
         prometheus = running.enter_context(
-            Prometheus(
-                rule_files=[RULES], alertmanager=alertmanager.address, scrape=pod_scrape(replicas)
-            )
+            Prometheus(rule_files=[RULES], alertmanager=alertmanager.address, scrape=scrape)
         )
 
         def wait_until_judged(messages):
@@ -128,7 +144,9 @@ def stack(kafka, alertmanager, tmp_path_factory):
         kafka.produce(topic, second)
         wait_until_judged(first + second)
         prometheus.wait_for_query("count(streamq_checkpoint_timestamp_seconds) == 2")
-        yield SimpleNamespace(replicas=replicas, prometheus=prometheus, alerts_before=alerts_before)
+        yield SimpleNamespace(
+            replicas=replicas, prometheus=prometheus, scrape=scrape, alerts_before=alerts_before
+        )
 
 
 def pages(alertmanager, job):
@@ -156,16 +174,29 @@ def test_a_slowdown_in_kafka_is_one_page(stack, alertmanager):
     assert re.match(r"P9[\d.]+ is [\d.]+% worse in the window", alert["annotations"]["description"])
 
 
-def test_nothing_else_is_about_to_page(stack):
+def service_alerts(prometheus):
+    """The alerts that fire or are pending, once every rule has been evaluated without an error."""
+    prometheus.wait_for_query('ALERTS{alertname="StreamqArmRegression"}')
+
+    def health():
+        (group,) = json.loads(prometheus.get("/api/v1/rules"))["data"]["groups"]
+        return {rule["health"] for rule in group["rules"]}
+
+    prometheus.wait_for(lambda: "unknown" not in health(), "the last rule")
+    assert health() == {"ok"}
+    alerts = prometheus.query('ALERTS{alertname!="StreamqRejectingEvents"}')
+    return {(labels["alertname"], labels.get("experiment")) for labels, _ in alerts}
+
+
+def test_nothing_else_pages(stack):
     """The canary is slower than its own past too, which must not become a second page."""
     assert stack.prometheus.query('streamq_baseline_verdict{verdict="regression"} == 1')
-    alerts = stack.prometheus.query('ALERTS{alertname!="StreamqRejectingEvents"}')
-    assert {(labels["alertname"], labels.get("experiment")) for labels, _ in alerts} == {
-        ("StreamqArmRegression", "checkout"),
-        ("StreamqSampleRatioMismatch", "skewed"),
-    }
-    (group,) = json.loads(stack.prometheus.get("/api/v1/rules"))["data"]["groups"]
-    assert {rule["health"] for rule in group["rules"]} == {"ok"}
+    assert service_alerts(stack.prometheus) - {MISMATCH} == {REGRESSION}
+
+
+def test_prometheus_3_scrapes_the_replicas_and_raises_the_same_alert(stack):
+    with Prometheus(rule_files=[RULES], scrape=stack.scrape, version=3) as prometheus:
+        assert service_alerts(prometheus) - {MISMATCH} == {REGRESSION}
 
 
 def test_a_regression_silences_the_breach_that_it_causes(alertmanager):
@@ -183,6 +214,27 @@ def test_a_regression_silences_the_breach_that_it_causes(alertmanager):
     assert paged() == {("StreamqArmRegression", "canary"), ("StreamqObjectiveBreached", "other")}
 
 
+@pytest.mark.parametrize(
+    ("experiment", "decision", "number", "phase"),
+    [
+        ("sound", "promote", 2, "Successful"),
+        ("noisy", "wait", 1, "Inconclusive"),
+        ("thin", "wait", 0, "Inconclusive"),
+        ("skewed", "wait", 0, "Inconclusive"),
+        ("finished", "roll_back", 0, "Inconclusive"),
+        ("never-seen", None, 0, "Inconclusive"),
+        ("checkout", "roll_back", -1, "Failed"),
+    ],
+)
+def test_the_gates_follow_the_decision(stack, experiment, decision, number, phase):
+    current = stack.prometheus.query(f'streamq_decision{{experiment="{experiment}"}} == 1')
+    assert {labels["decision"] for labels, _ in current} == {decision} - {None}
+    address, names = stack.prometheus.address, {"job": JOB, "experiment": experiment}
+    assert argo(address, **names)["phase"] == phase
+    assert flagger(address, **names)["value"] == number
+    assert flagger_rolls_back(address, **names) == (number == -1)
+
+
 @pytest.mark.parametrize("gate", [argo_query, flagger_query])
 @pytest.mark.parametrize(
     ("experiment", "verdict", "number"),
@@ -196,11 +248,37 @@ def test_a_regression_silences_the_breach_that_it_causes(alertmanager):
         ("checkout", "regression", -1),
     ],
 )
-def test_a_gate_gives_one_number(stack, gate, experiment, verdict, number):
+def test_a_released_gate_gives_the_number_that_it_did(stack, gate, experiment, verdict, number):
     selector = f'experiment="{experiment}", window="5m", percentile="95", segment=""'
     current = stack.prometheus.query(f"streamq_verdict{{{selector}}} == 1")
     assert {labels["verdict"] for labels, _ in current} == {verdict} - {None}
-    assert stack.prometheus.query(gate(job=JOB, experiment=experiment)) == [({}, number)]
+    assert stack.prometheus.query(gate(RELEASED, job=JOB, experiment=experiment)) == [({}, number)]
+
+
+def test_the_released_rules_raise_the_alerts_that_they_did(stack):
+    with Prometheus(rule_files=[RELEASED / "rules.yml"], scrape=stack.scrape) as prometheus:
+        prometheus.wait_for_query(f'ALERTS{{alertname="{MISMATCH[0]}"}}')
+        assert {REGRESSION, MISMATCH} <= service_alerts(prometheus)
+
+
+def test_all_that_the_released_files_use_is_still_exported(stack):
+    (group,) = load(RELEASED / "rules.yml")["groups"]
+    queries = [f"{rule['expr']} {rule.get('annotations', '')}" for rule in group["rules"]]
+    text = " ".join([*queries, argo_query(RELEASED), flagger_query(RELEASED)])
+    assert set(re.findall(r"\bstreamq_\w+", text)) == RELEASED_LABELS.keys()
+    groupings = re.findall(r"\b(?:by|on) \((.*?)\)", text)
+    matched = re.findall(r"(\w+)(?:=~|!=|=)[\"%]", text)
+    used = {*re.findall(r"\w+", " ".join(groupings)), *matched}
+    from_prometheus = {"job", "instance", "alertname", "alertstate"}
+    assert used - from_prometheus == set(" ".join(RELEASED_LABELS.values()).split())
+
+    for name, labels in RELEASED_LABELS.items():
+        present = ", ".join(f'{label}!=""' for label in labels.split())
+        assert stack.prometheus.query(f"{name}{{{present}}}"), name
+    for name, matchers in re.findall(r"(streamq_\w+){(.*?)}", text, re.DOTALL):
+        for label, values in re.findall(r'(verdict|status|note|reason)[!=~]+"(.*?)"', matchers):
+            for value in values.split("|"):
+                assert stack.prometheus.query(f'{name}{{{label}="{value}"}}'), (name, value)
 
 
 def test_promtool_accepts_the_metrics(stack):

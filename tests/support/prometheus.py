@@ -6,14 +6,22 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlencode
 
+from tests.support.go_tools import go_tool
 from tests.support.processes import Process, free_port, http_get, require, run_tool
 
-_INSTALL = "install Prometheus (apt-get install prometheus)"
+VERSIONS = (2, 3)
+"""2 stands for the machine's own, which is Debian's, and 3 for the one built from Go modules."""
 
 
-def promtool(*args, stdin=None):
+def _program(name, version):
+    if version == 3:
+        return go_tool(name)
+    return require(name, "install Prometheus (apt-get install prometheus)")
+
+
+def promtool(*args, stdin=None, version=2):
     """Return promtool's standard output, or raise with its complaints."""
-    return run_tool([require("promtool", _INSTALL), *args], stdin=stdin)
+    return run_tool([_program("promtool", version), *args], stdin=stdin)
 
 
 class Prometheus(Process):
@@ -22,8 +30,8 @@ class Prometheus(Process):
     `scrape` holds further settings of that job.
     """
 
-    def __init__(self, *targets, rule_files=(), alertmanager=None, scrape=None):
-        program = require("prometheus", _INSTALL)
+    def __init__(self, *targets, rule_files=(), alertmanager=None, scrape=None, version=2):
+        program = _program("prometheus", version)
         self.address = f"127.0.0.1:{free_port()}"
         self._folder = tempfile.TemporaryDirectory(prefix="streamq-prometheus-")
         job = {"job_name": "streamq", "static_configs": [{"targets": targets}]} | (scrape or {})
