@@ -75,14 +75,10 @@ class _ReportBuilder:
             self.plan.listed, self._table.rows(self.plan.listed), strict=True
         ):
             window_snapshot = self._table.window_snapshots[row]
-            events, folded = (
-                int(window_snapshot.summary.events),
-                window_snapshot.estimated_users is not None,
-            )
-            has_user_counts = events and not folded and not self._config.no_user
-            heaviest_share = (
-                int(window_snapshot.summary.heaviest) / events if has_user_counts else None
-            )
+            events = int(window_snapshot.summary.events)
+            folded = window_snapshot.estimated_users is not None
+            has_users = events and not self._config.no_user
+            heaviest_share = window_snapshot.heaviest / events if has_users else None
             windows.append(
                 Window(
                     *window_key.labels, events, int(window_snapshot.users), heaviest_share, folded

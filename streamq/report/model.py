@@ -50,9 +50,9 @@ class Window(_WindowRecord):
         events: The number of events.
         users: The number of distinct users.
         heaviest_share: The share of the events that came from the most active user. None if the
-            window is empty, users are not tracked, or `folded` is set.
-        folded: Whether users were merged into groups to save memory, which makes `users` an
-            estimate.
+            window is empty or users are not tracked.
+        folded: Whether users were merged into groups to save memory, which makes `users` and
+            `heaviest_share` estimates.
     """
 
     events: int

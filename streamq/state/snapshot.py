@@ -40,6 +40,19 @@ class WindowSnapshot:
     def users(self) -> int:
         return self.summary.users if self.estimated_users is None else self.estimated_users
 
+    @property
+    def heaviest(self) -> float:
+        """The events of the most active user.
+
+        Once users are folded, that is estimated by how far the largest group exceeds the others.
+        Chance differences between groups make it too high where no user stands out.
+        """
+        summary = self.summary
+        if self.estimated_users is None or summary.users < 2:
+            return float(summary.heaviest)
+        usual = (summary.events - summary.heaviest) / (summary.users - 1)
+        return float(max(summary.heaviest - usual, 0) + summary.events / self.users)
+
     @staticmethod
     def merge(parts: Sequence["WindowSnapshot"]) -> "WindowSnapshot":
         """Combine the same window from one or more shards, whose users are disjoint."""

@@ -111,7 +111,9 @@ def test_a_file_shows_the_decision_and_counts_each_failure_in_its_step(page, tmp
     def recording(shard, rows, now):
         if len(rows):
             columns = zip(rows.series, rows.origin, rows.time // 1000, strict=True)
-            steps.append(Counter((rows.keys[s].arm, rows.origins[o].host, t) for s, o, t in columns))
+            steps.append(
+                Counter((rows.keys[s].arm, rows.origins[o].host, t) for s, o, t in columns)
+            )
         add_failures(shard, rows, now)
 
     with PageFile(path := tmp_path / "report.html", ["events.csv"], config) as file:

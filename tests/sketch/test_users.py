@@ -138,7 +138,7 @@ def test_the_smallest_hashes_count_users(users, error):
     hashes = np.random.default_rng(1).integers(2**64, size=users, dtype=np.uint64)
     kept = np.empty(0, np.uint64)
     for part in np.array_split(np.tile(hashes, 2), 7):
-        (kept,) = distinct.smallest_each([(kept, part)])
+        (kept,) = distinct.sketch_each([(kept, part)])
     assert kept.tolist() == sorted(hashes.tolist())[:4096]
     assert distinct.count(kept) == pytest.approx(users, rel=error)
 

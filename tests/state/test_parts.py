@@ -64,7 +64,7 @@ def test_only_the_folded_series_of_a_batch_groups_its_users(monkeypatch, rows_at
     shard.add(columns(crowd, 5, NOW, 1, KEYS), NOW)
     shard.enforce_memory_budget(1)
     shard.add_batches(list(cut(columns(users, 7, NOW, users % 3, KEYS), [100, 100])), NOW)
-    a, b, c = (shard.snapshot(NOW).series[key]["2m"].summary for key in KEYS[:3])
+    a, b, c = (shard.snapshot(NOW).series[key]["all"].summary for key in KEYS[:3])
     assert_summarizes(a, users[0::3], [7] * 100)
     assert_summarizes(b, group_of(hashed([*crowd, *users[1::3]])), [5] * 3000 + [7] * 100)
     assert_summarizes(c, users[2::3], [7] * 100)

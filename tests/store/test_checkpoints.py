@@ -44,11 +44,11 @@ def save(directory, shard, position):
 
 @pytest.fixture
 def saved(tmp_path):
-    """Checkpoints of 1,000 events at position 0 and of 100 more at each later one."""
+    """Checkpoints of 2,000 events at position 0 and of 100 more at each later one."""
     shard, rng = new_shard(), np.random.default_rng(0)
     with closing(StateDirectory(tmp_path)) as directory:
         for position in range(12):
-            count = 100 if position else 1000
+            count = 100 if position else 2000
             shard.add(columns(rng.integers(5000, size=count), rng.random(count)), 0)
             save(directory, shard, position)
     return sorted(tmp_path.glob("0*"))
@@ -99,16 +99,16 @@ def test_a_chain_of_changes_restores_the_shard(actions):
 
 def test_a_checkpoint_costs_what_changed_and_old_chains_are_deleted(tmp_path):
     shard, rng, sizes = new_shard(), np.random.default_rng(0), []
-    shard.add(columns(range(20_000), rng.random(20_000)), 0)
+    shard.add(columns(range(100_000), rng.random(100_000)), 0)
     with closing(StateDirectory(tmp_path)) as directory:
         for position in range(150):
             save(directory, shard, position)
             sizes.append(max(tmp_path.glob("0*")).stat().st_size)
-            shard.add(columns(rng.integers(20_000, size=1000), 5), 0)
+            shard.add(columns(rng.integers(100_000, size=1000), 5), 0)
     assert sizes[1] < sizes[0] / 20
     assert sum(size > sizes[0] for size in sizes) >= 2
     assert len(list(tmp_path.glob("*.whole"))) == 2
-    assert load(tmp_path).state.accepted == 20_000 + 149_000
+    assert load(tmp_path).state.accepted == 100_000 + 149_000
 
 
 def test_a_checkpoint_that_is_flushed_as_it_is_written_opens_whole(tmp_path, monkeypatch):

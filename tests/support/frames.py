@@ -6,6 +6,8 @@ import zlib
 
 import numpy as np
 
+from streamq.state.checkpoint.frames import VERSION
+
 ODD_VALUES = [None, -1, 0, 1, 3, 2**31, 2**62, 1.5, "", "<f8", "<i8", "|O", [], [0], [1, 0], {}]
 
 
@@ -15,9 +17,9 @@ def opened(frame):
     return json.loads(frame[16 : 16 + length]), bytearray(frame[16 + length : -4])
 
 
-def sealed(header, arrays):
+def sealed(header, arrays, version=VERSION):
     text = json.dumps(header).encode()
-    body = struct.pack("<4sIQ", b"STRQ", 1, len(text)) + text + arrays
+    body = struct.pack("<4sIQ", b"STRQ", version, len(text)) + text + arrays
     return body + struct.pack("<I", zlib.crc32(body))
 
 

@@ -115,7 +115,9 @@ def sorted_input(
                 "with --time, or use `streamq analyze`, which needs none."
             )
         if not whole.rows:
-            raise StreamqError("no events were accepted. `streamq check FILE` shows how it is read.")
+            raise StreamqError(
+                "no events were accepted. `streamq check FILE` shows how it is read."
+            )
         if whole.undated:
             _log.warning(
                 'The replay leaves out %s of the events, whose time in "%s" is missing or in the '

@@ -1,0 +1,101 @@
+"""Under heavy traffic, users' counts move to coarse bins and panes fold their users into groups."""
+
+import numpy as np
+import pytest
+
+from streamq.config import Config
+from streamq.events import SeriesKey
+from streamq.report.build import build_report
+from streamq.sketch.groups import groups_per_shard
+from streamq.state.checkpoint.chain import Checkpoint
+from streamq.state.shard import Shard
+from streamq.state.snapshot import Snapshot
+from tests.support import snapshots
+from tests.support.events import columns
+
+CONFIG = Config(windows="2m", baseline="2m")
+KEYS = (SeriesKey("shop", "ms", "control"),)
+RNG = np.random.default_rng(0)
+NOW = 360
+
+
+def minutes_of(per_minute, users, seed=0):
+    """Six minutes of (users, values, seconds), where the first user sends 2% of the events."""
+    rng = np.random.default_rng(seed)
+    speeds, ids = rng.lognormal(4, 0.5, users), rng.integers(2**62, size=users)
+    for minute in range(6):
+        who = rng.integers(users, size=per_minute) * (rng.random(per_minute) > 0.02)
+        yield ids[who], speeds[who] * rng.lognormal(0, 0.4, per_minute), 60 * minute + 30
+
+
+def fed(minutes, config=CONFIG):
+    shard = Shard(config, RNG)
+    for users, values, seconds in minutes:
+        shard.add(columns(users, values, seconds, 0, KEYS), seconds + 30)
+    return shard
+
+
+def in_window(records, window):
+    return [one for one in records if one.window == window]
+
+
+@pytest.mark.parametrize(("window", "first", "error"), [("all", 0, 0.05), ("2m", 4, 0.1)])
+@pytest.mark.parametrize("per_minute", [15_000, 60_000])
+def test_estimates_and_standard_errors_stay_near_the_exact_ones(window, first, error, per_minute):
+    minutes = list(minutes_of(per_minute, 5000))
+    snapshot = fed(minutes).snapshot(NOW)
+    assert snapshot.series[KEYS[0]][window].summary.coarse
+    report = build_report(snapshot, CONFIG)
+    users, values = (np.concatenate([one[i] for one in minutes[first:]]) for i in (0, 1))
+    exact = snapshots.report({"control": snapshots.view(users, values)})
+    for result, expected in zip(in_window(report.results, window), exact.results, strict=True):
+        quantile = np.quantile(values, result.quantile, method="inverted_cdf")
+        assert result.estimate == pytest.approx(quantile, rel=1e-3)
+        assert result.se == pytest.approx(expected.se, rel=error)
+
+    (size,), counts = in_window(report.windows, window), np.unique(users, return_counts=True)[1]
+    assert size.folded == (window != "all" and per_minute > 15_000)
+    tolerance = 0.05 if size.folded else 0
+    assert size.users == pytest.approx(len(counts), rel=tolerance)
+    assert size.heaviest_share == pytest.approx(counts.max() / len(users), rel=tolerance)
+
+
+def test_a_window_is_exact_again_once_its_heavy_panes_have_left():
+    shard = fed(minutes_of(30_000, 5000))
+    shard.add(columns([1, 1, 2], 50, NOW + 130, 0, KEYS), NOW + 180)
+    (size,) = in_window(build_report(shard.snapshot(NOW + 180), CONFIG).windows, "2m")
+    assert (size.events, size.users, size.heaviest_share, size.folded) == (3, 2, 2 / 3, False)
+
+
+@pytest.mark.parametrize("per_minute", [14_000, 60_000])
+def test_shards_agree_with_one_process(per_minute):
+    minutes = list(minutes_of(per_minute, 5000))
+    shards = [Shard(CONFIG, RNG, groups=groups_per_shard(4)) for _ in range(4)]
+    for users, values, seconds in minutes:
+        events = columns(users, values, seconds, 0, KEYS)
+        for number, rows in events.split((events.user % 4).astype(int), 4):
+            shards[number].add(rows, seconds + 30)
+    merged = build_report(Snapshot.merge([shard.snapshot(NOW) for shard in shards]), CONFIG)
+    single = build_report(fed(minutes).snapshot(NOW), CONFIG)
+    for ours, theirs in zip(merged.results, single.results, strict=True):
+        assert (ours.events, ours.estimate) == (theirs.events, theirs.estimate)
+        if ours.window == "all":
+            assert (ours.users, ours.se, ours.lower) == (theirs.users, theirs.se, theirs.lower)
+        assert ours.se == pytest.approx(theirs.se, rel=0.1)
+
+
+@pytest.mark.parametrize("bins", [None, "0.1%", "2%"])
+def test_checkpoints_restore_a_series_through_its_move_to_coarse_bins(bins):
+    config = Config(windows="2m", baseline="2m", **({"bins": bins} if bins else {}))
+    shard, chain = Shard(config, RNG), None
+    for users, values, seconds in minutes_of(20_000, 3000):
+        shard.add(columns(users, values, seconds, 0, KEYS), seconds + 30)
+        written = Checkpoint(not chain, shard.save(full=not chain), None, None, 0)
+        link = Checkpoint.read(b"".join(written.pieces()), RNG)
+        chain = chain.then(link) if chain else link
+    restored = Shard(config, RNG)
+    chain.restore(restored, config, NOW)
+    for now in (NOW, NOW + 60):
+        ours, theirs = (one.snapshot(now).series[KEYS[0]] for one in (restored, shard))
+        for window, view in ours.items():
+            assert (view.summary, view.users) == (theirs[window].summary, theirs[window].users)
