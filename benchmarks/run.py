@@ -185,12 +185,28 @@ def run_logs(arguments):
 
 def run_soak(_):
     with multiprocessing.get_context("spawn").Pool(1) as pool:  # So that its memory is its own.
-        hours = pool.apply(soak.measure)
+        hours, folding = pool.apply(soak.measure)
     print_table(
-        ["Hour", "Resident", "State", "Counting and reports, an event"],
+        ["Hour", "Peak memory", "State", "CPU time, an event", "Longest delay of a report"],
         [
-            [str(hour), f"{rss / 1e6:.0f} MB", f"{state / 1e6:.0f} MB", f"{cost:.2f} µs"]
-            for hour, (rss, state, cost) in enumerate(hours, 1)
+            [
+                str(number),
+                *(f"{size / 1e6:.0f} MB" for size in (hour.peak_bytes, hour.state_bytes)),
+                f"{hour.cpu_per_event * 1e6:.2f} µs",
+                f"{hour.longest_delay:.2f} s",
+            ]
+            for number, hour in enumerate(hours, 1)
+        ],
+    )
+    print(f"Longest delay while `all` is folded: {folding:.2f} s\n")
+
+
+def run_rolling_memory(_):
+    print_table(
+        ["Events a second", "Rolling windows"],
+        [
+            [f"{rate:,}", f"{soak.rolling_bytes(rate) / 1e6:.0f} MB"]
+            for rate in (soak.RATE, 10 * soak.RATE)
         ],
     )
 
@@ -204,6 +220,7 @@ def main():
         "batch-memory": run_batch_memory,
         "logs": run_logs,
         "soak": run_soak,
+        "rolling-memory": run_rolling_memory,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=sections, action="append")

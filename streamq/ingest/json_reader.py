@@ -167,7 +167,8 @@ class JsonReader:
         codes = too_large_codes(messages, self._max_bytes)
         inputs = messages.data, messages.start, messages.end, codes
         named = int(np.count_nonzero(fields < len(self._paths)))
-        return scan(*inputs, self._automaton, slot_of[self._field_of], named, *found), found
+        outputs = found.spans, found.kinds, found.seen, found.message_of, found.reject_codes
+        return scan(*inputs, self._automaton, slot_of[self._field_of], named, *outputs), found
 
 
 def _first(messages: TextColumn, rows: Ints) -> TextColumn:

@@ -47,7 +47,7 @@ def lines_to_retry(records: Records, lines: TextColumn) -> Ints:
     malformed = np.zeros(len(lines), np.bool_)
     malformed[records.rows[records.reject_codes == CODE["malformed"]]] = True
     rows = np.flatnonzero(malformed)
-    return rows[lines.data[lines.start[rows]] != ord("{")]
+    return np.compress(lines.data[lines.start[rows]] != ord("{"), rows)
 
 
 def has_any(records: Records, names: Collection[str]) -> Bools:

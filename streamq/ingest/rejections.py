@@ -69,7 +69,8 @@ class Rejections:
         """Return the rows of the first `limit` rejections for `reason`."""
         runs = np.flatnonzero(self.run_codes == CODE[reason])[:limit]
         lengths = np.minimum(self.run_lengths[runs].astype(np.int64), limit)
-        return np.repeat(self.run_rows[runs], lengths)[:limit].tolist()
+        rows: list[int] = np.repeat(self.run_rows[runs], lengths)[:limit].tolist()
+        return rows
 
     def by_row(self) -> Iterator[tuple[int, str]]:
         """Yield each rejected row once, with the last of its reasons."""

@@ -38,7 +38,7 @@ def read_headers_of_each(messages: Sequence[Message]) -> list[Headers]:
 def _repair(message: Message) -> Headers:
     damaged = cast(list[tuple[object, bytes | None]], message.headers())
     repaired = [(_key_of(header), header[1]) for header in damaged]
-    message.set_headers(repaired)
+    message.set_headers([*repaired])
     return repaired
 
 

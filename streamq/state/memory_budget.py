@@ -7,6 +7,9 @@ from streamq.events import SeriesKey
 from streamq.sketch.groups import GROUPS
 from streamq.state.series import Series
 
+_BYTES_AT_ONCE = 2**26
+"""Once this much is folded the rest waits for the next call, so that a report is not held up."""
+
 _log = logging.getLogger(__name__)
 
 
@@ -17,11 +20,11 @@ def shrink_to_budget(series: Mapping[SeriesKey, Series], budget: float) -> bool:
         return False
     parts = [(one.all.nbytes, _fold_all, key) for key, one in series.items()]
     parts += [(one.rolling.nbytes, _fold_rolling, key) for key, one in series.items()]
-    folded = False
-    for _, fold, key in sorted(parts, key=lambda part: -part[0]):
+    folded = 0
+    for size, fold, key in sorted(parts, key=lambda part: -part[0]):
         before = series[key].nbytes
-        if excess > 0 and fold(key, series[key]):
-            excess, folded = excess + series[key].nbytes - before, True
+        if excess > 0 and folded < _BYTES_AT_ONCE and fold(key, series[key]):
+            excess, folded = excess + series[key].nbytes - before, folded + size
     return not folded
 
 

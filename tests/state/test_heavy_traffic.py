@@ -84,9 +84,9 @@ def test_shards_agree_with_one_process(per_minute):
         assert ours.se == pytest.approx(theirs.se, rel=0.1)
 
 
-@pytest.mark.parametrize("bins", [None, "0.1%", "2%"])
+@pytest.mark.parametrize("bins", ["default", "linear:2000:0:200", "log-linear:8"])
 def test_checkpoints_restore_a_series_through_its_move_to_coarse_bins(bins):
-    config = Config(windows="2m", baseline="2m", **({"bins": bins} if bins else {}))
+    config = Config(windows="2m", baseline="2m", bins=bins)
     shard, chain = Shard(config, RNG), None
     for users, values, seconds in minutes_of(20_000, 3000):
         shard.add(columns(users, values, seconds, 0, KEYS), seconds + 30)

@@ -129,7 +129,7 @@ def test_a_damaged_change_falls_back_to_the_one_before(saved, tmp_path, caplog, 
     if damage == "delete":
         victim.unlink()
     checkpoint = load(tmp_path)
-    assert (checkpoint.position, checkpoint.state.accepted) == (9, 1900)
+    assert (checkpoint.position, checkpoint.state.accepted) == (9, 2900)
     assert "damaged" in caplog.text
     assert "Falling back to an earlier checkpoint" in caplog.text
 

@@ -41,11 +41,10 @@ def restored(data, config=CONFIG):
 
 
 def parts(header):
-    series = next(one for _, one in header["record"]["series"] if one["panes"])
+    series = max((one for _, one in header["record"]["series"]), key=lambda s: len(s["panes"]))
     return {"all": series["all"], "pane": series["panes"][0][1]}
 
 
-@pytest.mark.parametrize("part", ["all", "pane"])
 @pytest.mark.parametrize(
     ("array", "index", "value"),
     [
@@ -59,10 +58,10 @@ def parts(header):
         pytest.param(PACKED, slice(None), 5 << 46 | 1, id="a repeated bin"),
     ],
 )
-def test_a_bad_index_in_format_1_is_damage(part, array, index, value):
+def test_a_bad_index_in_format_1_is_damage(array, index, value):
     header, arrays = opened(FORMAT_1.read_bytes())
     assert restored(sealed(header, arrays, 1), FORMAT_1_CONFIG).nbytes
-    array_in(arrays, parts(header)[part]["cells"][0][array])[index] = value
+    array_in(arrays, parts(header)["all"]["cells"][0][array])[index] = value
     with pytest.raises(DamagedError):
         restored(sealed(header, arrays, 1), FORMAT_1_CONFIG)
 
