@@ -14,6 +14,7 @@ import numpy as np
 
 from benchmarks.calibration import looks, rolling, tables, traffic
 from benchmarks.calibration.one_look import Arms, Cell, coverage, false_alarms
+from benchmarks.calibration.rollouts import rollouts
 from benchmarks.calibration.standard_errors import standard_errors
 
 ARMS = {200: 2000, 2_000: 1500, 3_800: 600, 10_000: 600, 50_000: 400}
@@ -119,9 +120,18 @@ def doubling(_, runs):
 
 PARTS = {
     part.__name__: part
-    for part in (one_look, published, continuous, power, sample_ratio, week, doubling)
+    for part in (
+        one_look,
+        published,
+        standard_errors,
+        continuous,
+        power,
+        sample_ratio,
+        week,
+        doubling,
+        rollouts,
+    )
 }
-PARTS["standard_errors"] = standard_errors
 
 
 def main(arguments=None):

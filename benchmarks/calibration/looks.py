@@ -7,7 +7,7 @@ from benchmarks.calibration.one_look import OURS, cells
 from benchmarks.calibration.traffic import QUANTILES, generator, growing
 from streamq.config import Config
 from streamq.report.experiment_health import SAMPLE_RATIO_ALPHA
-from streamq.stats.effects import Effects
+from streamq.stats.effects import Effects, joint_size
 from streamq.stats.rank_bounds import Z95
 from streamq.stats.sequential import growing_z, sample_ratio_p_value
 from streamq.stats.verdicts import judge_change
@@ -74,13 +74,16 @@ def _misses(arm, control, truth):
         OURS: _leaves_out_zero(effects),
         OBJECTIVE: (arm.lower(z) > truth) | (arm.upper(z) < truth),
         "published": distance > Z95 * se,
-        "published, sequential z": distance > growing_z(effects.size, ALPHA) * se,
+        "published, sequential z": distance
+        > growing_z(joint_size(effects.arm.size, effects.control.size), ALPHA) * se,
         "ignoring users": _leaves_out_zero(Effects(*map(peers.ignoring_users, (arm, control)))),
     }
 
 
 def _leaves_out_zero(effects):
-    _, lift = effects.intervals(growing_z(effects.size, ALPHA))
+    _, lift = effects.intervals(
+        growing_z(joint_size(effects.arm.size, effects.control.size), ALPHA)
+    )
     return (lift.lower > 0) | (lift.upper < 0)
 
 
@@ -99,7 +102,9 @@ def power(population, quantile, slowdown, users, runs, looks=40):
     caught, events, last = [], [], []
     for _ in range(runs):
         effects = Effects(stream(slowdown), stream(1.0))
-        z = growing_z(effects.size, config.alpha / len(QUANTILES))
+        z = growing_z(
+            joint_size(effects.arm.size, effects.control.size), config.alpha / len(QUANTILES)
+        )
         intervals = effects.intervals(z)
         verdicts = judge_change(
             *intervals, min_effect=config.min_effect, tolerance=config.tolerance

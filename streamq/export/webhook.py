@@ -14,8 +14,8 @@ from typing import Any
 
 import aiohttp
 
-from streamq.report.decision_ids import ArmKey
 from streamq.report.publication import Publication
+from streamq.report.traffic import ArmKey
 from streamq.throttled_log import ThrottledLog
 
 RETRY_DELAYS = (1, 2, 4, 8, 16, *[30] * 19)

@@ -165,10 +165,10 @@ class JsonReader:
             np.empty(capacity, np.uint8),
         )
         codes = too_large_codes(messages, self._max_bytes)
-        inputs = messages.data, messages.start, messages.end, codes
+        inputs = messages.data, messages.start, messages.end, codes, self._automaton
         named = int(np.count_nonzero(fields < len(self._paths)))
-        outputs = found.spans, found.kinds, found.seen, found.message_of, found.reject_codes
-        return scan(*inputs, self._automaton, slot_of[self._field_of], named, *outputs), found
+        arguments = *inputs, slot_of[self._field_of], named, *found
+        return scan(*arguments), found
 
 
 def _first(messages: TextColumn, rows: Ints) -> TextColumn:

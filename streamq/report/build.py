@@ -1,6 +1,7 @@
 """Builds the report of a snapshot. The result depends on no clock and no random numbers."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,33 +9,47 @@ from numpy.typing import NDArray
 
 from streamq.arrays import Bools, Floats
 from streamq.config import Config
+from streamq.report.changes import baseline_records
 from streamq.report.comparison_plan import ComparisonPlan
-from streamq.report.estimate_table import EstimateTable, WindowKey, build_records, column
+from streamq.report.decisions import decide
+from streamq.report.estimate_table import EstimateTable, build_records, column
 from streamq.report.experiment_health import check_experiments
-from streamq.report.losses import LossTable
-from streamq.report.model import Baseline, Comparison, Objective, Report, Result, Window
+from streamq.report.failure_rates import failure_rate_records
+from streamq.report.judgement import Judgement
+from streamq.report.model import FailureRate, Objective, Report, Result, Window
+from streamq.report.runs import Run, find_runs
+from streamq.report.traffic import ArmKey
 from streamq.report.warnings import (
     clipping_warnings,
+    comparison_warnings,
     experiment_warnings,
     label_warnings,
     loss_warnings,
     rounding_warnings,
 )
-from streamq.state.snapshot import ALL, BASELINE, Snapshot
-from streamq.stats.effects import Effects, Interval
-from streamq.stats.quantiles import Quantiles
+from streamq.state.snapshot import ALL, Snapshot
+from streamq.state.window_spans import WindowSpans
+from streamq.stats.effects import Interval
 from streamq.stats.threshold_share import share_over
-from streamq.stats.verdicts import Verdicts, judge_change, judge_objective
+from streamq.stats.verdicts import judge_objective
 
 
 def build_report(snapshot: Snapshot, config: Config) -> Report:
-    """Estimate, compare and judge every window of every series."""
-    builder = _ReportBuilder(snapshot, config)
-    experiments = check_experiments(snapshot, config, builder.plan)
-    invalid_experiments = {
-        health.experiment for health in experiments if health.sample_ratio == "mismatch"
-    }
-    results, losses = builder.results(), tuple(builder.losses.records())
+    """Estimate, compare and judge every window of every series, and decide on every arm."""
+    table = EstimateTable(snapshot, config.quantiles, config.resolution)
+    controls, runs = find_runs(snapshot, config)
+    plan = ComparisonPlan(table.window_keys, controls, config)
+    experiments = check_experiments(snapshot, config, plan)
+    invalid = {health.experiment for health in experiments if health.sample_ratio == "mismatch"}
+    judgement = Judgement(snapshot, table, plan, runs, invalid, config)
+    builder, incomplete = _ReportBuilder(table, plan, config), bool(snapshot.incomplete)
+    results, losses = builder.results(), tuple(judgement.losses.records())
+    failure_rates: tuple[FailureRate, ...] = ()
+    if config.failure:
+        compared = judgement.failures, judgement.failure_verdicts
+        failure_rates = failure_rate_records(
+            snapshot, table, plan.listed, judgement.reader, compared, config
+        )
     return Report(
         now=snapshot.now,
         accepted=snapshot.accepted,
@@ -44,35 +59,34 @@ def build_report(snapshot: Snapshot, config: Config) -> Report:
         warnings=(
             *snapshot.quality.warnings.values(),
             *loss_warnings(losses),
-            *experiment_warnings(experiments, config, builder.plan),
+            *experiment_warnings(experiments, config, plan),
+            *comparison_warnings(judgement),
             *rounding_warnings(builder.rounded_metrics()),
             *label_warnings(snapshot.series),
             *clipping_warnings(results),
         ),
         results=results,
-        comparisons=builder.comparisons(invalid_experiments),
-        baselines=builder.baselines(),
-        objectives=builder.objectives(),
+        comparisons=judgement.quantiles.records(judgement.verdicts),
+        baselines=baseline_records(table, plan, config, incomplete=incomplete),
+        objectives=builder.objectives(runs, snapshot),
         windows=builder.windows(),
         experiments=experiments,
         losses=losses,
+        failure_rates=failure_rates,
+        decisions=decide(judgement, snapshot, config),
     )
 
 
 class _ReportBuilder:
-    """Builds each kind of record in a report from one shared table of estimates."""
+    """Builds the records that concern one window alone."""
 
-    def __init__(self, snapshot: Snapshot, config: Config) -> None:
-        self._config = config
-        self._incomplete = bool(snapshot.incomplete)
-        self._table = EstimateTable(snapshot, config.quantiles, config.resolution)
-        self.plan = ComparisonPlan(self._table.window_keys, config)
-        self.losses = LossTable(snapshot.quality, self._table, self.plan.controls, config.quantiles)
+    def __init__(self, table: EstimateTable, plan: ComparisonPlan, config: Config) -> None:
+        self._table, self._plan, self._config = table, plan, config
 
     def windows(self) -> tuple[Window, ...]:
         windows = []
         for window_key, row in zip(
-            self.plan.listed, self._table.rows(self.plan.listed), strict=True
+            self._plan.listed, self._table.rows(self._plan.listed), strict=True
         ):
             window_snapshot = self._table.window_snapshots[row]
             events = int(window_snapshot.summary.events)
@@ -87,7 +101,7 @@ class _ReportBuilder:
         return tuple(windows)
 
     def results(self) -> tuple[Result, ...]:
-        table, window_keys = self._table, self.plan.listed
+        table, window_keys = self._table, self._plan.listed
         rows = table.rows(window_keys)
         quantiles = table.quantiles.take(rows)
         lower, upper = quantiles.lower(), quantiles.upper()
@@ -115,7 +129,7 @@ class _ReportBuilder:
 
     def rounded_metrics(self) -> set[str]:
         """The judged metrics whose values come in steps that are larger than the tolerance."""
-        config, plan = self._config, self.plan
+        config, plan = self._config, self._plan
         judged = {*plan.compared, *(test.window_key for test in plan.objective_tests)}
         window_keys = [one for one in judged if one.window == ALL and not one.key.segment]
         if config.resolution is not None or not window_keys:
@@ -124,39 +138,19 @@ class _ReportBuilder:
         coarse = quantiles.tie_step() > config.tolerance * quantiles.estimate
         return {window_keys[row].key.metric for row in np.flatnonzero(coarse.any(axis=1))}
 
-    def comparisons(self, invalid_experiments: set[str]) -> tuple[Comparison, ...]:
-        config, window_keys = self._config, self.plan.compared
-        controls = [
-            WindowKey(self.plan.controls.reference(key), window) for key, window in window_keys
-        ]
-        effects = self._effects(window_keys, controls)
-        *numbers, verdicts = self._change_columns(
-            window_keys, effects, config.min_effect, config.tolerance
-        )
-        reassuring = np.isin(verdicts, ["safe", "improvement"])
-        withheld = reassuring & self.losses.could_hide_a_change(window_keys)
-        verdicts = np.where(withheld, "insufficient_data", verdicts)
-        mismatched = column([key.experiment in invalid_experiments for key, _ in window_keys], bool)
-        verdicts = np.where(mismatched, "invalid", verdicts)
-        control_arms = column([key.arm for key, _ in controls])
-        return build_records(Comparison, window_keys, *numbers, verdicts, control_arms)
-
-    def baselines(self) -> tuple[Baseline, ...]:
-        window_keys, margin = self.plan.with_baseline, self._config.baseline_margin
-        effects = self._effects(window_keys, [WindowKey(key, BASELINE) for key, _ in window_keys])
-        change = self._change_columns(window_keys, effects, margin, margin)
-        span = column([self._config.baseline] * len(window_keys))
-        return build_records(Baseline, window_keys, *change, span, effects.control.estimate)
-
-    def objectives(self) -> tuple[Objective, ...]:
-        tests = self.plan.objective_tests
+    def objectives(self, runs: Mapping[ArmKey, Run], snapshot: Snapshot) -> tuple[Objective, ...]:
+        if not (tests := self._plan.objective_tests):
+            return ()
         window_keys = [test.window_key for test in tests]
         quantiles = self._table.estimate(window_keys, [test.quantile for test in tests])
         sides = column([test.side for test in tests])
         thresholds = column([test.threshold for test in tests], float)
-        z = self.plan.critical_z(window_keys, quantiles.size)
+        z = self._plan.critical_z(window_keys, quantiles.size)
         interval = Interval(quantiles.lower(z), quantiles.upper(z))
         statuses = judge_objective(interval, thresholds, sides == "under", quantiles.clipped)
+        warming = self._warming_up(runs, snapshot.now)
+        early = column([(key.experiment, key.arm) in warming for key, _ in window_keys], bool)
+        withheld = (early & (statuses == "breached")) | bool(snapshot.incomplete)
         return build_records(
             Objective,
             window_keys,
@@ -166,48 +160,16 @@ class _ReportBuilder:
             quantiles.estimate,
             *interval,
             *share_over(quantiles.batch, thresholds),
-            self._unless_incomplete(statuses),
+            np.where(withheld, "insufficient_data", statuses),
         )
 
-    def _effects(
-        self, window_keys: Sequence[WindowKey], references: Sequence[WindowKey]
-    ) -> Effects[Quantiles]:
-        quantiles, rows = self._table.quantiles, self._table.rows
-        return Effects(quantiles.take(rows(window_keys)), quantiles.take(rows(references)))
-
-    def _change_columns(
-        self,
-        window_keys: Sequence[WindowKey],
-        effects: Effects[Quantiles],
-        min_effect: float,
-        tolerance: float,
-    ) -> list[NDArray[Any]]:
-        """Return the columns that comparisons and baselines share, from quantile to verdict."""
-        effect, lift = effects.intervals()
-        sequential_effect, sequential_lift = effects.intervals(
-            self.plan.critical_z(window_keys, effects.size)
-        )
-        higher_is_better = [key.metric in self._config.higher_is_better for key, _ in window_keys]
-        verdicts = judge_change(
-            sequential_effect,
-            sequential_lift,
-            min_effect=min_effect,
-            tolerance=tolerance,
-            higher_is_better=column(higher_is_better, bool),
-            clipped=effects.clipped,
-        )
-        return [
-            effects.arm.p,
-            *(effects.effect, effects.effect_se, *effect),
-            *(effects.lift, effects.lift_se, *lift),
-            effects.p_value(),
-            *sequential_lift,
-            self._unless_incomplete(verdicts),
-        ]
-
-    def _unless_incomplete(self, verdicts: Verdicts) -> Verdicts:
-        """Replace every verdict with `insufficient_data` if events are known to be missing."""
-        return np.where(self._incomplete, "insufficient_data", verdicts)
+    def _warming_up(self, runs: Mapping[ArmKey, Run], now: float) -> set[ArmKey]:
+        """The arms whose shortest window still holds some of their warm-up."""
+        spans = WindowSpans.at(now, self._config).windows.values()
+        first = max((span.start for span in spans), default=math.inf)
+        return {
+            arm for arm, run in runs.items() if self._config.warm_up and first < run.judged_from
+        }
 
 
 def _counts_where(known: Bools, counts: Floats) -> NDArray[Any]:

@@ -12,7 +12,7 @@ from streamq.events import NO_ARM
 from streamq.report.controls import Controls
 from streamq.report.estimate_table import WindowKey, column
 from streamq.state.snapshot import ALL, BASELINE
-from streamq.stats.sequential import growing_z, rolling_z
+from streamq.stats.sequential import growing_z, one_look_z, rolling_z
 
 
 class ObjectiveTest(NamedTuple):
@@ -36,10 +36,12 @@ class ComparisonPlan:
         objective_tests: The thresholds to check, each with its window.
     """
 
-    def __init__(self, window_keys: Sequence[WindowKey], config: Config) -> None:
+    def __init__(
+        self, window_keys: Sequence[WindowKey], controls: Controls, config: Config
+    ) -> None:
         self._config = config
         self.listed = [window_key for window_key in window_keys if window_key.window != BASELINE]
-        self.controls = controls = Controls((key for key, _ in window_keys), config)
+        self.controls = controls
         arms: dict[tuple[str, str], set[str]] = defaultdict(set)
         for key, _ in window_keys:
             if controls.is_arm(key):
@@ -55,24 +57,37 @@ class ComparisonPlan:
         self.objective_tests = list(dict.fromkeys(self._match_objectives()))
         tested = [*self.compared, *self.with_baseline] * len(config.quantiles)
         tested += [test.window_key for test in self.objective_tests]
-        self._test_counts = Counter((key.experiment, window == ALL) for key, window in tested)
+        tested += self.compared if config.failure else []
+        self._test_counts = Counter(map(self._budget_of, tested))
 
     def critical_z(self, window_keys: Sequence[WindowKey], size: Floats) -> Floats:
         """Return the sequential critical value of each test, given its effective sample size.
 
         An experiment's tests on the window `all` share one false alarm budget equally, and its
-        tests on rolling windows share another.
+        tests on rolling windows share another. With `one_look`, each budget is `alpha`.
         """
         config = self._config
-        cumulative = column([window == ALL for _, window in window_keys], bool)
-        tests = column(
-            [self._test_counts[key.experiment, name == ALL] for key, name in window_keys], float
-        )
+        tests = column([self._test_counts[self._budget_of(one)] for one in window_keys], float)
+        if config.one_look:
+            return one_look_z(config.alpha / tests)
         return np.where(
-            cumulative,
+            column([window == ALL for _, window in window_keys], bool),
             growing_z(size, config.alpha / tests),
             rolling_z(config.interval, tests, config.alpha),
         )
+
+    def promotion_z(self, size: Floats) -> Floats:
+        """The critical value at which an arm is shown to be within tolerance.
+
+        A wrong promotion needs every test to pass, each on one side, so `alpha` is not split.
+        """
+        alpha = min(2 * self._config.alpha, 0.5)
+        return one_look_z(alpha + 0 * size) if self._config.one_look else growing_z(size, alpha)
+
+    def _budget_of(self, window_key: WindowKey) -> tuple[str, str, bool]:
+        """Where builds are the arms, each is a rollout of its own."""
+        key, window = window_key
+        return key.experiment, key.arm if self.controls.is_build(key) else "", window == ALL
 
     def _match_objectives(self) -> Iterator[ObjectiveTest]:
         for window_key in self.listed:

@@ -12,9 +12,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, PositiveInt
 
 from streamq.report.model import Action, Decision, Report
-
-ArmKey = tuple[str, str]
-"""An experiment and one of its arms."""
+from streamq.report.traffic import ArmKey
 
 
 class RunHistory(BaseModel):

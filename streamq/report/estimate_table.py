@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamq.arrays import Ints
+from streamq.arrays import Floats, Ints
 from streamq.events import SeriesKey
 from streamq.input_quality import Resolution
-from streamq.report.model import Baseline, Comparison, Objective, Result
+from streamq.report.model import Baseline, Comparison, FailureRate, Objective, Result
 from streamq.sketch.reservoir import Reservoir
 from streamq.sketch.summary import Summary
 from streamq.state.snapshot import Snapshot, WindowSnapshot
@@ -21,9 +21,9 @@ from streamq.stats.hybrid_quantile import reservoir_quantiles
 from streamq.stats.quantiles import Quantiles, estimate_quantiles
 from streamq.stats.summary_batch import SummaryBatch
 
-_RecordType = TypeVar("_RecordType", Result, Comparison, Baseline, Objective)
+_RecordType = TypeVar("_RecordType", Result, Comparison, Baseline, Objective, FailureRate)
 _LABEL_COUNT = 5
-_EMPTY_WINDOW = WindowSnapshot(Summary(), Reservoir(0, rng=0))
+EMPTY_WINDOW = WindowSnapshot(Summary(), Reservoir(0, rng=0))
 
 
 class WindowKey(NamedTuple):
@@ -54,25 +54,30 @@ class EstimateTable:
         self.window_keys = [
             WindowKey(key, window) for key in keys for window in snapshot.series[key]
         ]
-        windows = [snapshot.series[key][name] for key, name in self.window_keys] + [_EMPTY_WINDOW]
+        windows = [snapshot.series[key][name] for key, name in self.window_keys] + [EMPTY_WINDOW]
         self.window_snapshots = windows
         self._rows = {window_key: row for row, window_key in enumerate(self.window_keys)}
-        coarse, rounding = snapshot.quality.resolutions, Resolution(step or 0.0)
-        resolutions = [
-            coarse.get(key.overall, rounding).coarsest(rounding)
-            for key, _ in (self.window_keys if coarse else ())
-        ]
-        self.batch = SummaryBatch(
-            [window.summary for window in windows],
-            [window.low for window in windows],
-            [window.high for window in windows],
-            [*resolutions, rounding],
-        )
+        self._coarse, self._rounding = snapshot.quality.resolutions, Resolution(step or 0.0)
+        resolutions = [self.resolution_of(key) for key, _ in self.window_keys if self._coarse]
+        self.batch = _batch_of(windows, [*resolutions, self._rounding])
         p = np.array(quantiles)
         self.reservoir = reservoir_quantiles(list(map(_representative_reservoir, windows)), p)
         self.uses_r8 = np.array([[_reservoir_holds_all_events(window)] for window in windows])
         exact = np.where(self.uses_r8, self.reservoir, np.nan)
         self.quantiles = estimate_quantiles(self.batch, p, exact)
+
+    def resolution_of(self, key: SeriesKey) -> Resolution:
+        return self._coarse.get(key.overall, self._rounding).coarsest(self._rounding)
+
+    @staticmethod
+    def estimate_windows(
+        windows: Sequence[WindowSnapshot], resolutions: Sequence[Resolution], p: Floats
+    ) -> Quantiles:
+        """Estimate the quantiles `p` of windows that are in no snapshot, by the same rules."""
+        empty = EMPTY_WINDOW.reservoir
+        small = [one.reservoir if _reservoir_holds_all_events(one) else empty for one in windows]
+        batch = _batch_of(windows, resolutions or [Resolution()])
+        return estimate_quantiles(batch, p, reservoir_quantiles(small, p))
 
     def rows(self, window_keys: Sequence[WindowKey]) -> Ints:
         """Return the row of each window, or -1 (the empty row) if it is not in the snapshot."""
@@ -110,6 +115,11 @@ def column(values: Sequence[object], dtype: type = object) -> NDArray[Any]:
     return np.array(values, dtype).reshape(-1, 1)
 
 
+def _batch_of(windows: Sequence[WindowSnapshot], resolutions: Sequence[Resolution]) -> SummaryBatch:
+    lows, highs = [one.low for one in windows], [one.high for one in windows]
+    return SummaryBatch([one.summary for one in windows], lows, highs, resolutions)
+
+
 def _to_python(array: NDArray[Any]) -> list[Any]:
     """Flatten `array` to Python values, with None for NaN (unknown) and infinity (unbounded)."""
     if array.dtype == np.float64 and not (finite := np.isfinite(array)).all():
@@ -127,7 +137,7 @@ def _representative_reservoir(window: WindowSnapshot) -> Reservoir:
     return (
         window.reservoir
         if window.reservoir.seen == window.summary.events
-        else _EMPTY_WINDOW.reservoir
+        else EMPTY_WINDOW.reservoir
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streamq.arrays import Bools
+from streamq.arrays import Bools, Floats
 from streamq.report.controls import Controls
 from streamq.report.estimate_table import EstimateTable, WindowKey, column
 from streamq.report.model import Loss
@@ -20,7 +20,7 @@ class LossTable:
         quality: QualitySnapshot,
         table: EstimateTable,
         controls: Controls,
-        quantiles: Sequence[float],
+        quantiles: Floats,
     ) -> None:
         self._lost = {
             WindowKey(key, window): count
@@ -36,9 +36,7 @@ class LossTable:
         compared = column([controls.is_compared(key) for key, _ in keys], bool)
         excess = excess_loss(arm, lost, control, control_lost) * compared
         self._accepted = dict(zip(keys, arm.events[:, 0].tolist(), strict=True))
-        self._hidden = dict(
-            zip(keys, could_hide_a_change(excess, np.array(quantiles)), strict=True)
-        )
+        self._hidden = dict(zip(keys, could_hide_a_change(excess, quantiles), strict=True))
         self._nothing_hidden = np.zeros(len(quantiles), np.bool_)
 
     def records(self) -> Iterator[Loss]:

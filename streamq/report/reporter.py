@@ -9,8 +9,10 @@ from pydantic import BaseModel, ValidationError
 from streamq.config import Config
 from streamq.report.alerts import AlertMemory, AlertTracker
 from streamq.report.build import build_report
-from streamq.report.decision_ids import ArmKey, DecisionIds, RunHistory
+from streamq.report.decision_ids import DecisionIds, RunHistory
+from streamq.report.held_decisions import Held, HeldDecisions
 from streamq.report.model import Report
+from streamq.report.traffic import ArmKey
 from streamq.state.snapshot import Snapshot
 
 
@@ -18,6 +20,7 @@ class _Memory(BaseModel):
     """Unknown keys are ignored and missing ones are empty, so that releases can be mixed."""
 
     alerts: AlertMemory = AlertMemory()
+    decisions: list[Held] = []
     decision_ids: list[RunHistory] = []
 
 
@@ -27,10 +30,12 @@ class Reporter:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._alerts = AlertTracker()
+        self._decisions = HeldDecisions()
         self._decision_ids = DecisionIds()
 
     def report(self, snapshot: Snapshot) -> Report:
         report = build_report(snapshot, self._config)
+        report = replace(report, decisions=self._decisions.update(report))
         self._decision_ids.update(report)
         return replace(report, alerts=self._alerts.update(report))
 
@@ -42,7 +47,11 @@ class Reporter:
     @property
     def memory(self) -> dict[str, Any]:
         """What `recall` needs after a restart or on another replica, as plain JSON."""
-        return {"alerts": self._alerts.memory, "decision_ids": self._decision_ids.memory}
+        return {
+            "alerts": self._alerts.memory,
+            "decisions": self._decisions.memory,
+            "decision_ids": self._decision_ids.memory,
+        }
 
     def recall(self, memory: object) -> None:
         """Add another reporter's `memory` to this one's. It may be old, or already known.
@@ -57,4 +66,5 @@ class Reporter:
             where = ".".join(map(str, ("memory", *first["loc"])))
             raise ValueError(f"{where}: {first['msg']}") from None
         self._alerts.recall(valid.alerts)
+        self._decisions.recall(valid.decisions)
         self._decision_ids.recall(valid.decision_ids)

@@ -9,6 +9,7 @@ from streamq.events import SeriesKey
 from streamq.formatting import percentile
 from streamq.report.comparison_plan import ComparisonPlan
 from streamq.report.controls import ignoring_case_and_width
+from streamq.report.judgement import Judgement
 from streamq.report.model import Experiment, Loss, Result
 
 _NAMES_SHOWN = 5
@@ -22,6 +23,23 @@ def loss_warnings(losses: Sequence[Loss]) -> Iterator[str]:
             f"Experiment {_quoted(experiment)}, metric {_quoted(metric)}: clearly more events are "
             f"rejected in the arm {_quoted(arm)} than in its control. They may be its slowest, so "
             "it is not called safe. Fix the cause, or --filter out records that are not requests."
+        )
+
+
+def comparison_warnings(judgement: Judgement) -> Iterator[str]:
+    """Yield a warning for each arm that seems to lose events, or never ran beside its control."""
+    for key, found in sorted(judgement.events_per_user.items()):
+        if found.losing:
+            yield (
+                f"Experiment {_quoted(key.experiment)}, metric {_quoted(key.metric)}: users send "
+                f"clearly fewer events in the arm {_quoted(key.arm)} than in its control. If some "
+                "are lost they may be its slowest, so it is not called safe."
+            )
+    separate = (p.keys[0] for p in judgement.pairs if p.match and p.match.timing == "separate")
+    for experiment, arm in sorted({(key.experiment, key.arm) for key in separate}):
+        yield (
+            f"Experiment {_quoted(experiment)}: the arm {_quoted(arm)} and its control ran at "
+            "different times, so whatever else changed between them counts as the arm's effect."
         )
 
 

@@ -9,7 +9,8 @@ from functools import cache
 import numpy as np
 
 from streamq._kernels.sum_cells import BinMap
-from streamq.sketch.bins import Layout, LogLinear, bin_count
+from streamq.arrays import Floats
+from streamq.sketch.bins import MIN_VALUE, Layout, LogLinear, bin_count
 
 _COARSE = LogLinear(5)
 COARSE_WIDTH = 2.0**-_COARSE.bits
@@ -30,6 +31,13 @@ def coarse_bin_map(layout: Layout) -> BinMap:
     clipped = layout.clipped(bins)
     starts = (np.diff(_COARSE.index(layout.lower(bins))) > 0) | clipped[1:] | clipped[:-1]
     return np.append(0, np.cumsum(starts)).astype(np.int32)
+
+
+@cache
+def coarse_log_edges(layout: Layout) -> Floats:
+    """The logarithms of the coarse bins' edges. The last bin, which may have no end, has no width."""
+    firsts = np.unique(coarse_bin_map(layout), return_index=True)[1]
+    return np.log(np.maximum(layout.lower(np.append(firsts, firsts[-1])), MIN_VALUE))
 
 
 def needs_coarse_bins(events: int, occupied_bins: int) -> bool:

@@ -13,6 +13,9 @@ from streamq._kernels.smallest_hashes import KEPT, keep_smallest
 from streamq._kernels.typed_list import typed_list
 from streamq.arrays import Hashes, contiguous
 
+COUNT_ERROR = KEPT**-0.5
+"""The relative standard error of a count that is not exact."""
+
 
 def sketch_each(unions: Sequence[Sequence[Hashes]]) -> list[Hashes]:
     """The sketch of each union of arrays, which hold hashes or are sketches."""

@@ -65,7 +65,7 @@ def clustering_at(batch: SummaryBatch, p: Floats) -> tuple[Floats, Floats]:
     """V at the `p` quantile, and the effective sample size m = q(1 - q) / V, capped at n.
 
     m is the least of its values at four cuts: both edges of the quantile's bin, and both edges of
-    the bin that is `_min_tail_share` from the nearer end (the same bin if `p` is further in).
+    the bin that is `min_tail_share` from the nearer end (the same bin if `p` is further in).
 
     Bin edges are used because a cut inside a bin gives every user the same fraction of their tied
     events, which understates V. The second bin is used because a tail with few users in it also
@@ -73,7 +73,7 @@ def clustering_at(batch: SummaryBatch, p: Floats) -> tuple[Floats, Floats]:
     tail, m is capped at Kish's n² / ΣN², as if each user's events were perfectly correlated. So
     it is where a coarse bin holds a third of the events, as its edges are then far from the cut.
     """
-    min_tail = _min_tail_share(batch, np.minimum(p, 1 - p))
+    min_tail = min_tail_share(batch, np.minimum(p, 1 - p))
     own = batch.locate(p * batch.events)
     inner = batch.locate(np.clip(p, min_tail, 1 - min_tail) * batch.events)
     cuts = [own, *((at, np.full(p.shape, edge)) for at, _ in (own, inner) for edge in (0, 1))]
@@ -98,7 +98,8 @@ def _effective_users(batch: SummaryBatch) -> Floats:
     return batch.events**2 / batch.squares
 
 
-def _min_tail_share(batch: SummaryBatch, tail: Floats) -> Floats:
+@np.errstate(all="ignore")
+def min_tail_share(batch: SummaryBatch, tail: Floats) -> Floats:
     """The smallest share of the events that a tail must hold for V to be estimated reliably there.
 
     It is the larger of two shares, and at most 1/2. One is that of 20 effective users. The other is

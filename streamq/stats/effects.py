@@ -7,14 +7,13 @@ than in quadrature.
 """
 
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.special import ndtr
 
 from streamq.arrays import Bools, Floats
 from streamq.sketch.bins import MIN_VALUE
-from streamq.stats.quantiles import Quantiles
 from streamq.stats.rank_bounds import Z95
 
 _MAX_Z = 37.0
@@ -44,15 +43,12 @@ class Arm(Protocol):
     def where(self, chosen: Bools, /) -> Self: ...
 
 
-_Arm = TypeVar("_Arm", bound=Arm)
-
-
 @dataclass(frozen=True, slots=True)
-class Effects(Generic[_Arm]):
+class Effects:
     """Each row of `arm` against the same row of `control`. A control of zero has no lift."""
 
-    arm: _Arm
-    control: _Arm
+    arm: Arm
+    control: Arm
 
     @property
     def effect(self) -> Floats:
@@ -75,11 +71,6 @@ class Effects(Generic[_Arm]):
     def clipped(self) -> Bools:
         """Whether either arm's quantile is outside the range that the bins cover."""
         return self.arm.clipped | self.control.clipped
-
-    @property
-    def size(self: "Effects[Quantiles]") -> Floats:
-        """The total effective sample size of a 50/50 split whose effect has the same variance."""
-        return 4 * self.arm.size * self.control.size / (self.arm.size + self.control.size)
 
     @np.errstate(all="ignore")
     def intervals(self, z: Floats | float = Z95) -> tuple[Interval, Interval]:
@@ -107,6 +98,12 @@ class Effects(Generic[_Arm]):
     @property
     def _control_or_nan(self) -> Floats:
         return np.where(self.control.estimate >= MIN_VALUE, self.control.estimate, np.nan)
+
+
+@np.errstate(all="ignore")
+def joint_size(arm: Floats, control: Floats) -> Floats:
+    """The total effective sample size of a 50/50 split whose effect has the same variance."""
+    return 4 * arm * control / (arm + control)
 
 
 def _z_at_zero(x: Arm, y: Arm) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamq.arrays import Bools, Floats
+from streamq.sketch.distinct_users import COUNT_ERROR
 from streamq.stats.summary_batch import SummaryBatch
 
 _CRITICAL_Z = 3.0
@@ -35,3 +36,16 @@ def could_hide_a_change(excess: Floats, p: Floats) -> Bools:
     """Whether an excess loss matters to quantile `p`, if the lost events are from its tail."""
     tail = np.minimum(p, 1 - p)
     return excess > np.minimum(_HARMLESS_SHARE_OF_TAIL * tail, _MAX_HARMLESS_EXCESS)
+
+
+@np.errstate(all="ignore")
+def repeat_rate(batch: SummaryBatch, users: Floats, failures: Floats) -> tuple[Floats, Floats]:
+    """The events that a user has after their first, on average, and the variance of its logarithm.
+
+    Losing events at random lowers it by about the share that is lost. Where the summary's users are
+    groups, `users` is an estimate, whose error is included.
+    """
+    events = batch.events + failures
+    variance = np.maximum(batch.squares / batch.events**2 - 1 / batch.users, 0)
+    variance += np.where(users == batch.users, 0, COUNT_ERROR**2)
+    return events / users - 1, variance * (events / (events - users)) ** 2

@@ -29,13 +29,18 @@ def growing_z(size: Floats, alpha: Floats | float) -> Floats:
     return z
 
 
+def one_look_z(alpha: Floats | float) -> Floats:
+    """The two-sided critical value of a test that is made once."""
+    z: Floats = -ndtri(alpha / 2)
+    return z
+
+
 def rolling_z(interval: float, tests: Floats | float, alpha: float) -> Floats:
     """The two-sided Bonferroni critical value for `tests` tests repeated every `interval` seconds.
 
     One round of tests shares the error rate `interval` / `FALSE_ALARM_PERIOD`, capped at `alpha`.
     """
-    z: Floats = -ndtri(min(interval / FALSE_ALARM_PERIOD, alpha) / tests / 2)
-    return z
+    return one_look_z(min(interval / FALSE_ALARM_PERIOD, alpha) / tests)
 
 
 def sample_ratio_p_value(users: Floats, weights: Floats) -> Floats:

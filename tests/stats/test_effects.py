@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import astuple, dataclass
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ from numpy import inf, nan
 from scipy import stats
 
 from streamq.sketch.bins import MIN_VALUE
-from streamq.stats.effects import Effects, Interval
+from streamq.stats.effects import Effects, Interval, joint_size
 from streamq.stats.verdicts import judge_change, judge_objective
 
 
@@ -108,7 +107,7 @@ def test_a_comparison_is_clipped_if_either_arm_is():
 @pytest.mark.parametrize(("sizes", "total"), [((500, 500), 1000), ((950, 50), 190)])
 def test_an_uneven_split_is_worth_a_smaller_even_one(sizes, total):
     """Both have the same variance: 1/950 + 1/50 = 1/95 + 1/95."""
-    assert Effects(*(SimpleNamespace(size=size) for size in sizes)).size == total
+    assert joint_size(*sizes) == total
 
 
 @pytest.mark.parametrize("z", [0, 0.3, -1, 1.959, 1.961, -4, 30])

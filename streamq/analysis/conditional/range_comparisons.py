@@ -87,7 +87,7 @@ def compare_ranges(
 def _judge(
     arm: str,
     bounds: list[_RangeBounds],
-    effects: Effects[Quantiles],
+    effects: Effects,
     z: float,
     metric: str,
     config: Config,

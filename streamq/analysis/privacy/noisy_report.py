@@ -18,6 +18,7 @@ from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.formatting import percentile
 from streamq.report.comparison_plan import ComparisonPlan
+from streamq.report.controls import Controls
 from streamq.report.estimate_table import WindowKey, build_records, column
 from streamq.report.experiment_health import (
     SAMPLE_RATIO_ALPHA,
@@ -60,7 +61,9 @@ class _NoisyReportBuilder:
     def __init__(self, series: Mapping[SeriesKey, NoisySeries], config: Config) -> None:
         self._series, self._config = series, config
         keys = sorted(series, key=lambda k: (k.experiment, k.metric, k.segment, k.arm))
-        self.plan = ComparisonPlan([WindowKey(key, ALL) for key in keys], config)
+        self.plan = ComparisonPlan(
+            [WindowKey(key, ALL) for key in keys], Controls(keys, config), config
+        )
         self._quantiles = {
             (key, p): NoisyQuantile(series[key], p) for key in keys for p in config.quantiles
         }

@@ -1,6 +1,6 @@
 """Runs the monitor on the events' own clock, as fast as they can be counted."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -67,15 +67,15 @@ class _Monitor:
         self._queued: list[SourceBatch] = []
         self._queued_rows = 0
         self._held: list[SourceBatch] = []
-        self._losses: dict[int, list[tuple[SeriesKey, int]]] = defaultdict(list)
+        self._losses: Counter[tuple[SeriesKey, int]] = Counter()
+        self._reported_at = 0
 
     def hold(self, batch: SourceBatch) -> None:
         """Keep what a batch has besides its rows, to be counted with the next rows.
 
-        Its losses are dated only to the pane, so each waits until its pane has ended.
+        Its losses are dated only to the pane, so they are spread evenly over it.
         """
-        for (key, pane), count in batch.quality.losses.items():
-            self._losses[pane].append((key, count))
+        self._losses.update(batch.quality.losses)
         quality = replace(batch.quality, losses={})
         self._held.append(SourceBatch(rejected=batch.rejected, notes=batch.notes, quality=quality))
 
@@ -89,14 +89,20 @@ class _Monitor:
     def report(self, now: int, *, final: bool = False) -> Report:
         if final:
             self._queued += self._held
-        for pane in [pane for pane in self._losses if final or pane < now // _PANE_MS]:
-            self._queued += [
-                SourceBatch(quality=InputQuality({(key, pane): count}))
-                for key, count in self._losses.pop(pane)
-            ]
+        due = self._losses if final else self._losses_until(now)
+        self._queued.append(SourceBatch(quality=InputQuality(dict(due))))
+        self._losses, self._reported_at = self._losses - due, now
         self._add_queued(now)
         self._shard.expire(now / 1000, {})
         return self._reporter.report(self._shard.snapshot(now / 1000))
+
+    def _losses_until(self, now: int) -> Counter[tuple[SeriesKey, int]]:
+        due: Counter[tuple[SeriesKey, int]] = Counter()
+        for (key, pane), count in self._losses.items():
+            start, end = max(pane * _PANE_MS, self._reported_at), (pane + 1) * _PANE_MS
+            if now > pane * _PANE_MS:
+                due[key, pane] = count if now >= end else count * (now - start) // (end - start)
+        return +due
 
     def _add_queued(self, now: int) -> None:
         if self._queued:

@@ -1,0 +1,82 @@
+"""Says what an arm lacks to be shown within tolerance, and roughly how much of it.
+
+The estimate supposes that the measured harm is the true one, and that intervals narrow with the
+square root of the data. It is therefore rough.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamq.config import Config
+from streamq.report.evidence import Evidence
+from streamq.report.pairs import Pair
+from streamq.report.reasons import Reason, amount, roughly, span, subject
+
+_MIN_GROWTH, _MAX_GROWTH = 1.1, 1000.0
+_MAX_USEFUL_DESIGN_EFFECT = 50
+"""Beyond this, more events from the same users tell little."""
+_MIN_USERS = 6
+
+
+def shortfall(
+    cells: Sequence[tuple[int, int]], pairs: Sequence[Pair], evidence: Evidence, config: Config
+) -> Reason:
+    """The reason of whichever (row, column) is furthest from being decided."""
+    growths = [_growth(evidence, cell, config) for cell in cells]
+    growth, cell = max(zip(growths, cells, strict=True))
+    pair, level = pairs[cell[0]], evidence.levels[cell[1]]
+    name, metric, control = subject(pair, level), pair.keys[0].metric, pair.keys[1].arm
+    if evidence.clipped[cell]:
+        return Reason(f"{name} is outside the bins. Use --bins with wider bounds.", "data", metric)
+    if not pair.windows[0].summary.events:
+        return Reason(f"None of its events of {metric} has succeeded yet.", "data", metric)
+    most, tolerance = evidence.most_harm.item(cell), _tolerance(level, config)
+    state = f"{name} cannot be bounded yet."
+    if math.isfinite(most):
+        state = (
+            f"{name} may be up to {amount(most, level)} worse than in {control}, and the "
+            f"tolerance is {amount(tolerance, level)}."
+        )
+    if (error := evidence.host_error.item(cell)) >= (room := _room(evidence, cell, config)) > 0:
+        hosts = evidence.hosts.item(cell)
+        more = roughly(hosts * (min((error / room) ** 2, _MAX_GROWTH) * 1.5 - 1))
+        need = f"Hosts differ in speed, so it needs about {more} more, or to share the control's."
+        return Reason(f"{state} {need}", "hosts", metric)
+    if math.isnan(evidence.harm[cell]) and math.isnan(evidence.growth_to_bound[cell]):
+        return Reason(f"{state} It needs events at the same times as {control}.", "data", metric)
+    users, run = pair.windows[0].users, pair.run
+    few_users = users < _MIN_USERS or evidence.design_effect[cell] > _MAX_USEFUL_DESIGN_EFFECT
+    if run and run.last > run.arm.minutes.first and not (few_users or config.one_look):
+        minutes = (run.last + 1 - run.judged_from) * (growth - 1)
+        return Reason(f"{state} At this rate it needs about {span(minutes)} more.", "time", metric)
+    more = f"{roughly(users * (growth - 1))} more {'events' if config.no_user else 'users'}"
+    return Reason(f"{state} It needs about {more}.", "users", metric)
+
+
+def _growth(evidence: Evidence, cell: tuple[int, int], config: Config) -> float:
+    """By what factor the data must grow for either a promotion or a regression."""
+    harm, most, least = evidence.harm[cell], evidence.most_harm[cell], evidence.least_harm[cell]
+    error, room = evidence.host_error[cell], _room(evidence, cell, config)
+    if error >= room > 0:
+        return math.inf
+    if not np.isfinite(most):
+        growth = np.nan_to_num(evidence.growth_to_bound[cell], nan=_MIN_GROWTH)
+    else:
+        with np.errstate(all="ignore"):
+            to_promote = ((most - harm) ** 2 - error**2) / max(room**2 - error**2, 0)
+            margin = 0 if np.isnan(evidence.levels[cell[1]]) else config.min_effect
+            growth = np.fmin(to_promote, ((harm - least) / max(harm - margin, 0)) ** 2)
+    return float(np.clip(np.nan_to_num(growth, nan=2), _MIN_GROWTH, _MAX_GROWTH))
+
+
+def _room(evidence: Evidence, cell: tuple[int, int], config: Config) -> float:
+    """How far the harm is under the tolerance. One that the hosts could explain counts as none."""
+    harm, tolerance = evidence.harm.item(cell), _tolerance(evidence.levels[cell[1]], config)
+    explained = harm >= tolerance and harm < 2 * evidence.host_error[cell]
+    return tolerance if explained else max(tolerance - harm, 0.0)
+
+
+def _tolerance(level: float, config: Config) -> float:
+    return config.failure_tolerance if math.isnan(level) else config.tolerance
