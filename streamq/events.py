@@ -74,6 +74,11 @@ class Events:
         """The events in each row, or None where every row is one event."""
         return None if self.binned is None else np.maximum(self.binned, 1)
 
+    def overall_count(self) -> int:
+        """The events of the overall series. Those of the segments are copies of them."""
+        overall = np.array([not key.segment for key in self.keys], np.bool_)[self.series]
+        return int((overall if self.counts is None else self.counts[overall]).sum())
+
     def take(self, rows: Ints | Bools | slice) -> "Events":
         """The given rows, with the same keys."""
         return replace(

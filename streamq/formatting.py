@@ -1,6 +1,7 @@
 """Formats labels and numbers for people to read."""
 
 import math
+from datetime import UTC, datetime
 
 
 def printable(text: str) -> str:
@@ -41,6 +42,11 @@ def percent(share: float | None, *, signed: bool = False) -> str:
 def percentile(quantile: float) -> str:
     """Format a quantile as a percentile: 0.5 becomes `50`, and 0.999 becomes `99.9`."""
     return f"{quantile * 100:.12g}"
+
+
+def utc_time(seconds: float, pattern: str = "%Y-%m-%d %H:%M:%S") -> str:
+    """Format epoch seconds. A time past the year 9999 is shown as the end of that year."""
+    return datetime.fromtimestamp(min(seconds, 253_402_300_799), UTC).strftime(pattern)
 
 
 def metric_title(experiment: str, metric: str) -> str:

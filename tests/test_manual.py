@@ -54,6 +54,9 @@ def frame(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     aliases = {"uid": "user_id", "prb_id": "user_id", "ms": "value", "rtt_ms": "value"}
     frame = pl.DataFrame(EVENTS).with_columns(**aliases, payload=pl.int_range(1, pl.len() + 1))
+    frame = frame.with_columns(status=200, error=pl.lit(""), pod=pl.lit("a"), version="arm")
+    timed = frame.with_columns(ts=1_700_000_000_000 + 10 * pl.col("payload"))
+    timed.write_parquet("last-week.parquet")
     for name in ("events", "last-month", "this-week"):
         frame.write_csv(f"{name}.csv")
     (tmp_path / "old").mkdir()

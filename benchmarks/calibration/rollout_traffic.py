@@ -22,7 +22,7 @@ ON_HOSTS = Simulated("hosts", user_sd=0.2, event_sd=0.3)
 
 @dataclass(frozen=True)
 class Rollout:
-    """Times are minutes since the canary began. The control has run for `before` minutes by then."""
+    """Times are minutes since the canary began. The control began `before` minutes earlier."""
 
     minutes: float
     before: float = 20
@@ -38,7 +38,7 @@ class Rollout:
     """If set, this many users send all the events, and each event goes to either arm."""
     more_failures: float = 0.0
     lost: str = ""
-    """Which 30% of the canary's events are lost: `random`, `slowest` or `rejected` (the slowest)."""
+    """Which 30% of the canary's events are lost: `random`, or the `slowest`, or `rejected`."""
     canary_hosts: int = 0
     host_sd: float = 0.0
     """If set, there are hosts. Without `canary_hosts`, both arms share the control's."""
@@ -52,7 +52,7 @@ class Rollout:
         fields = {"host": "host"} if self.host_sd else {}
         fields |= {"build": "build"} if self.builds else {}
         config = Config(failure=["status>=500"], **fields, **self.settings)
-        for report in replay([self.draw(rng, began)], config, step):
+        for report in (one.report for one in replay([self.draw(rng, began)], config, step)):
             if report.now > began:
                 yield (report.now - began) / 60, report
 

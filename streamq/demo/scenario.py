@@ -72,6 +72,7 @@ def demo_config(config: Config, address: str) -> Config:
         interval=1,
         checkpoints=False,
         weights=WEIGHTS,
+        failure=("status>=500",),
         quantiles=(*config.quantiles, 0.5, WATCHED_QUANTILE),
     )
     return defaults.model_copy(

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamq.demo.traffic import EVENTS_PER_SECOND, SLOWDOWN_AT
+from streamq.export.terminal.decision_lines import decision_entry
 from streamq.formatting import number, percent, percentile
 from streamq.report.model import Comparison, Report
 from streamq.state.snapshot import ALL
@@ -29,14 +30,12 @@ class Phase(IntEnum):
 
 
 def current_phase(report: Report, elapsed: float) -> Phase:
-    """Return the phase. The last one starts with the monitor's verdict, not at a fixed time."""
+    """Return the phase. The last one starts with the monitor's decision, not at a fixed time."""
     if not report.accepted:
         return Phase.STARTING
     if elapsed < SLOWDOWN_AT:
         return Phase.HEALTHY
-    caught = any(
-        c.quantile == WATCHED_QUANTILE and c.verdict == "regression" for c in _comparisons(report)
-    )
+    caught = any(decision.decision == "roll_back" for decision in report.decisions)
     return Phase.CAUGHT if caught else Phase.SLOWED
 
 
@@ -56,6 +55,7 @@ def render_screen(report: Report, elapsed: float, url: str, *, width: int, unico
         Text(f"Checkout latency in ms: {counts}", "dim"),
         _table(report, bars=unicode and width >= _MIN_WIDTH_FOR_BARS),
         Text("The interval is sequential: it holds however often you look.", "dim"),
+        *(Text("\nDecision: ", "bold") + decision_entry(one) for one in report.decisions),
     )
 
 
@@ -65,7 +65,7 @@ def _phase_lines(current: Phase, elapsed: float) -> list[Text]:
     lines = {
         Phase.HEALTHY: f"The control and the canary are both healthy.{wait}",
         Phase.SLOWED: "The canary's slowest requests get slower. Its median does not.",
-        Phase.CAUGHT: "Caught: P95 is a regression, which P50 would never have shown.",
+        Phase.CAUGHT: "Caught: roll it back. P50 alone would never have shown this.",
     }
     style = "bold red" if current is Phase.CAUGHT else "bold"
     return [

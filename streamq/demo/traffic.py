@@ -12,6 +12,7 @@ WEIGHTS = {"checkout": {"control": 1.0, "canary": 1.0}}
 
 _TAIL_START = 200.0  # Milliseconds; about the 80th percentile, so the median cannot move.
 _TAIL_STRETCH = 1.8
+_FAILURE_RATE = 0.002
 
 
 class Traffic:
@@ -32,6 +33,7 @@ class Traffic:
         canary = users % 2 == 1
         if elapsed >= SLOWDOWN_AT:
             values += canary * np.maximum(values - _TAIL_START, 0) * (_TAIL_STRETCH - 1)
+        columns = users.tolist(), canary, values.tolist(), rng.random(count) < _FAILURE_RATE
         return [
             json.dumps(
                 {
@@ -41,7 +43,8 @@ class Traffic:
                     "arm": "canary" if in_canary else "control",
                     "metric": "latency_ms",
                     "value": round(value, 2),
+                    "status": 503 if failed else 200,
                 }
             ).encode()
-            for user, in_canary, value in zip(users.tolist(), canary, values.tolist(), strict=True)
+            for user, in_canary, value, failed in zip(*columns, strict=True)
         ]

@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 from streamq.config import Config
 from streamq.config.state import PANE_SECONDS
-from streamq.formatting import number, percent, percentile
+from streamq.formatting import number, percent, percentile, utc_time
 from streamq.report.evidence import Evidence
 from streamq.report.model import Action, Missing
 from streamq.report.pairs import Pair
 from streamq.report.runs import Run
-
-_MAX_MINUTE = 2**31
 
 
 class Reason(NamedTuple):
@@ -140,5 +137,4 @@ def roughly(count: float) -> str:
 
 
 def _clock(minute: int) -> str:
-    time = datetime.fromtimestamp(min(minute, _MAX_MINUTE) * PANE_SECONDS, UTC)
-    return f"{time:%Y-%m-%d %H:%M} UTC"
+    return utc_time(minute * PANE_SECONDS, "%Y-%m-%d %H:%M UTC")

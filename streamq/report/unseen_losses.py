@@ -34,7 +34,7 @@ class EventsPerUser(NamedTuple):
 def compare_events_per_user(
     pairs: Sequence[Pair], table: EstimateTable
 ) -> dict[SeriesKey, EventsPerUser]:
-    """Each is judged on its largest window with a steady split. Those that cannot be are left out."""
+    """Each is judged on its largest window with a steady split. Any that cannot be is left out."""
     found: dict[SeriesKey, EventsPerUser] = {}
     chosen: dict[SeriesKey, Pair] = {}
     for pair in sorted(filter(_is_telling, pairs), key=lambda one: one.windows[0].summary.events):

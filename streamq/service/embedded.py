@@ -51,6 +51,8 @@ class Monitor:
                 f"{unusable[0]}: a Monitor reads no Kafka topic, serves nothing and saves no "
                 "state. Leave this setting out, or use `streamq run`."
             )
+        if self._config.one_look:
+            raise ConfigError("a Monitor looks again and again, so one_look cannot be set.")
         self._shard = Shard(self._config, np.random.default_rng())
         self._warnings = InputWarnings(self._config)
         self._queued: list[SourceBatch] = []

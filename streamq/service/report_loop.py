@@ -1,5 +1,6 @@
 """Runs a pipeline's loops on their own threads, and publishes a report at every interval."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -10,7 +11,9 @@ from streamq.config import Config
 from streamq.errors import Stopped
 from streamq.report.publication import MonitorHealth, Publication
 from streamq.report.reporter import Reporter
+from streamq.state.checkpoint.frames import Json
 from streamq.state.snapshot import Snapshot
+from streamq.throttled_log import ThrottledLog
 
 
 class Pipeline(Protocol):
@@ -24,6 +27,12 @@ class Pipeline(Protocol):
 
     def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]:
         """Bring the state up to date with all that was read, and return what a report needs."""
+
+    def recall(self) -> Json:
+        """A reporter's memory from before a restart or from another replica, or None."""
+
+    def remember(self, memory: Json) -> None:
+        """Keep this reporter's memory with the state."""
 
     def finish(self) -> None:
         """Save what was read. Called after a clean stop only, once the steps have ended."""
@@ -39,7 +48,7 @@ def run_monitor(
 ) -> None:
     """Return once `stop` is set. A failure on any thread stops them all, and is raised here."""
     failures: list[Exception] = []
-    reporter = reporter or Reporter(config)
+    reporter, log = reporter or Reporter(config), ThrottledLog(logging.getLogger(__name__))
 
     def repeat(step: Callable[[], None]) -> None:
         try:
@@ -54,7 +63,12 @@ def run_monitor(
     def refresh() -> None:
         began, now = time.monotonic(), clock()
         snapshot, health = pipeline.snapshot(now)
+        try:
+            reporter.recall(pipeline.recall() or {})
+        except ValueError as error:
+            log.warning(None, "Ignored the stored alerts and decisions: %s.", error)
         report = reporter.report(snapshot)
+        pipeline.remember(reporter.memory)
         publish(Publication(report, snapshot, health, now, time.monotonic() - began))
 
     def cycle() -> None:

@@ -13,7 +13,7 @@ from streamq.ingest.source import EventSource, SourceBatch
 from streamq.report.publication import MonitorHealth, incomplete_reason
 from streamq.service.batch_queue import BatchQueue, move_to_shard
 from streamq.state.checkpoint.chain import Checkpoint
-from streamq.state.checkpoint.frames import naming_damage
+from streamq.state.checkpoint.frames import Json, naming_damage
 from streamq.state.checkpoint.identity import require_same_identity
 from streamq.state.checkpoint.writer import CheckpointWriter
 from streamq.state.shard import Shard
@@ -45,6 +45,7 @@ class SingleProcessPipeline:
         self._add_seconds = 0.0
         self._shard = Shard(config, rng)
         restored = checkpoints and self._restore(checkpoints, rng)
+        self._restored_memory = self._shard.memory
         position = source.start(restored.position if restored else None)
         # The position and lag of the last batch that was added to the shard.
         self._progress = SourceBatch(position=position)
@@ -84,6 +85,13 @@ class SingleProcessPipeline:
                 damaged_checkpoints=checkpoints.directory.damaged,
             )
         return snapshot, health
+
+    def recall(self) -> Json:
+        memory, self._restored_memory = self._restored_memory, None
+        return memory
+
+    def remember(self, memory: Json) -> None:
+        self._shard.memory = memory
 
     def finish(self) -> None:
         self._save_now()

@@ -18,6 +18,7 @@ from streamq.stats.rank_bounds import Z95
 
 _MAX_Z = 37.0
 """Beyond this a p-value underflows."""
+_FEW_ROWS = 100
 
 
 class Interval(NamedTuple):
@@ -110,14 +111,18 @@ def _z_at_zero(x: Arm, y: Arm) -> Floats:
     """The z at which the lower limit of x - y is zero, by bisection.
 
     The first z tried is 1.96, so the p-value is below 0.05 exactly when the 95% interval excludes
-    zero.
+    zero. For a few rows the calls cost more than the work, so each makes three halvings at once.
     """
-    low, high, z = (np.full(x.floor.shape, start) for start in (0.0, _MAX_Z, Z95))
-    for _ in range(16):
-        excludes_zero = _difference_lower(*_limits(x, y, z)) > 0
-        low, high = np.where(excludes_zero, z, low), np.where(excludes_zero, high, z)
-        z = (low + high) / 2
-    return np.where(low > 0, z, 0.0)
+    significant = _difference_lower(*_limits(x, y, Z95)) > 0
+    low, step = np.where(significant, Z95, 0.0), np.where(significant, _MAX_Z - Z95, Z95)
+    halvings = 3 if len(low) <= _FEW_ROWS else 1
+    for _ in range(15 // halvings):
+        step = step / 2**halvings
+        excludes_zero = (
+            _difference_lower(*_limits(x, y, low + step * np.arange(1, 2**halvings))) > 0
+        )
+        low = low + step * excludes_zero.cumprod(axis=1).sum(axis=1, keepdims=True)
+    return np.where(low > 0, low + step / 2, 0.0)
 
 
 def _limits(x: Arm, y: Arm, z: Floats | float) -> tuple[Floats, Floats, Floats, Floats]:

@@ -80,7 +80,7 @@ def _small_sample_factor(sides: Sequence[Groups]) -> float:
 
 
 def _cut(counts: Floats, p: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each `p`: how far each group moves the share, the variance hidden, and the bin's share."""
+    """At each `p`: how far each group moves the share, the hidden variance, the bin's share."""
     shares = counts / counts.sum()
     through = shares.cumsum(axis=1)
     overall = through.sum(axis=0)

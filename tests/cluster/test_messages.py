@@ -82,7 +82,7 @@ def test_the_highest_offset_wins_however_large_summaries_interleave():
 
 def test_compaction_leaves_one_chain_of_large_checkpoints():
     shard, stored, log = Shard(CONFIG, RNG), StoredChain("t", 0), []
-    for count, full in [(40_000, True), (500, False), (600, True), (700, False)]:
+    for count, full in [(150_000, True), (500, False), (600, True), (700, False)]:
         state = grow(shard, count).save(full=full)
         log += as_consumed(stored.to_messages(Checkpoint(full, state, count, None, 0)))
     compacted = [m for m in {m.key(): m for m in log}.values() if m.value() is not None]

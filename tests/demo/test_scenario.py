@@ -20,7 +20,7 @@ from tests.support.snapshots import clustered, report, view
 URL = "http://127.0.0.1:9464"
 
 
-def test_healthy_arms_then_a_slow_tail_then_a_regression_and_a_clean_stop():
+def test_healthy_arms_then_a_slow_tail_then_a_roll_back_and_a_clean_stop():
     seen = []  # Seconds of traffic, and the comparisons by quantile.
 
     def caught():
@@ -33,7 +33,8 @@ def test_healthy_arms_then_a_slow_tail_then_a_regression_and_a_clean_stop():
     with Streamq("demo", "--listen", "127.0.0.1:0") as demo:
         last = demo.wait_for(caught, "the regression")
         demo.wait_for(lambda: "> 3. Caught" in demo.stdout, "the last phase")
-        assert 'verdict="regression"} 1' in demo.get("/metrics")
+        assert 'decision="roll_back"} 1' in demo.get("/metrics")
+        demo.wait_for(lambda: "Decision: roll back: canary" in demo.stdout, "the decision")
         demo.send_signal(signal.SIGINT)
         assert demo.wait() == 0
         assert len(demo.stderr.splitlines()) == 2, demo.stderr
@@ -71,7 +72,7 @@ def test_the_screen_fits_a_small_terminal_with_the_address_first(width, users, s
     lines = screen_lines(replace(shown, accepted=1_000_000), 30, width)
     assert sum(line.startswith(("P50", "P95", "P99.9")) for line in lines) == 3
     assert f"{URL}/" in lines[0]
-    assert len(lines) <= (13 if width >= 80 else 20)
+    assert len(lines) <= (17 if width >= 80 else 24)
     assert not any("…" in line for line in lines)
     assert any("Caught" in line for line in lines) == (scale == 3)
 

@@ -11,10 +11,10 @@ from hdrh.histogram import HdrHistogram
 
 import streamq
 from streamq.analysis.analyze import aggregate_data, decode_data
+from streamq.analysis.event_spool import EventSpool
 from streamq.config import Config
 from streamq.errors import ConfigError
 from streamq.events import Events, Origin, SeriesKey
-from streamq.export.page.event_spool import EventSpool
 from streamq.ingest.decoder import Decoder, Messages
 from streamq.ingest.source import SourceBatch
 from streamq.ingest.stdin_source import StdinSource

@@ -66,7 +66,7 @@ def real(rng):
     return rng.choice(FLOATS) if rng.random() < 0.2 else rng.lognormvariate(3, 6)
 
 
-def logical(stored, name, **more):
+def logical(stored, name, /, **more):
     return {"type": stored, "logicalType": name, **more}
 
 

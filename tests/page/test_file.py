@@ -10,10 +10,10 @@ import polars as pl
 import pytest
 from click.testing import CliRunner
 
+from streamq.analysis.event_spool import EventSpool
 from streamq.cli.app import app
 from streamq.errors import ConfigError, StreamqError
 from streamq.events import Events
-from streamq.export.page.event_spool import EventSpool
 from tests.support.browser import HOSTILE, expect, overflows
 from tests.support.publications import key
 

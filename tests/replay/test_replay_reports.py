@@ -9,7 +9,7 @@ from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.ingest.source import SourceBatch
 from streamq.input_quality import InputQuality
-from streamq.service.replay.monitor import replay
+from streamq.service.replay import monitor
 from tests.support.events import KEY, columns
 
 START = 1_700_000_040  # A whole minute.
@@ -20,6 +20,10 @@ def steady(seconds, rate=5, seed=0):
     count = seconds * rate
     times = START + np.sort(rng.integers(seconds * 1000, size=count)) / 1000
     return columns(rng.integers(200, size=count), rng.lognormal(5, 0.3, count), times)
+
+
+def replay(*arguments):
+    return (publication.report for publication in monitor.replay(*arguments))
 
 
 def sizes(report):

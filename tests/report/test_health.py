@@ -51,12 +51,12 @@ def test_an_arm_that_never_reports_is_a_mismatch():
     assert report({"control": users(500)}, weights=EVEN).experiments[0].sample_ratio == "mismatch"
 
 
-def test_folding_stops_the_check_and_hides_the_heaviest_user():
+def test_folding_stops_the_check_and_estimates_the_heaviest_user():
     folded = replace(users(1024), estimated_users=90_000)
     checked = report({"control": users(1024), "b": folded}, weights=EVEN)
     assert checked.experiments[0].sample_ratio == "unchecked"
     assert [(w.users, w.folded, w.heaviest_share) for w in checked.windows] == [
-        (90_000, True, None),
+        (90_000, True, pytest.approx(1 / 90_000)),
         (1024, False, 1 / 1024),
     ]
 

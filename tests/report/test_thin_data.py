@@ -77,7 +77,7 @@ def test_a_user_or_two_with_5000_events_each(users):
     assert outcomes(judged) == {"insufficient_data"}
     assert {(r.lower, r.upper) for r in judged.results} == {(None, None)}
     assert judged.results[0].estimate == pytest.approx(200, abs=1)
-    assert (judged.results[0].se is None) == (users == 1)
+    assert judged.results[0].se is None
     assert min(c.p_value for c in judged.comparisons) > 0.4
 
 

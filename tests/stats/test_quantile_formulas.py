@@ -82,7 +82,8 @@ def test_ties_need_half_the_minimum_tail_beyond_them_to_count_as_measured(slow_e
 def test_rounding_error_does_not_spoil_a_variance_of_zero():
     """Every user has the same values, so every user has the same share below any cut."""
     users, values = np.divmod(np.arange(7 * 13), 13)
-    assert estimate_quantiles(batch_of(users, 1 + values), LEVELS).se == pytest.approx(0, abs=1e-5)
+    found = estimate_quantiles(batch_of(users, 1 + values), [0.3, 0.5, 0.7])
+    assert found.se == pytest.approx(0, abs=1e-5)
 
 
 def test_one_user_counts_as_one_event_and_gives_no_error_or_interval():
@@ -110,7 +111,7 @@ def test_one_user_with_half_the_events_leaves_the_median_unbounded():
 
 @pytest.mark.parametrize("p", [0.107, 0.5, 0.953])
 def test_the_estimate_and_its_error_equal_those_of_the_interpolated_histogram(p):
-    users, values = sample(0, 60, 20)
+    users, values = sample(0, 300, 20)
     edges, n = np.arange(0, 1001, 25), len(values)
     counts, _ = np.histogram(values, edges)
     quantile_function = stats.rv_histogram((counts, edges), density=False).ppf

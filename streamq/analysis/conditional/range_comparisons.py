@@ -10,7 +10,7 @@ events no longer matters.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -79,19 +79,20 @@ def compare_ranges(
         if shared := _clip_ranges(
             bounds, max(side.x.min() for side in pair), min(side.x.max() for side in pair)
         ):
-            sides = (_estimate(side, shared, trend, quantile, config.layout) for side in pair)
-            ranges += _judge(arm, shared, Effects(*sides), z, metric, config)
+            sides = [_estimate(side, shared, trend, quantile, config.layout) for side in pair]
+            ranges += _judge(arm, shared, sides, z, metric, config)
     return ranges
 
 
 def _judge(
     arm: str,
     bounds: list[_RangeBounds],
-    effects: Effects,
+    sides: Sequence[Quantiles],
     z: float,
     metric: str,
     config: Config,
 ) -> Iterator[Range]:
+    effects = Effects(*sides)
     effect, lift = effects.intervals(z)
     verdicts = judge_change(
         effect,
@@ -106,7 +107,7 @@ def _judge(
         estimate, control_estimate, change, lower, upper = (
             number if math.isfinite(number) else None for number in numbers[row].tolist()
         )
-        events, verdict = int(effects.arm.batch.events[row, 0]), verdicts[row][0]
+        events, verdict = int(sides[0].batch.events[row, 0]), verdicts[row][0]
         yield Range(
             arm, start, stop, events, estimate, control_estimate, change, lower, upper, verdict
         )

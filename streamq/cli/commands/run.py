@@ -38,6 +38,8 @@ def command(config: Config, stdin: str | None) -> None:
         raise ConfigError("--cluster needs Kafka, not standard input.")
     if not stdin and not config.topic:
         raise ConfigError('nothing to read. Pass --brokers and --topic, or "-" for standard input.')
+    if config.one_look:
+        raise ConfigError("a monitor looks again and again, so one_look cannot be set.")
     if config.dead_letter_topic in config.topic:
         raise ConfigError("the dead-letter topic cannot be an input topic.")
 

@@ -4,12 +4,12 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
+from streamq.analysis.event_spool import EventSpool
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
 from streamq.export.page.document import render_document
-from streamq.export.page.event_spool import EventSpool
 from streamq.export.page.overview import overview
 from streamq.export.page.slices import Slices
 from streamq.export.page.timeline import build_timeline, spooled_rows
@@ -35,7 +35,7 @@ class PageFile:
         self._inputs = inputs
         self._config = config
         self._has_undated_events = False
-        _check_destination(self._path, inputs)
+        check_destination(self._path, inputs)
         with _translate_spool_errors():
             self._spool_file = tempfile.TemporaryFile(prefix="streamq-")  # noqa: SIM115
         self._spool = EventSpool(self._spool_file)
@@ -64,31 +64,36 @@ class PageFile:
         with _translate_spool_errors():
             self._spool.flush()
             timeline = build_timeline(self._spool, report, snapshot, self._config)
-        slices = Slices(report, snapshot, timeline.points, self._config)
-        groups = slices.arm_groups()
-        file_info = {
-            "inputs": [
-                "standard input" if name == "-" else Path(name).name for name in self._inputs
-            ],
+        info = {
             "step": timeline.step,
             "strays": timeline.outliers,
             "undated": self._has_undated_events,
         }
-        data = {
-            "overview": overview(report, self._config) | {"file": file_info},
-            "catalogue": {"subjects": groups, "windows": slices.windows},
-            "slices": [
-                {window: slices.slice(group, window, ALL) for window in slices.windows}
-                for group in groups
-            ],
-        }
-        try:
-            self._path.write_bytes(render_document(data))
-        except OSError as error:
-            raise StreamqError(f"cannot write {self._path}: {error.strerror}.") from None
+        slices = Slices(report, snapshot, timeline.points, self._config)
+        write_page(self._path, self._inputs, overview(report, self._config), slices, info)
 
 
-def _check_destination(path: Path, inputs: Sequence[str]) -> None:
+def write_page(
+    path: Path, inputs: Sequence[str], top: dict[str, Any], slices: Slices, info: dict[str, Any]
+) -> None:
+    """`top` is the overview, and `info` what the page must know of how the file was charted."""
+    groups, replayed = slices.arm_groups(), "replay" in info
+    names = ["standard input" if name == "-" else Path(name).name for name in inputs]
+    data = {
+        "overview": top | {"file": info | {"inputs": names}},
+        "catalogue": {"subjects": groups, "windows": slices.windows},
+        "slices": [
+            {name: slices.slice(group, name, name if replayed else ALL) for name in slices.windows}
+            for group in groups
+        ],
+    }
+    try:
+        path.write_bytes(render_document(data))
+    except OSError as error:
+        raise StreamqError(f"cannot write {path}: {error.strerror}.") from None
+
+
+def check_destination(path: Path, inputs: Sequence[str]) -> None:
     """Check `path` before any input is read, so that a mistake wastes no time and loses no data."""
     if path.is_dir() or str(path) == "-":
         raise ConfigError(f"--html needs the name of a file, such as report.html, not {path}.")

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from streamq.analysis.event_spool import EventSpool
 from streamq.analysis.files import aggregate
 from streamq.config import Config
 from streamq.events import Events
-from streamq.export.page.event_spool import EventSpool
 from streamq.export.page.history import HistoryPoint
 from streamq.ingest.decoded import Decoded
 from streamq.input_quality import InputQuality
@@ -23,8 +23,6 @@ _MIN_STEPS, _MAX_STEPS = 8, 60
 _EVENTS_PER_STEP = 300
 _MAX_SERIES_STEPS = 12_000
 """The limit on series × steps. The run time and the size of the page grow with that product."""
-_OUTLIER_SHARE = 0.002
-"""Up to this share of the events at each end may be left out for having outlying times."""
 _DAY_MS = 86_400_000
 _STEP_WIDTHS_MS = (
     *(1, 2, 5, 10, 20, 50, 100, 200, 500),
@@ -62,7 +60,7 @@ def build_timeline(
     """Report on each step. Only the series in `full_snapshot`, of all the events, are included."""
     if not spool.rows or not full_snapshot.series or len(set(spool.time_range())) == 1:
         return Timeline()
-    first, last = _charted_range(spool)
+    first, last = spool.usual_time_range()
     series_count = len(full_snapshot.series)
     steps = min(
         spool.rows // series_count // _EVENTS_PER_STEP,
@@ -88,7 +86,7 @@ def build_timeline(
         )
     outside = (0, starts[0]), (starts[-1] + width, 2**62)
     outliers = sum(
-        _count_events(decoded.events) + _count_events(decoded.failures)
+        decoded.events.overall_count() + decoded.failures.overall_count()
         for span in outside
         for decoded in _read_known_series(spool, *span, full_snapshot)
     )
@@ -96,7 +94,7 @@ def build_timeline(
 
 
 def _against(controls: Mapping[tuple[str, str], str], report: Report) -> Report:
-    """Keep the differences from each arm's own control. One step cannot tell which build is older."""
+    """Keep the differences from each arm's own control. One step cannot tell the older build."""
     return replace(
         report,
         comparisons=tuple(
@@ -111,18 +109,6 @@ def _against(controls: Mapping[tuple[str, str], str], report: Report) -> Report:
     )
 
 
-def _charted_range(spool: EventSpool) -> tuple[int, int]:
-    """Return the first and last time to chart.
-
-    A few events from a bad clock would squeeze the rest together, so a distant end is trimmed.
-    """
-    first, last = spool.time_range()
-    early, late = spool.time_quantiles((_OUTLIER_SHARE, 1 - _OUTLIER_SHARE))
-    if not (max_gap := 3 * (late - early)):
-        return first, last
-    return (first if early - first <= max_gap else early, last if last - late <= max_gap else late)
-
-
 def _read_known_series(
     spool: EventSpool, start: int, stop: int, full_snapshot: Snapshot
 ) -> Iterator[Decoded]:
@@ -133,9 +119,3 @@ def _read_known_series(
         failures = events.take(wanted & failed)
         failures = replace(failures, value=np.zeros(len(failures)), binned=None)
         yield Decoded(events.take(wanted & ~failed), quality=quality, failures=failures)
-
-
-def _count_events(events: Events) -> int:
-    """Count the events of the overall series. Those of the segments are copies of them."""
-    overall = np.array([not key.segment for key in events.keys])[events.series]
-    return int((overall if events.counts is None else events.counts[overall]).sum())

@@ -14,21 +14,21 @@ _STYLES = {"roll_back": "bold red", "wait": "bold yellow", "promote": "bold gree
 def decision_lines(report: Report) -> Iterator[Text]:
     """Yield a block for the decisions and one for the active alerts, where there are any."""
     for title, entries in [
-        ("Decisions", list(map(_decision, report.decisions))),
-        ("Active alerts", [_alert(alert) for alert in report.alerts if alert.ended is None]),
+        ("Decisions", list(map(decision_entry, report.decisions))),
+        ("Active alerts", [alert_entry(alert) for alert in report.alerts if alert.ended is None]),
     ]:
         if entries:
             yield Text("\n").join([Text(title, "bold"), *entries])
 
 
-def _decision(decision: Decision) -> Text:
+def decision_entry(decision: Decision) -> Text:
     subject = metric_title(decision.experiment, f"{decision.arm} against {decision.control}")
     if not decision.active:
         subject += " (no recent events, so this run may be over)"
     return _entry(decision.decision, _STYLES[decision.decision], subject, decision.reason)
 
 
-def _alert(alert: Alert) -> Text:
+def alert_entry(alert: Alert) -> Text:
     subject = metric_title(alert.experiment, alert.metric)
     if alert.arm is not None:
         subject = f"{alert.arm}, {subject}"

@@ -18,6 +18,7 @@ from streamq.service.cluster.offset_store import OffsetStore
 from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssembler, SummaryVersion
 from streamq.service.cluster.topics import reading_topic
 from streamq.service.cluster.transaction_markers import OpenTransactionWatchdog
+from streamq.state.checkpoint.frames import Json
 from streamq.state.snapshot import Snapshot
 
 
@@ -54,6 +55,8 @@ class ShardAggregator:
         """For every series in the cluster, the last time that any shard had an event for it."""
         self.is_complete = False
         """Whether the last snapshot had a fresh summary of every shard and was not lagging."""
+        self.memory: Json = None
+        """The reporter's memory on the replica that owns shard 0, as of the last snapshot."""
         self._complete_as_of: float | None = None
 
     def step(self) -> None:
@@ -94,6 +97,7 @@ class ShardAggregator:
             for key, seen in summary.last_seen.items():
                 last_seen[key] = max(seen, last_seen.get(key, 0))
         self.last_seen, self.is_complete = last_seen, not incomplete
+        self.memory = next((one.memory for one in summaries if one.memory), self.memory)
         snapshot = Snapshot.merge([summary.snapshot for summary in summaries] or [Snapshot(now)])
         shuffle_ends = positions_in(context.topics.shuffle, context.internal_poller.latest.ends)
         unsummarized = lag(self._summarized_positions(), shuffle_ends)

@@ -21,7 +21,7 @@ from streamq.service.cluster.transaction_markers import without_fillers
 from streamq.throttled_log import ThrottledLog
 
 # A frame's magic, or else the version, length and opening of the header that follow it.
-_FRAME_START = re.compile(rb'STRQ|.{4}\x01\0\0\0.{4}\0{4}\{"', re.DOTALL)
+_FRAME_START = re.compile(rb'STRQ|.{4}[\x01\x02]\0\0\0.{4}\0{4}\{"', re.DOTALL)
 _OFFSETS_KEY = re.compile(rb"place [\w.-]+\[\d+\]|identity [0-9a-f]{64}")
 
 

@@ -25,6 +25,7 @@ from streamq.service.cluster.outgoing_message import send
 from streamq.service.cluster.shard_worker import ShardWorker
 from streamq.service.cluster.shuffler import Shuffler
 from streamq.service.cluster.topics import Topics, open_topics
+from streamq.state.checkpoint.frames import Json
 from streamq.state.checkpoint.identity import identity_of, require_same_identity
 from streamq.state.snapshot import Snapshot
 
@@ -54,6 +55,13 @@ class Replica:
             notes[FOREIGN_MESSAGES] += skipped
             snapshot = replace(snapshot, notes=notes)
         return snapshot, replace(health, checkpoint_failures=self.worker.checkpoint_failures)
+
+    def recall(self) -> Json:
+        return self.aggregator.memory
+
+    def remember(self, memory: Json) -> None:
+        if self.aggregator.is_complete:  # So it has recalled what the last owner of shard 0 knew.
+            self.worker.memory = memory
 
     def finish(self) -> None:
         # This checkpoint may be cut short: it only saves the next owner some replay.

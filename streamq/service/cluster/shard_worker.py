@@ -27,7 +27,7 @@ from streamq.service.cluster.transaction_markers import without_fillers
 from streamq.service.cluster.transactions import Transactions
 from streamq.sketch.groups import groups_per_shard
 from streamq.state.checkpoint.chain import Checkpoint
-from streamq.state.checkpoint.frames import DamagedError
+from streamq.state.checkpoint.frames import DamagedError, Json
 from streamq.state.shard import BATCH_ROWS, Shard
 
 _TRANSACTION_TIMEOUT = 30
@@ -75,6 +75,8 @@ class ShardWorker:
         self._shuffle_filter = ForeignMessageFilter(context.topics)
         self.checkpoint_filter = ForeignMessageFilter(context.topics)
         self.checkpoint_failures = 0
+        self.memory: Json = None
+        """This replica's memory of alerts and decisions, which shard 0 stores and passes on."""
 
     def step(self) -> None:
         """Reload if required, read some events, then checkpoint and publish if they are due."""
@@ -224,6 +226,10 @@ class ShardWorker:
         for partition, assigned in self._shards.items():
             if self._aggregator.is_complete:
                 assigned.shard.expire(now, self._aggregator.last_seen)
+            if not partition.number:
+                assigned.shard.memory = (
+                    self.memory or self._aggregator.memory or assigned.shard.memory
+                )
             summary = ShardSummary(
                 assigned.shard.snapshot(now),
                 self._reader.positions[partition].offset,
@@ -231,5 +237,6 @@ class ShardWorker:
                 assigned.shard.last_seen(),
                 assigned.shard.nbytes,
                 assigned.checkpoint_time,
+                assigned.shard.memory,
             )
             self._publisher.send(summary.to_messages(context.topics.summaries, partition.number))

@@ -15,6 +15,7 @@ from streamq.ingest.source import SourceBatch
 from streamq.input_quality import InputQuality
 from streamq.report.alerts import TIMINGS
 from streamq.report.model import Report
+from streamq.report.publication import MonitorHealth, Publication
 from streamq.report.reporter import Reporter
 from streamq.service.batch_queue import move_to_shard
 from streamq.state.shard import BATCH_ROWS, Shard
@@ -26,7 +27,7 @@ _PANE_MS = PANE_SECONDS * 1000
 
 def replay(
     batches: Iterable[SourceBatch], config: Config, step: float | None = None
-) -> Iterator[Report]:
+) -> Iterator[Publication]:
     """Yield the reports that a live monitor would have made. Seeded, so it is repeatable.
 
     There is a report at each multiple of `step`, of the events before that time, and a last one at
@@ -47,14 +48,14 @@ def replay(
         monitor.hold(batch)
         for start, last, part in _by_step(batch, step_ms):
             while 0 <= due <= start:
-                report = monitor.report(due)
-                yield report
-                settled = due - newest > 1000 * _seconds_to_settle(report, config)
+                publication = monitor.publish(due)
+                yield publication
+                settled = due - newest > 1000 * _seconds_to_settle(publication.report, config)
                 due = max(due + step_ms, start if settled else 0)
             due, newest = max(due, start + step_ms), max(newest, last)
             monitor.add(part, newest)
     if newest >= 0:
-        yield monitor.report(newest, final=True)
+        yield monitor.publish(newest, final=True)
 
 
 class _Monitor:
@@ -86,7 +87,7 @@ class _Monitor:
         if self._queued_rows >= BATCH_ROWS:
             self._add_queued(now)
 
-    def report(self, now: int, *, final: bool = False) -> Report:
+    def publish(self, now: int, *, final: bool = False) -> Publication:
         if final:
             self._queued += self._held
         due = self._losses if final else self._losses_until(now)
@@ -94,7 +95,8 @@ class _Monitor:
         self._losses, self._reported_at = self._losses - due, now
         self._add_queued(now)
         self._shard.expire(now / 1000, {})
-        return self._reporter.report(self._shard.snapshot(now / 1000))
+        snapshot, health = self._shard.snapshot(now / 1000), MonitorHealth(self._shard.nbytes)
+        return Publication(self._reporter.report(snapshot), snapshot, health, snapshot.now, 0.0)
 
     def _losses_until(self, now: int) -> Counter[tuple[SeriesKey, int]]:
         due: Counter[tuple[SeriesKey, int]] = Counter()

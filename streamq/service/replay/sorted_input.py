@@ -10,12 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from streamq.analysis.event_spool import EventSpool
 from streamq.config import Config
 from streamq.config.state import PANE_SECONDS
 from streamq.errors import ConfigError, StreamqError
 from streamq.events import NO_EVENTS, Events
-from streamq.export.page.event_spool import EventSpool
-from streamq.export.page.timeline import charted_range
 from streamq.formatting import printable
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.source import SourceBatch
@@ -62,7 +61,7 @@ class SortedInput:
 
     def time_range(self) -> tuple[int, int]:
         """The first and last time in epoch milliseconds, apart from a few that are far off."""
-        return charted_range(max(self._events, self._failures, key=lambda spool: spool.rows))
+        return max(self._events, self._failures, key=lambda spool: spool.rows).usual_time_range()
 
     def batches(self) -> Iterator[SourceBatch]:
         """Yield batches in order of time, though each is unsorted within."""
@@ -82,7 +81,7 @@ class SortedInput:
         yield from (SourceBatch(failures=rows) for rows in self._failures.between(start, stop))
 
     def _edges(self) -> Iterator[int]:
-        """Times that cover the rows and divide them evenly. A very common time gets its own span."""
+        """Times that cover the rows and divide them evenly. A very common one gets its own span."""
         for spool in (self._events, self._failures):
             if spool.rows:
                 spans = min(spool.rows // _ROWS_AT_ONCE + 1, _MAX_SPANS)

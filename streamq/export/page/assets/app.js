@@ -84,7 +84,7 @@ function drawStatus() {
   show("pulse", statusView());
   show("notices", noticesView());
   show("verdict", headlineView());
-  show("alerts", overview && alertsView(overview, state.catalogue));
+  show("alerts", overview && (overview.file?.replay ? replayView(overview.file) : alertsView(overview, state.catalogue)));
   show("warnings", overview && warningNotices(overview));
   show("alarms", selection && alarmsView(overview, selection));
   show("health", overview && healthCard(slice, overview));

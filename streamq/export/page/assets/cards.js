@@ -23,7 +23,7 @@ function period({ times, window }, { file, now }) {
   if (!file?.step) return null;
   const figures = window === "all" ? "all the events" : `the last ${window}`;
   return el("p.soft", `The figures are for ${figures}, up to ${moment(now, "UTC")}. ` +
-    `The charts show each ${duration(file.step)} on its own, from ${moment(times[0], "UTC")}.`);
+    `The charts show ${file.replay ? "that window as it stood" : `each ${duration(file.step)} on its own`}, from ${moment(times[0], "UTC")}.`);
 }
 
 const noValuesNote = (slice, arm) => (hasFailures(slice, arm) ? "every event failed" : "no events");
@@ -119,7 +119,7 @@ function footnoteView(slice, { file, settings }) {
     "Bands around quantiles and rates are 95% intervals for one look.",
     compared && "Intervals on lifts and differences are sequential: they hold however often you look.",
   ];
-  const forFile = file && [
+  const forFile = !file || file.replay ? null : [
     file.step
       ? `Each point over time is ${duration(file.step)} of events on their own, dated at its start in UTC.`
       : "The events have no distinct times, so there are no charts over time. --time names the field.",

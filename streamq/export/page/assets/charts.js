@@ -26,6 +26,7 @@ function timeAxis({ times, partial, arms }, file) {
     return multiples(step, domain, offset).map((tick) => [tick, clock(tick, step, zone)]);
   };
   const value = (time) => {
+    if (file?.replay) return moment(time, zone);
     if (file) return `${duration(file.step)} from ${moment(time, zone)}`;
     return moment(time) + (partial[times.indexOf(time)] ? ", with events missing" : "");
   };

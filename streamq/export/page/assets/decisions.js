@@ -55,3 +55,18 @@ function alertsView({ alerts, alert_count: total, file }, catalogue) {
   });
   return linksCard("more-alerts", total > 1 ? `${count(total)} active alerts` : "Active alert", links, total - alerts.length);
 }
+
+/** Every change of decision and every alert of a replay, in order of time. */
+function replayView({ replay: { decisions, alerts }, unlisted }) {
+  const entry = (place, mark, when, text) => el("a", { href: address(place) },
+    badge(...mark), el("span", seriesName(place.experiment, place.metric, place.arm)), el("span.soft", when), el("span.summary", sentence(text)));
+  const entries = [
+    ...decisions.map(({ time, experiment, metric, arm, decision, reason }) =>
+      [time, entry({ experiment, metric, arm }, [DECISIONS[decision].tone, DECISIONS[decision].name], moment(time, "UTC"), reason)]),
+    ...alerts.map(({ alert, experiment, metric, arm, started, ended, summary }) =>
+      [started, entry({ experiment, metric, arm }, [ALERTS[alert][0], `Alert: ${ALERTS[alert][1].toLowerCase()}`],
+        `${moment(started, "UTC")} to ${ended ? moment(ended, "UTC") : "the end"}`, summary)]),
+  ].sort(([a], [b]) => a - b).map(([, link]) => link);
+  if (!entries.length) return el("section.card.alarms", el("h3", "Nothing would have paged, and no arm was compared"));
+  return linksCard("more-alerts", `What would have happened: ${counted(alerts.length, "alert")}`, entries, unlisted, 12);
+}

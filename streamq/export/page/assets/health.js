@@ -85,10 +85,10 @@ function alarmsView({ alarms, alarm_count: total }, { subject, window }) {
   return links.length ? linksCard("more-alarms", "Also needs attention", links, total - alarms.length) : null;
 }
 
-function linksCard(id, title, links, unlisted) {
-  const more = links.length + unlisted - ALARMS_OPEN;
-  const rest = [links.slice(ALARMS_OPEN), unlisted && el("p.soft", `${count(unlisted)} more are in the JSON report.`)];
-  return el("section.card.alarms", el("h3", title), links.slice(0, ALARMS_OPEN),
+function linksCard(id, title, links, unlisted, open = ALARMS_OPEN) {
+  const more = links.length + unlisted - open;
+  const rest = [links.slice(open), unlisted && el("p.soft", `${count(unlisted)} more are in the JSON report.`)];
+  return el("section.card.alarms", el("h3", title), links.slice(0, open),
     more > 0 && expander(id, `${count(more)} more`, rest));
 }
 

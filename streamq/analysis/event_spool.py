@@ -13,6 +13,7 @@ from streamq.state.shard import BATCH_ROWS
 
 _ROW_FIELDS = [("series", "i4"), ("user", "u8"), ("time", "i8"), ("value", "f8")]
 _OPTIONAL_FIELDS = [("binned", "i8"), ("origin", "i8")]
+_OUTLIER_SHARE = 0.002
 _INDEX_SIZE = 1000
 """At least this many of a run's times, evenly spaced in rank, are kept in memory as an index."""
 
@@ -72,6 +73,14 @@ class EventSpool:
         return min(int(run.index_times[0]) for run in self._runs), max(
             run.last_time for run in self._runs
         )
+
+    def usual_time_range(self) -> tuple[int, int]:
+        """As `time_range`, without a few events at either end that are dated far from the rest."""
+        first, last = self.time_range()
+        early, late = self.time_quantiles((_OUTLIER_SHARE, 1 - _OUTLIER_SHARE))
+        if not (gap := 3 * (late - early)):
+            return first, last
+        return first if early - first <= gap else early, last if last - late <= gap else late
 
     def time_quantiles(self, quantiles: Sequence[float]) -> list[int]:
         """Return quantiles of the event times, accurate to a thousandth in rank."""
