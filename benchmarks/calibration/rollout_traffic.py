@@ -25,7 +25,7 @@ class Rollout:
     """Times are minutes since the canary began. The control began `before` minutes earlier."""
 
     minutes: float
-    before: float = 20
+    before: float = 10
     share: float | Callable = 0.2
     """The canary's share of users, or a function that gives it at each time."""
     slowdown: float | Callable = 1.0

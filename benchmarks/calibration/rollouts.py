@@ -29,8 +29,8 @@ class Outcome:
         return any(one in self.first for one in outcomes)
 
 
-def play(rollout, rng, *, until=None):
-    """`until` is an outcome at which to stop."""
+def play(rollout, rng, *, until=()):
+    """`until` has the outcomes at which to stop."""
     outcome = Outcome()
     for minute, report in rollout.reports(rng):
         seen = {one.decision for one in report.decisions if one.active}
@@ -41,7 +41,7 @@ def play(rollout, rng, *, until=None):
             seen, outcome.paged_until = seen | {"page"}, minute
         outcome.first = dict.fromkeys(seen, minute) | outcome.first
         outcome.reason = report.decisions[-1].reason if report.decisions else ""
-        if until in seen:
+        if seen.intersection(until):
             break
     return outcome
 
@@ -54,13 +54,20 @@ class Goal(NamedTuple):
     least: float = 0.0
     most: float = 1.0
     timed: str | None = None
-    """The outcome whose median time is shown. A run stops at it."""
+    """The outcome whose median time is shown."""
+    until: tuple[str, ...] = ()
+    """The outcomes that settle it."""
 
 
 def _reached(outcome, minutes):
     name = {"promote": "promoted", "roll_back": "rolled back"}[outcome]
     return Goal(
-        f"{name} within {minutes} min", lambda o: o.within(minutes, outcome), 0.9, 1, outcome
+        f"{name} within {minutes} min",
+        lambda o: o.within(minutes, outcome),
+        0.9,
+        1,
+        outcome,
+        (outcome,),
     )
 
 
@@ -76,49 +83,52 @@ def _rolling(minutes):
 
 
 def _second(slowdown, first_slowdown, minutes, **more):
-    """The first build ran for half an hour, and ended ten minutes before unless `builds` is set."""
+    """The first build ran for 25 minutes, and ended ten minutes before unless `builds` is set."""
     gap = 0 if more else 10
     return Rollout(
         minutes,
-        before=50,
-        share=lambda t: 0.2 * ((t >= 0) | ((t >= -30 - gap) & (t < -gap))),
+        before=40,
+        share=lambda t: 0.2 * ((t >= 0) | ((t >= -25 - gap) & (t < -gap))),
         slowdown=lambda t: np.where(t < 0, first_slowdown, slowdown),
         users_move=True,
         **more,
     )
 
 
-def _on_hosts(count, spread, slowdown=1.0, minutes=45):
+def _on_hosts(count, spread, slowdown=1.0, minutes=30):
     return Rollout(
         minutes, slowdown=slowdown, population=ON_HOSTS, canary_hosts=count, host_sd=spread
     )
 
 
-PROMOTED = Goal("promoted", lambda o: o.ever("promote"), most=0.05)
+PROMOTED = Goal("promoted", lambda o: o.ever("promote"), most=0.05, until=("promote", "roll_back"))
 NEVER_REASSURED = Goal(
     "promoted, safe or improved", lambda o: o.ever("promote", "safe", "improvement"), most=0.0
 )
 FALSE = Goal("false verdict", lambda o: o.ever("regression", "improvement", "page"), most=0.05)
 SAYS_LOST = Goal("held, naming the loss", lambda o: not o.ever("promote") and "lost" in o.reason, 1)
 _RAMP = Rollout(120, share=_ramp, daily_swing=0.3)
-_COLD = Rollout(40, slowdown=lambda t: np.where(t < 2, 3, 1), users_move=True)
-_ROLLING = Rollout(75, before=60, share=_rolling, users_move=True, builds="arms")
+_COLD = Rollout(30, slowdown=lambda t: np.where(t < 2, 3, 1), users_move=True)
+_ROLLING = Rollout(75, before=30, share=_rolling, users_move=True, builds="arms")
 _WIDER = {"tolerance": 0.1}
 
 SCENARIOS = [
-    ("Healthy", Rollout(75), _reached("promote", 75)),
-    ("Healthy", Rollout(75), FALSE),
+    ("Healthy", Rollout(75), _reached("promote", 75), FALSE),
     ("Healthy, 10% tolerance", Rollout(20, settings=_WIDER), _reached("promote", 20)),
     ("At the tolerance", Rollout(120, slowdown=1.05), PROMOTED),
     ("At the failure tolerance", Rollout(120, more_failures=0.005), PROMOTED),
     ("25% slower", Rollout(10, slowdown=1.25), _reached("roll_back", 10)),
-    ("Half its requests fail", Rollout(20, more_failures=0.5), NEVER_REASSURED),
-    ("All its requests fail", Rollout(20, more_failures=1), NEVER_REASSURED),
-    ("All its requests fail", Rollout(5, more_failures=1), _reached("roll_back", 5)),
+    ("Half its requests fail", Rollout(10, more_failures=0.5), NEVER_REASSURED),
+    (
+        "All its requests fail",
+        Rollout(10, more_failures=1),
+        NEVER_REASSURED,
+        _reached("roll_back", 2),
+    ),
     ("2 points more failures", Rollout(10, more_failures=0.02), _reached("roll_back", 10)),
-    ("30% of events lost at random", Rollout(75, lost="random"), SAYS_LOST),
-    ("Its slowest 30% lost", Rollout(30, lost="slowest"), SAYS_LOST),
-    ("Its slowest 30% rejected", Rollout(30, lost="rejected"), SAYS_LOST),
+    ("30% of events lost at random", Rollout(40, lost="random"), SAYS_LOST),
+    ("Its slowest 30% lost", Rollout(15, lost="slowest"), SAYS_LOST),
+    ("Its slowest 30% rejected", Rollout(15, lost="rejected"), SAYS_LOST),
     ("Ramp on a daily cycle", _RAMP, FALSE),
     ("Ramp, users move", replace(_RAMP, users_move=True), FALSE),
     ("Ramp, 8% slower", replace(_RAMP, slowdown=1.08), _reached("roll_back", 120)),
@@ -126,8 +136,8 @@ SCENARIOS = [
     ("1 host, σ 8%", _on_hosts(1, 0.08), FALSE),
     ("3 hosts, σ 8%", _on_hosts(3, 0.08), FALSE),
     ("1 host, σ 8%, 50% slower", _on_hosts(1, 0.08, 1.5, 10), _reached("roll_back", 10)),
-    ("Shared hosts, σ 8%, 5% slower", _on_hosts(0, 0.08, 1.05), _reached("roll_back", 45)),
-    ("No hosts, 5% slower", _on_hosts(0, 0, 1.05), _reached("roll_back", 45)),
+    ("Shared hosts, σ 8%, 5% slower", _on_hosts(0, 0.08, 1.05), _reached("roll_back", 30)),
+    ("No hosts, 5% slower", _on_hosts(0, 0, 1.05), _reached("roll_back", 30)),
     (
         "Slow start, 2 min warm-up",
         replace(_COLD, settings={"warm_up": "2m"}),
@@ -138,8 +148,7 @@ SCENARIOS = [
         _COLD,
         Goal("clear from 15 min on", lambda o: o.paged_until < 15, 0.9),
     ),
-    ("Healthy after a slow build", _second(1, 1.5, 75), _reached("promote", 75)),
-    ("Healthy after a slow build", _second(1, 1.5, 30), FALSE),
+    ("Healthy after a slow build", _second(1, 1.5, 75), _reached("promote", 75), FALSE),
     ("25% slower after a healthy build", _second(1.25, 1, 10), _reached("roll_back", 10)),
     ("Healthy, no gap, `--build`", _second(1, 1.5, 75, builds="second"), _reached("promote", 75)),
     ("5 users in both arms", Rollout(30, panel=5), FALSE),
@@ -163,20 +172,26 @@ SCENARIOS = [
 
 
 def _run(number, run):
-    name, rollout, goal = SCENARIOS[number]
-    return play(rollout, generator("rollout", name, goal.name, run), until=goal.timed)
+    name, rollout, *goals = SCENARIOS[number]
+    until = set.intersection(*(set(goal.until) for goal in goals))
+    return play(rollout, generator("rollout", name, run), until=until)
+
+
+def _row(name, goal, outcomes):
+    met = sum(map(goal.met, outcomes))
+    missed = "" if goal.least <= met / len(outcomes) <= goal.most else " (MISSED)"
+    target = f"at least {goal.least:.0%}" if goal.least else f"at most {goal.most:.0%}"
+    times = [one.first.get(goal.timed, math.inf) for one in outcomes]
+    median = f"{np.median(times):.1f} min" if goal.timed else ""
+    return [name, goal.name, f"{met}{missed}", target, median]
 
 
 def rollouts(_, runs):
-    rows = []
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        for number, (name, _, goal) in enumerate(SCENARIOS):
-            outcomes = pool.starmap(_run, [(number, run) for run in range(runs(40))])
-            met = sum(map(goal.met, outcomes))
-            times = [one.first.get(goal.timed, math.inf) for one in outcomes]
-            target = f"at least {goal.least:.0%}" if goal.least else f"at most {goal.most:.0%}"
-            missed = "" if goal.least <= met / len(outcomes) <= goal.most else " (MISSED)"
-            median = f"{np.median(times):.1f} min" if goal.timed else ""
-            rows.append([name, goal.name, f"{met}{missed}", target, median])
+    def rows(pool):
+        for number, (name, _, *goals) in enumerate(SCENARIOS):
+            outcomes = pool.starmap(_run, [(number, run) for run in range(runs(40))], 1)
+            yield from (_row(name, goal, outcomes) for goal in goals)
+
     header = ["Scenario", "Counted", f"Runs of {runs(40)}", "Target", "Median time"]
-    tables.table("Rollouts, through replay", header, rows)
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        tables.table("Rollouts, through replay", header, rows(pool))

@@ -1,6 +1,7 @@
 """Markdown tables of the calibration's cells."""
 
 import math
+from itertools import chain
 from operator import attrgetter
 
 from benchmarks.calibration.one_look import OURS
@@ -8,7 +9,7 @@ from benchmarks.calibration.one_look import OURS
 
 def table(title, header, rows):
     print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 

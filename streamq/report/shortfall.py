@@ -39,9 +39,9 @@ def shortfall(
             f"{name} may be up to {amount(most, level)} worse than in {control}, and the "
             f"tolerance is {amount(tolerance, level)}."
         )
-    if (error := evidence.host_error.item(cell)) >= (room := _room(evidence, cell, config)) > 0:
+    if (error := evidence.host_error.item(cell)) >= _room(evidence, cell, config) > 0 and tolerance:
         hosts = evidence.hosts.item(cell)
-        more = roughly(hosts * (min((error / room) ** 2, _MAX_GROWTH) * 1.5 - 1))
+        more = roughly(hosts * max((2 * error / tolerance) ** 2 - 1, 1))  # Half is left for users.
         need = f"Hosts differ in speed, so it needs about {more} more, or to share the control's."
         return Reason(f"{state} {need}", "hosts", metric)
     if math.isnan(evidence.harm[cell]) and math.isnan(evidence.growth_to_bound[cell]):

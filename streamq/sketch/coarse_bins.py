@@ -35,7 +35,7 @@ def coarse_bin_map(layout: Layout) -> BinMap:
 
 @cache
 def coarse_log_edges(layout: Layout) -> Floats:
-    """The logarithms of the coarse bins' edges. The last bin may be endless, so it gets no width."""
+    """The logarithms of the coarse bins' edges. The last may be endless, so it gets no width."""
     firsts = np.unique(coarse_bin_map(layout), return_index=True)[1]
     return np.log(np.maximum(layout.lower(np.append(firsts, firsts[-1])), MIN_VALUE))
 
