@@ -122,7 +122,10 @@ class Quantiles:
         falls in the tail, and 2^-K, that all users fall on a given side of the median.
         """
         t = student(z, self.freedom)
-        rank = np.floor(self.batch.events * kl_lower_bound(tail, t**2 / (2 * self.size)))
+        divergence = t**2 / (2 * self.size)
+        rank = np.floor(
+            self.batch.events * kl_lower_bound(tail + np.zeros_like(divergence), divergence)
+        )
         log_half_alpha = log_ndtr(-z)
         enough_events = self.size * (z / t) ** 2 * np.log1p(-tail) <= log_half_alpha
         return np.maximum(rank, 1), enough_events & (self.users * -math.log(2) <= log_half_alpha)

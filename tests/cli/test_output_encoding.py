@@ -66,7 +66,11 @@ def test_a_command_prints_labels_that_the_stream_lacks(run, path, arguments):
 
 
 def test_escaped_labels_keep_their_columns_in_line(run, path):
-    rows = [line for line in run("analyze", path)[1].splitlines() if "P50" in line]
+    rows = [
+        line
+        for line in run("analyze", path)[1].splitlines()
+        if "P50" in line and "P50 of" not in line
+    ]
     assert rows[0].index("P50") == rows[1].index("P50")
 
 
