@@ -1,47 +1,37 @@
 """The decorators that compile a function with Numba, and cache the result on disk."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from streamq._kernels import cache
+from streamq._kernels.compiler import lean_compilation
+from streamq._kernels.first_run import before_compiling
+from streamq._kernels.signatures import describe
 
 ZERO = cast(int, np.int64(0))
-"""The initial value for a variable that a kernel passes to another.
-
-Numba gives a literal 0 a type of its own, and would compile the callee a second time for it.
-"""
+"""A zero that Numba types as `int64` from the start, where a literal 0 has a type of its own."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_NOT_CALLED_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
-def _cache_key() -> str:
-    """A digest of every source file in this package, and of whether bounds are checked."""
-    digest = hashlib.sha256(b"checked" if numba.config.BOUNDSCHECK else b"unchecked")
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:12]
-
-
-_CACHE_KEY = _cache_key()
 
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use. It releases the GIL, so it does not block the consumer."""
-    return _cached(function, nogil=True)
+    return _compiled(Kernel, function, nogil=True)
 
 
 def kernel_with_gil(function: _Function) -> _Function:
     """Like `kernel`, for a function that takes less time than regaining the GIL would."""
-    return _cached(function, nogil=False)
+    return _compiled(Kernel, function, nogil=False)
 
 
 def subroutine(function: _Function) -> _Function:
     """Compile a function that only kernels call. That is quicker than compiling a kernel."""
-    return cast(_Function, numba.njit(**_NOT_CALLED_FROM_PYTHON)(function))
+    return _compiled(_Dispatcher, function, no_cpython_wrapper=True)
 
 
 def inline(function: _Function) -> _Function:
@@ -49,17 +39,41 @@ def inline(function: _Function) -> _Function:
 
     Reference counting is turned off in it, since that would cost more than its own work.
     """
-    options = {"forceinline": True, "_nrt": False, **_NOT_CALLED_FROM_PYTHON}
-    return cast(_Function, numba.njit(**options)(function))
+    return _compiled(_Dispatcher, function, no_cpython_wrapper=True, forceinline=True, _nrt=False)
 
 
-def _cached(function: _Function, *, nogil: bool) -> _Function:
-    # Numba invalidates a cached function only when its own file changes, although the compiled
-    # code includes its callees and constants from other files. It names the cache files after
-    # the qualified name, so with the key in that name an edit to any kernel invalidates them all.
-    function.__qualname__ += f"_{_CACHE_KEY}"
-    options = {"nogil": nogil, "no_cfunc_wrapper": True}
-    try:
-        return cast(_Function, numba.njit(**options, cache=True)(function))
-    except RuntimeError:  # There is nowhere to write the cache, as in a read-only container.
-        return cast(_Function, numba.njit(**options)(function))
+class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Compile once for all constant arguments, where Numba would compile for each value."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+
+class Kernel(_Dispatcher):
+    """A function that Python calls. Its code comes from the cache, or is compiled and stored."""
+
+    def compile(self, sig: tuple[Any, ...]) -> Any:
+        with global_compiler_lock:
+            signature = describe(self.py_func, sig)
+            if sig in self.overloads or self._load(signature):
+                return self.overloads[sig].entry_point
+            before_compiling()
+            with cache.claim(signature):
+                if not self._load(signature):  # Another process may have stored it meanwhile.
+                    with lean_compilation(self.targetctx.codegen()):
+                        super().compile(sig)
+                    cache.save(signature, self.overloads[sig])
+            return self.overloads[sig].entry_point
+
+    def _load(self, signature: str) -> bool:
+        result = cache.load(signature)
+        if result is not None:
+            self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
+            self.add_overload(result)
+        return result is not None
+
+
+def _compiled(dispatcher: type[_Dispatcher], function: _Function, **options: bool) -> _Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    options |= {"nopython": True, "no_cfunc_wrapper": True}
+    return cast(_Function, dispatcher(function, locals={}, targetoptions=options))

@@ -21,11 +21,11 @@ class TypedList(structref.StructRefProxy, Generic[_Item]):  # type: ignore[misc]
     items: list[_Item]
 
 
-class _TypedListType(types.StructRef):  # type: ignore[misc]
+class TypedListType(types.StructRef):  # type: ignore[misc]
     """The Numba type of a `TypedList`."""
 
 
-structref.define_proxy(TypedList, structref.register(_TypedListType), ["items"])
+structref.define_proxy(TypedList, structref.register(TypedListType), ["items"])
 
 
 def typed_list(items: Sequence[_Item]) -> TypedList[_Item]:

@@ -10,6 +10,7 @@ import sys
 
 import click
 
+from streamq._kernels.first_run import assisted_compilation
 from streamq.cli import commands
 from streamq.errors import ConfigError, StreamqError
 from streamq.formatting import printable
@@ -79,7 +80,8 @@ def main() -> None:
     log.setLevel(logging.INFO)
     log.addHandler(_StderrHandler())
     try:
-        app(prog_name="streamq")
+        with assisted_compilation():
+            app(prog_name="streamq")
     except StreamqError as error:
         log.error("%s", error)
         sys.exit(2 if isinstance(error, ConfigError) else 1)
