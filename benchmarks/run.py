@@ -5,15 +5,19 @@ Run it alone on the machine.
 
 import argparse
 import multiprocessing
+import tempfile
 from collections import defaultdict
 from itertools import product
+from pathlib import Path
 from statistics import median
 
 from benchmarks.speed import (
+    analyze_costs,
     batch_memory,
     envelopes,
     freshness,
     logs,
+    registry,
     scale,
     soak,
     sustained,
@@ -118,7 +122,7 @@ def run_scale(arguments):
         ],
     )
     print_table(
-        ["Users", "Through Kafka", "Counting 2 M at a time", "100,000 at a time", "State, a cell"],
+        ["Users", "Through Kafka", "Counting 2 M at a time", "100,000 at a time", "State, a user"],
         [
             [
                 f"{one['user'].n_unique():,}",
@@ -162,6 +166,40 @@ def run_batch_memory(_):
     print_table(
         [f"{batch_memory.BYTES / 1e6:.0f} MB of input", "Peak memory"],
         [[name, f"{size / 1e6:.0f} MB"] for name, size in batch_memory.measure().items()],
+    )
+
+
+def run_registry(arguments):
+    rates = registry.measure(arguments.runs + 2)
+    print_table(
+        ["Format", "Messages a CPU-second", "Against JSON"],
+        [
+            [
+                name,
+                spread(own, "M", 1e6, 1),
+                spread(ratios(own, rates[registry.BASELINE]), "%", 0.01, 0),
+            ]
+            for name, own in rates.items()
+        ],
+    )
+
+
+def run_analyze(arguments):
+    imports, firsts = analyze_costs.first_run(arguments.runs)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        multiprocessing.get_context("spawn").Pool(1) as pool,
+    ):
+        file = Path(folder, "events.parquet")
+        answers = pool.apply(analyze_costs.write_window_events, [file])
+        peaks = [analyze_costs.windows_peak(file, answers) for _ in range(arguments.runs)]
+    print_table(
+        ["`analyze`", "Result"],
+        [
+            ["The first run", spread(firsts, "s", digits=1)],
+            ["Against importing the dependencies", spread(ratios(firsts, imports), "×", digits=1)],
+            ["Peak memory with `--windows 5m,1h`, on 42 M events", spread(peaks, "GB", 1e9)],
+        ],
     )
 
 
@@ -213,11 +251,13 @@ def run_rolling_memory(_):
 
 def main():
     sections = {
+        "analyze": run_analyze,  # First, while this process is small.
         "throughput": run_throughput,
         "scale": run_scale,
         "sustained": run_sustained,
         "envelopes": run_envelopes,
         "batch-memory": run_batch_memory,
+        "registry": run_registry,
         "logs": run_logs,
         "soak": run_soak,
         "rolling-memory": run_rolling_memory,

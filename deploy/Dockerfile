@@ -9,7 +9,8 @@ COPY streamq streamq
 ARG PACKAGE=.
 RUN python -m venv /opt/streamq \
     && /opt/streamq/bin/pip install --no-cache-dir "$PACKAGE" \
-    && /opt/streamq/bin/python -I -c "import streamq.service.run"
+    && /opt/streamq/bin/python -I -c "import streamq.service.run" \
+    && /opt/streamq/bin/python -I -m streamq._kernels.precompile ship
 
 FROM python:3.11-slim
 
@@ -17,7 +18,7 @@ RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin 
     && install -d -o streamq -g streamq /var/lib/streamq
 COPY --from=build /opt/streamq /opt/streamq
 
-# Checkpoints go to /var/lib/streamq/GROUP, and compiled kernels to /tmp. Nothing else is written.
+# Checkpoints go to /var/lib/streamq/GROUP, and any kernel that the image lacks to /tmp.
 ENV PATH=/opt/streamq/bin:$PATH \
     XDG_STATE_HOME=/var/lib \
     NUMBA_CACHE_DIR=/tmp/numba \

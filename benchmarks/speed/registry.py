@@ -3,7 +3,6 @@
 import io
 import json
 import time
-from statistics import median
 
 import fastavro
 import numpy as np
@@ -112,13 +111,3 @@ def measure(rounds):
                 users[name] = check(batches, frame)
                 assert np.array_equal(users[name], users[BASELINE])
     return {name: found[1:] for name, found in rates.items()}
-
-
-if __name__ == "__main__":
-    measured = measure(5)
-    for name, rates in measured.items():
-        shares = np.divide(rates, measured[BASELINE])
-        print(
-            f"{name}: {median(rates) / 1e6:.1f} M/s, {median(shares):.0%} of JSON "
-            f"({min(shares):.0%} to {max(shares):.0%})"
-        )

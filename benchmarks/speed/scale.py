@@ -30,7 +30,7 @@ def experiment(users=USERS, events=EVENTS):
 
 
 def rebuild(frame, rows=BATCH_ROWS):
-    """Seconds to count decoded events from nothing and report, and the state's bytes a cell."""
+    """Seconds to count decoded events from nothing and report, and the state's bytes a user."""
     config = Config(windows=())
     decoder, shard = Decoder(config), Shard(config, np.random.default_rng(0))
     batches = [
@@ -41,7 +41,7 @@ def rebuild(frame, rows=BATCH_ROWS):
         shard.add(events, 0)
     build_report(shard.snapshot(0), config)
     took = time.perf_counter() - began
-    return took, shard.nbytes / sum(len(shard.cells(key)) for key in shard.last_seen())
+    return took, shard.nbytes / frame["user"].n_unique()
 
 
 def live(broker, frame, runs):

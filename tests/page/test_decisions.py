@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
+from click.testing import CliRunner
 
 from streamq.analysis.analyze import decode_data
 from streamq.analysis.files import aggregate
+from streamq.cli.app import app
 from streamq.config import Config
 from streamq.export.page.file import PageFile
 from streamq.report.build import build_report
@@ -17,6 +19,7 @@ from streamq.state.shard import Shard
 from tests.support.browser import HOSTILE, PHONE, expect, overflows
 from tests.support.outcomes import STARTED, alert, decision, failure_rates
 from tests.support.publications import key, monitor
+from tests.support.rollout_files import rollout_frame
 
 HOUR = 3600
 
@@ -120,10 +123,25 @@ def test_a_file_shows_the_decision_and_counts_each_failure_in_its_step(page, tmp
         snapshot = aggregate(file.spool_events(decode_data(frame, config), 0), config, 0).snapshot()
         report = build_report(snapshot, config)
         monkeypatch.setattr(Shard, "add_failures", recording)
-        file.write(replace(report, decisions=(decision("wait", reason=HOSTILE[1]),)), snapshot)
+        file.write(
+            replace(report, decisions=(decision("wait", reason=HOSTILE[1], experiment="default"),)),
+            snapshot,
+        )
     failures = frame.filter(status=500).sort("ts").select("arm", "pod", "ts")
     expected = failures.group_by(pl.col("ts").floordiv(2 * HOUR).alias("n"), maintain_order=True)
     assert steps == [Counter(rows.rows()) for _, rows in expected]
     page.goto(path.as_uri())
     expect(page.locator("h1")).to_have_text("Wait before promoting canary")
     expect(page.locator("h1 + p")).to_have_text(HOSTILE[1])
+
+
+def test_a_replay_lists_what_would_have_happened(page, tmp_path):
+    rollout_frame().write_csv(events := tmp_path / "events.csv")
+    path = tmp_path / "replay.html"
+    arguments = ["replay", str(events), "--interval", "1m", "--html", str(path)]
+    CliRunner().invoke(app, arguments, catch_exceptions=False)
+    page.goto(path.as_uri())
+    expect(page.locator("h1")).to_have_text("Promote canary")
+    expect(page.locator("#alerts h3")).to_have_text("What would have happened: 1 alert")
+    expect(page.locator("#alerts")).to_contain_text("Roll back")
+    expect(page.locator("#quantiles .chart svg").first).to_be_visible()
