@@ -38,6 +38,7 @@ SETTINGS = {
     "checkpoint_interval": "2s",
     "shards": "2",
     "segments": "region",
+    "failure": "status>=500",
     "objectives": json.dumps(
         [{"quantile": 0.95, "under": 5000, "segment": where} for where in ({}, {"region": "eu"})]
     ),
@@ -82,6 +83,7 @@ def events(rng, experiment, users=(2500, 2500), *, spread=0.05, slow_tail=False,
                 "metric": "latency_ms",
                 "region": ("eu", "us")[user % 2],
                 "value": value,
+                "status": 200,
             }
 
 
@@ -354,6 +356,10 @@ def test_the_dashboards_show_the_report(stack, segment):
     words = panel["fieldConfig"]["defaults"]["mappings"][0]["options"]
     verdicts = {labels["percentile"]: words[f"{code:g}"]["text"] for labels, code in rows}
     assert (verdicts["50"], verdicts["95"]) == ("Safe", "Regression")
+
+    panel, ((labels, code),) = shown("experiments", "Decision")
+    words = panel["fieldConfig"]["defaults"]["mappings"][0]["options"]
+    assert (labels["arm"], words[f"{code:g}"]["text"]) == ("canary", "Roll back")
 
 
 def test_the_single_manifest_answers_its_probes_and_saves_to_its_volume(kafka, tmp_path):
