@@ -45,6 +45,10 @@ def _describe_type(type_: Any) -> str:
         text = f"{type_.dtype}[{', '.join(':' * type_.ndim) or '()'}]"
         text = {"C": text, "F": f"fortran({text})", "A": f"strided({text})"}[type_.layout]
         return text if type_.mutable else f"readonly({text})"
+    if isinstance(getattr(type_, "dtype", None), types.Record):
+        fields = {name: str(field) for name, field in type_.dtype.members}
+        if type_ == _records(fields):
+            return f"records({', '.join(map('='.join, fields.items()))})"
     if isinstance(type_, types.BaseAnonymousTuple):
         return f"[{', '.join(map(_describe_type, type_))}]"
     if isinstance(type_, types.StructRef) and list(type_.field_dict) == ["items"]:
@@ -69,8 +73,15 @@ def _parse_type(node: ast.expr) -> Any:
             return types.Tuple([_parse_type(item) for item in items])
         case ast.Call(ast.Name("TypedList"), [item]):
             return TypedListType([("items", types.List(_parse_type(item)))])
+        case ast.Call(ast.Name("records"), [], fields):
+            return _records({str(field.arg): ast.unparse(field.value) for field in fields})
         case ast.Call(ast.Name("readonly"), [array]):
             return _parse_type(array).copy(readonly=True)
         case ast.Call(ast.Name("fortran" | "strided" as layout), [array]):
             return _parse_type(array).copy(layout="F" if layout == "fortran" else "A")
     raise ValueError(f"{ast.unparse(node)} is not a type that a listed signature can have")
+
+
+def _records(fields: dict[str, str]) -> Any:
+    """The type of a structured array with these names and element types."""
+    return numba.typeof(np.zeros(0, list(fields.items())))

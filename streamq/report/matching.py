@@ -15,7 +15,7 @@ from streamq.arrays import Bools, Floats
 from streamq.config import Config
 from streamq.report.periods import Periods, periods_until
 from streamq.report.runs import Run
-from streamq.stats.over_time import split_changes
+from streamq.stats.over_time import has_step, split_changes
 
 Timing = Literal["together", "before_and_after", "separate"]
 """How the sides lie in time. Drift is allowed for in the second, and not in the third."""
@@ -70,6 +70,7 @@ def match_periods(run: Run, first: int | None, config: Config) -> Match:
     length = run.last + 1 - run.started
     covered = (starts >= run.started) & (ends <= run.last + 1)
     usable = judged & (covered | (ends - starts <= max(length / 2, _ALWAYS_SHORT_MINUTES)))
+    usable &= ~has_step(*events)
     share = arm / np.maximum(arm + control, 1)
     together = Match(run, periods, (usable * (1 - share), usable * share), events, plain=False)
     information = float(together.weights[0] @ arm)

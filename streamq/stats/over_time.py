@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamq.arrays import Floats
+from streamq.arrays import Bools, Floats
 
 _USUAL_DISPERSION = 4.0
 _RECOVERY_Z = 4.0
+_MIN_STEP = math.log(2)
+"""In the logarithm of the odds that an event is the arm's."""
 
 
 class Means(NamedTuple):
@@ -41,6 +43,20 @@ def split_changes(arm: Floats, control: Floats, dispersion: float) -> bool:
     chi_square = (np.square(arm - share * both)[used] / both[used]).sum() / (share * (1 - share))
     freedom = int(used.sum()) - 1
     return freedom > 0 and bool(chi_square / dispersion > freedom + 3 * math.sqrt(2 * freedom))
+
+
+def has_step(arm: Floats, control: Floats) -> Bools:
+    """The periods in which the split may have jumped, from one steady level to another.
+
+    The arm's events then lie mostly at one end of the period, so the sides did not run together.
+    """
+    stepped, used = np.zeros(len(arm), np.bool_), np.flatnonzero((arm > 0) & (control > 0))
+    if len(used) > 2:
+        log_odds = np.pad(np.log(arm[used] / control[used]), (0, 2), "edge")
+        change, across = np.abs(np.diff(log_odds)), np.abs(log_odds[3:-1] - log_odds[1:-3])
+        beside = np.maximum(change[:-3], change[3:])
+        stepped[used[2:]] = across > np.maximum(3 * beside, _MIN_STEP)
+    return stepped
 
 
 def drift_variance(arm: Means, control: Means, times: Floats) -> tuple[float, float]:

@@ -22,12 +22,14 @@ URL = "http://127.0.0.1:9464"
 
 def test_healthy_arms_then_a_slow_tail_then_a_roll_back_and_a_clean_stop():
     seen = []  # Seconds of traffic, and the comparisons by quantile.
+    decisions = []
 
     def caught():
         time.sleep(0.4)
         latest = demo.wait_for_events(1)
         comparisons = {c["quantile"]: c for c in latest["comparisons"] if c["window"] == "all"}
         seen.append((latest["events"]["accepted"] / EVENTS_PER_SECOND, comparisons))
+        decisions.extend(one["decision"] for one in latest["decisions"])
         return comparisons[0.95]["verdict"] == "regression" and latest
 
     with Streamq("demo", "--listen", "127.0.0.1:0") as demo:
@@ -50,7 +52,7 @@ def test_healthy_arms_then_a_slow_tail_then_a_roll_back_and_a_clean_stop():
         comparison["verdict"] for comparisons in healthy for comparison in comparisons.values()
     }
     assert verdicts <= {"safe", "undecided", "insufficient_data"}
-    assert any(comparisons[0.95]["verdict"] == "safe" for comparisons in healthy)
+    assert list(dict.fromkeys(decisions))[-2:] == ["promote", "roll_back"]
     seconds, comparisons = seen[-1]
     assert SLOWDOWN_AT < seconds < 75
     assert comparisons[0.5]["verdict"] == "safe"

@@ -92,7 +92,7 @@ def test_standard_input_gives_the_same_page_and_the_report_is_unchanged(events, 
 def test_the_file_works_alone_in_a_browser(page, events, tmp_path):
     path, _ = written(events, tmp_path, "--segments", "os", "--windows", "1h")
     page.goto(path.as_uri())
-    expect(page.locator("h1")).to_contain_text("canary is worse than control at P50 and P95")
+    expect(page.locator(".finding")).to_contain_text("canary is worse than control at P50 and P95")
     expect(page.locator(".chart > svg")).to_have_count(7)
     page.select_option("[name=segment]", "os=ios")
     page.select_option("[name=window]", "1h")

@@ -43,7 +43,8 @@ def test_an_empty_page_says_what_it_waits_for_and_then_fills_in(page):
         expect(page.locator("h1")).to_have_text("Every event so far was rejected")
         expect(card(page, "Health")).to_contain_text("Name its field with --user")
         experiment(live, tail=3)
-        expect(page.locator("h1")).to_contain_text("canary is worse than control at P95")
+        expect(page.locator("h1")).to_have_text("Roll back canary")
+        expect(page.locator(".finding")).to_contain_text("canary is worse than control at P95")
         assert all(url.startswith(live.url) for url in page.asked)
 
 
@@ -97,7 +98,7 @@ def test_the_verdict_is_in_plain_words(page, settings, canary, headline):
     with monitor(**settings) as live:
         _, report = experiment(live, **canary)
         page.goto(live.url)
-        expect(page.locator("h1")).to_contain_text(headline)
+        expect(page.locator(".finding")).to_contain_text(headline)
         expect(page.locator("#warnings p")).to_have_text(list(report.warnings))
 
 
@@ -138,7 +139,7 @@ def test_old_numbers_are_not_passed_off_as_current(page):
         page.route("**/overview", aged)
         page.goto(live.url)
         expect(page.locator("#notices")).to_contain_text("stopped making reports. These numbers")
-        expect(page.locator("h1")).to_contain_text("Last known: canary is worse")
+        expect(page.locator("h1")).to_contain_text("Last known: Roll back canary")
         page.unroute_all(behavior="wait")
         live.publish()
         expect(page.locator("#pulse")).to_have_text("Live")
@@ -156,7 +157,7 @@ def test_among_a_thousand_series_only_the_chosen_slice_is_fetched(page):
                 live.add(series, 600 if i in (43, 377) else 20, scale=1 + slow)
         live.publish()
         page.goto(live.url)
-        expect(page.locator("h1")).to_contain_text("canary is worse")  # It opens on the trouble.
+        expect(page.locator("h1")).to_contain_text("Roll back canary")  # It opens on the trouble.
         expect(page.locator("[name=metric]")).to_have_value("m4")
         page.get_by_role("link", name="e7 / m7 / country=c3 / canary").click()
         expect(page.locator("[name=segment]")).to_have_value("country=c3")
@@ -201,12 +202,12 @@ def test_the_page_asks_for_the_token_and_keeps_it_out_of_urls(page):
     with monitor(http_token="s3cret") as live:
         experiment(live, scale=2)
         assert page.goto(live.url).status == 401
-        for token, headline in [("wrong ü", "That token was refused"), ("s3cret", "canary is")]:
+        for token, headline in [("wrong ü", "That token was refused"), ("s3cret", "Roll back")]:
             page.get_by_label("Token").fill(token)
             page.keyboard.press("Enter")
             expect(page.locator("h1")).to_contain_text(headline)
         page.reload()
-        expect(page.locator("h1")).to_contain_text("canary is worse")
+        expect(page.locator("h1")).to_contain_text("Roll back canary")
         assert not any("s3cret" in url for url in page.asked)
 
 
@@ -235,6 +236,6 @@ def test_it_works_behind_a_path_prefix(page):
         experiment(live, scale=2)
         for slash in ("/", ""):
             page.goto(url + slash)
-            expect(page.locator("h1")).to_contain_text("canary is worse")
+            expect(page.locator("h1")).to_contain_text("Roll back canary")
         assert all(asked.startswith(url) for asked in page.asked)
         page.goto("about:blank")
