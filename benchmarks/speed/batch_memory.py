@@ -56,7 +56,7 @@ CASES = {
     "A file of empty lines": Case(b"", 1, None, EVENT),
     "A file of one-byte lines": Case(b"x", 1, "malformed", EVENT),
     "A file of 1 kB lines `[12,12,...]`": listed(b"12", 1000, "malformed", header=EVENT),
-    "A CSV file of one-byte rows": Case(b"x", 1, "missing_value", b"user_id,value\nu1,1"),
+    "A CSV file of one-byte rows": Case(b"x", 1, "wrong_columns", b"user_id,value\nu1,1"),
 }
 
 

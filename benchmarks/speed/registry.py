@@ -3,6 +3,7 @@
 import io
 import json
 import time
+from functools import cache
 
 import fastavro
 import numpy as np
@@ -40,7 +41,8 @@ def avro(registry, events, time_type):
     return list(map(write, events))
 
 
-def protobuf(registry, events, name):
+@cache
+def _protobuf_pool():
     types = {**dict.fromkeys(_LABELS, "STRING"), "value": "DOUBLE"}
     fields = " ".join(
         f'field {{ name: "{field}" number: {number} type: TYPE_{kind} }}'
@@ -48,7 +50,13 @@ def protobuf(registry, events, name):
     )
     pool = descriptor_pool.Default()
     pool.Add(text_format.Parse(_PROTO.format(fields=fields), descriptor_pb2.FileDescriptorProto()))
-    kind = message_factory.GetMessageClass(pool.FindMessageTypeByName(f"benchmark.{name}"))
+    return pool
+
+
+def protobuf(registry, events, name):
+    kind = message_factory.GetMessageClass(
+        _protobuf_pool().FindMessageTypeByName(f"benchmark.{name}")
+    )
     context = SerializationContext(name, MessageField.VALUE)
     prefix = ProtobufSerializer(kind, registry.client)(kind(), context)
     return [prefix + kind(**event).SerializeToString() for event in events]
