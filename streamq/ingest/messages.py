@@ -1,6 +1,6 @@
 """The interface through which the decoder reads a batch of Kafka messages."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -60,8 +60,10 @@ class Messages:
         return np.array(self._timestamps or [-1] * len(self.values), np.int64)
 
 
-def header_values(headers: Iterable[Headers], name: str) -> list[bytes | None]:
+def header_values(headers: Sequence[Headers], name: str) -> list[bytes | None]:
     """Return the value of the last header called `name`, in each message's `headers`."""
+    if not any(headers):
+        return [None] * len(headers)
     values = []
     for pairs in headers:
         found = None
