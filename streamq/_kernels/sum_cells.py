@@ -1,7 +1,8 @@
 """Adds up sets of cells by id and bin, for many sums at once.
 
 The cells are first moved next to the others of their id. Each id's are then added in a dense row,
-whose occupied bins are found from a bitmap. The time is linear in the number of cells.
+whose occupied bins are found from a bitmap. The time is linear in the number of cells. Many single
+cells of few ids are quicker to add where they lie, in a dense row for every id.
 """
 
 import numpy as np
@@ -35,6 +36,14 @@ def sum_cells(
     for job in range(len(sums)):
         last_part, last_run = first_part + sums[job, 0], first_run + sums[job, 1]
         distinct, index = _number(ids[first_run:last_run])
+        starts, packed = parts.items[first_part]
+        if sums[job, 0] == 1 and not len(starts) and not len(bin_map):
+            low, width = _span(packed)
+            if len(distinct) * width <= len(packed):
+                starts, packed = _add_in_grid(packed, index, len(distinct), low, width)
+                results.append((distinct, starts, packed))
+                first_part, first_run = last_part, last_run
+                continue
         ends, cells = np.zeros(len(distinct) + 2, np.int64), np.empty(sums[job, 2], np.int64)
         run = 0
         for part in range(first_part, last_part):
@@ -70,6 +79,9 @@ def _number(ids: Hashes) -> tuple[Hashes, NDArray[np.int32]]:
     distinct, index = np.empty(len(ids), np.uint64), np.empty(len(ids), np.int32)
     table, found = np.zeros(min(2 * len(ids) + 2, 4096), np.int32), 0
     for run in range(len(ids)):
+        if run and ids[run] == ids[run - 1]:
+            index[run] = index[run - 1]
+            continue
         if 2 * found >= len(table):
             table = np.zeros(min(8 * len(table), 2 * len(ids) + 2), np.int32)
             for i in range(found):
@@ -119,3 +131,31 @@ def _add_up(
             cells[np.uint64(out)], row[np.uint64(b)] = b << COUNT_BITS | row[np.uint64(b)], 0
             bits, out = bits & bits - 1, out + 1
     return out
+
+
+@inline
+def _span(cells: Ints) -> tuple[int, int]:
+    """The lowest bin, and the number of bins from it to the highest."""
+    least, most = 1 << BIN_BITS, 0
+    for i in range(len(cells)):
+        least, most = min(least, cells[i] >> COUNT_BITS), max(most, cells[i] >> COUNT_BITS)
+    return least, max(most - least + 1, 0)
+
+
+@subroutine
+def _add_in_grid(
+    cells: Ints, index: NDArray[np.int32], ids: int, low: int, width: int
+) -> tuple[Ints, Ints]:
+    """The `starts` and `packed` of the sum, where each cell belongs to the id at its `index`."""
+    grid, starts, kept = np.zeros(ids * width, np.int64), np.zeros(ids + 1, np.int64), 0
+    for i in range(len(cells)):
+        at = np.uint64(index[i] * width + (cells[i] >> COUNT_BITS) - low)
+        grid[at] += cells[i] & MAX_COUNT
+        if grid[at] > MAX_COUNT:
+            raise OverflowError(OVERFLOW)
+    for i in range(ids):
+        for b in range(width):
+            if grid[i * width + b]:
+                grid[kept], kept = (low + b) << COUNT_BITS | grid[i * width + b], kept + 1
+        starts[i + 1] = kept
+    return starts, grid[:kept].copy()

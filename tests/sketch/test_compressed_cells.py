@@ -1,4 +1,7 @@
+from collections import Counter
+
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -47,3 +50,17 @@ def test_minutes_behave_as_a_set(sets, data):
     assert (minutes.first, minutes.last) == (min(plain), max(plain))
     assert minutes.flags(start, stop).tolist() == expected
     assert minutes.count_between(start, stop) == sum(expected)
+
+
+@pytest.mark.parametrize(("ids", "rows"), [(1, 5000), (7, 5000), (300, 5000), (3, 2), (1, 1)])
+def test_rows_of_few_ids_are_counted_as_a_plain_loop_would(ids, rows):
+    rng = np.random.default_rng(0)
+    owners, bins = rng.integers(ids, size=rows, dtype=np.uint64), rng.integers(40, 90, size=rows)
+    counts = rng.integers(1, 9, size=rows)
+    expected = Counter()
+    for owner, b, count in zip(owners.tolist(), bins.tolist(), counts.tolist(), strict=True):
+        expected[owner, b] += count
+    empty, cells = Cells.of_few(owners, bins, counts, [(0, 0), (0, rows)])
+    found = zip(*(column.tolist() for column in cells.rows()), strict=True)
+    assert {(owner, b): count for owner, b, count in found} == expected
+    assert (len(empty), len(cells)) == (0, len(expected))
