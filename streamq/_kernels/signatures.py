@@ -6,7 +6,6 @@ but cannot change a result: a kernel is always compiled for the types that it is
 """
 
 import ast
-from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,9 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+
+from streamq._kernels.signature_text import records_type
+from streamq._kernels.typed_list import TypedListType
 
 COMMON = Path(__file__).with_name("signatures_common.txt")
 """What `analyze` needs for a file of any format, in the order of first use."""
@@ -24,13 +26,8 @@ def listed(*lists: Path) -> list[str]:
     return [line for file in lists for line in file.read_text().splitlines()]
 
 
-def describe(function: Callable[..., Any], arguments: Sequence[Any]) -> str:
-    module = function.__module__.removeprefix(f"{__package__}.")
-    return f"{module}.{function.__qualname__}({', '.join(map(_describe_type, arguments))})"
-
-
 def parse(signature: str) -> tuple[Any, tuple[Any, ...]]:
-    """The kernel and the Numba types that `describe` was given."""
+    """The kernel and the Numba types that `signature_text.describe` was given."""
     name, _, arguments = signature.partition("(")
     module, function = name.split(".")
     kernel = getattr(import_module(f"{__package__}.{module}"), function)
@@ -39,28 +36,7 @@ def parse(signature: str) -> tuple[Any, tuple[Any, ...]]:
     return kernel, tuple(map(_parse_type, call.args))
 
 
-def _describe_type(type_: Any) -> str:
-    """Different types have different descriptions, because these are the cache's keys."""
-    if type(type_) is types.Array and type_.aligned:
-        text = f"{type_.dtype}[{', '.join(':' * type_.ndim) or '()'}]"
-        text = {"C": text, "F": f"fortran({text})", "A": f"strided({text})"}[type_.layout]
-        return text if type_.mutable else f"readonly({text})"
-    if isinstance(getattr(type_, "dtype", None), types.Record):
-        fields = {name: str(field) for name, field in type_.dtype.members}
-        if type_ == _records(fields):
-            return f"records({', '.join(map('='.join, fields.items()))})"
-    if isinstance(type_, types.BaseAnonymousTuple):
-        return f"[{', '.join(map(_describe_type, type_))}]"
-    if isinstance(type_, types.StructRef) and list(type_.field_dict) == ["items"]:
-        return f"TypedList({_describe_type(type_.field_dict['items'].dtype)})"
-    if isinstance(type_, types.NumPyRandomGeneratorType):
-        return "Generator"
-    return str(type_)
-
-
 def _parse_type(node: ast.expr) -> Any:
-    from streamq._kernels.typed_list import TypedListType
-
     match node:
         case ast.Name("Generator"):
             return numba.typeof(np.random.default_rng())
@@ -74,14 +50,9 @@ def _parse_type(node: ast.expr) -> Any:
         case ast.Call(ast.Name("TypedList"), [item]):
             return TypedListType([("items", types.List(_parse_type(item)))])
         case ast.Call(ast.Name("records"), [], fields):
-            return _records({str(field.arg): ast.unparse(field.value) for field in fields})
+            return records_type({str(field.arg): ast.unparse(field.value) for field in fields})
         case ast.Call(ast.Name("readonly"), [array]):
             return _parse_type(array).copy(readonly=True)
         case ast.Call(ast.Name("fortran" | "strided" as layout), [array]):
             return _parse_type(array).copy(layout="F" if layout == "fortran" else "A")
     raise ValueError(f"{ast.unparse(node)} is not a type that a listed signature can have")
-
-
-def _records(fields: dict[str, str]) -> Any:
-    """The type of a structured array with these names and element types."""
-    return numba.typeof(np.zeros(0, list(fields.items())))

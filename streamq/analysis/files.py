@@ -116,20 +116,21 @@ def aggregate(
 
     with ThreadPoolExecutor(1, "count") as counter:  # It adds while this thread decodes.
         counting = counter.submit(add, [])
-        for gathered in _gathered(batches):
+        # Rolling windows about double the temporary memory that a row takes.
+        for gathered in _gathered(batches, BATCH_ROWS // 2 if config.windows else BATCH_ROWS):
             counting.result()
             counting = counter.submit(add, gathered)
         counting.result()
     return Aggregated(shard, (arrival_ms if newest < 0 else newest) / 1000)
 
 
-def _gathered(batches: Iterable[Decoded]) -> Iterator[list[Decoded]]:
+def _gathered(batches: Iterable[Decoded], least_rows: int) -> Iterator[list[Decoded]]:
     waiting: list[Decoded] = []
     rows = 0
     for decoded in batches:
         waiting.append(decoded)
         rows += decoded.rows + len(decoded.rejections)
-        if rows >= BATCH_ROWS:
+        if rows >= least_rows:
             yield waiting
             waiting, rows = [], 0
     yield waiting

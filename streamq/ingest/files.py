@@ -25,7 +25,7 @@ from streamq.ingest.records import Records
 STDIN = "standard input"
 
 _BLOCK_BYTES = 4 * 2**20
-_PARQUET_ROWS = 250_000
+_PARQUET_ROWS = 100_000
 
 
 def read_files(

@@ -10,6 +10,7 @@ import pytest
 
 from streamq._kernels import signatures
 from streamq._kernels.first_run import NOTICE
+from streamq._kernels.signature_text import describe
 from tests.kernels.record_signatures import used_by_analyze
 from tests.support.processes import ROOT
 
@@ -97,7 +98,7 @@ def test_the_lists_of_signatures_are_up_to_date():
     listed = signatures.listed(signatures.COMMON, signatures.OTHER)
     for line in listed:
         kernel, arguments = signatures.parse(line)
-        assert signatures.describe(kernel.py_func, arguments) == line
+        assert describe(kernel.py_func, arguments) == line
         assert len(arguments) == kernel.py_func.__code__.co_argcount
     source = "".join(file.read_text() for file in signatures.COMMON.parent.glob("*.py"))
     kernels = set(re.findall(r"@kernel\w*\ndef (\w+)", source))
