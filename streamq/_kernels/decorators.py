@@ -11,7 +11,7 @@ from numba.core.registry import CPUDispatcher
 from streamq._kernels import cache
 from streamq._kernels.compiler import lean_compilation
 from streamq._kernels.first_run import before_compiling
-from streamq._kernels.signature_text import describe
+from streamq._kernels.signatures import describe
 
 ZERO = cast(int, np.int64(0))
 """A zero that Numba types as `int64` from the start, where a literal 0 has a type of its own."""

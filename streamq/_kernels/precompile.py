@@ -17,10 +17,10 @@ def ship() -> None:
     os.environ.update(
         NUMBA_CACHE_DIR=str(SHIPPED), NUMBA_CPU_NAME=PORTABLE_CPU, NUMBA_CPU_FEATURES=""
     )
-    from streamq._kernels import cache, signatures
+    from streamq._kernels import cache, signature_parser, signatures
 
     for signature in signatures.listed(signatures.COMMON, signatures.OTHER):
-        kernel, arguments = signatures.parse(signature)
+        kernel, arguments = signature_parser.parse(signature)
         kernel.compile(arguments)
         if not cache.is_stored(signature):
             sys.exit(f"{signature} could not be stored in {SHIPPED}")
@@ -29,12 +29,12 @@ def ship() -> None:
 def assist() -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     gc.disable()
-    from streamq._kernels import cache, signatures
+    from streamq._kernels import cache, signature_parser, signatures
 
     for signature in reversed(signatures.listed(signatures.COMMON)):
         with cache.claim(signature, seconds=0) as claimed:
             if claimed and not cache.is_stored(signature):
-                kernel, arguments = signatures.parse(signature)
+                kernel, arguments = signature_parser.parse(signature)
                 kernel.compile(arguments)
 
 

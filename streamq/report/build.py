@@ -37,11 +37,19 @@ from streamq.stats.verdicts import judge_objective
 def build_report(snapshot: Snapshot, config: Config) -> Report:
     """Estimate, compare and judge every window of every series, and decide on every arm."""
     table = EstimateTable(snapshot, config.quantiles, config.resolution)
-    controls, runs = find_runs(snapshot, config)
-    plan = ComparisonPlan(table.window_keys, controls, config)
-    experiments = check_experiments(snapshot, config, plan)
-    invalid = {health.experiment for health in experiments if health.sample_ratio == "mismatch"}
-    judgement = Judgement(snapshot, table, plan, runs, invalid, config)
+    rolled_back: set[ArmKey] = set()
+    while True:  # A build whose control is itself rolled back gets another, and is judged again.
+        controls, runs = find_runs(snapshot, config, rolled_back)
+        plan = ComparisonPlan(table.window_keys, controls, config)
+        experiments = check_experiments(snapshot, config, plan)
+        invalid = {one.experiment for one in experiments if one.sample_ratio == "mismatch"}
+        judgement = Judgement(snapshot, table, plan, runs, invalid, config)
+        decisions = decide(judgement, snapshot, config)
+        unfit = {(one.experiment, one.arm) for one in decisions if one.decision == "roll_back"}
+        unfit &= {(one.experiment, one.control) for one in decisions}
+        if unfit <= rolled_back:
+            break
+        rolled_back |= unfit
     builder, incomplete = _ReportBuilder(table, plan, config), bool(snapshot.incomplete)
     results, losses = builder.results(), tuple(judgement.losses.records())
     failure_rates: tuple[FailureRate, ...] = ()
@@ -73,7 +81,7 @@ def build_report(snapshot: Snapshot, config: Config) -> Report:
         experiments=experiments,
         losses=losses,
         failure_rates=failure_rates,
-        decisions=decide(judgement, snapshot, config),
+        decisions=decisions,
     )
 
 

@@ -59,7 +59,9 @@ class QuantileComparisons:
         z, alpha = self._plan.promotion_z(self._size), 2 * config.alpha
         lift, one_sided = self._judge(z, alpha)
         hosts = replace(sides.arm, variance=sides.host_variance, max_z=float(one_look_z(alpha)))
-        flipped = self._higher_is_better
+        drift = replace(hosts, variance=sides.arm.variance - sides.host_variance)
+        flipped, control = self._higher_is_better, sides.control
+        step = own.tie_step() if config.resolution is None else 0
         with np.errstate(all="ignore"):
             growth = [1 + one.events_needed() / one.batch.events for one in (own, sides.control)]
             return Evidence(
@@ -70,10 +72,14 @@ class QuantileComparisons:
                 least_harm=np.where(flipped, -self._sequential.upper, self._sequential.lower),
                 most_harm=np.where(flipped, -lift.lower, lift.upper),
                 host_error=hosts.half_width(z),
+                drift_error=drift.half_width(z),
+                resolution_error=(own.ceiling / own.floor * control.ceiling / control.floor - 1)
+                / 2,
                 hosts=sides.hosts + np.zeros_like(z),
                 growth_to_bound=np.fmax(*growth),
                 design_effect=own.batch.events / own.size,
-                clipped=own.clipped | sides.control.clipped,
+                clipped=own.clipped | control.clipped,
+                rounded=step > config.tolerance * own.estimate,
             )
 
     def _judge(self, z: Floats, offset_alpha: float) -> tuple[Interval, Verdicts]:

@@ -8,14 +8,13 @@ import numpy as np
 from streamq.config import Config
 from streamq.config.state import PANE_SECONDS
 from streamq.report import reasons
+from streamq.report.gaps import usual_silence
 from streamq.report.judgement import Judgement
 from streamq.report.model import Action, Decision
 from streamq.report.reasons import Reason
 from streamq.report.shortfall import shortfall
 from streamq.report.traffic import ArmKey
 from streamq.state.snapshot import ALL, Snapshot
-
-_ACTIVE_MINUTES = 2
 
 
 def decide(judgement: Judgement, snapshot: Snapshot, config: Config) -> tuple[Decision, ...]:
@@ -46,7 +45,9 @@ class _Decider:
         pair = self._pairs[rows[0]]
         (key, other), run = pair.keys, pair.run
         action, reason = self._action(rows)
-        remarks = reasons.remarks(run, action, self._config)
+        whole_run = next(self._pairs[row] for row in rows if self._pairs[row].first is None)
+        remarks = reasons.remarks(whole_run, action, self._config)
+        minute = self._snapshot.now // PANE_SECONDS
         return Decision(
             key.experiment,
             key.arm,
@@ -56,7 +57,7 @@ class _Decider:
             started=float(run.started * PANE_SECONDS) if run else 0.0,
             missing=reason.missing,
             metric=reason.metric,
-            active=not run or run.last >= self._snapshot.now // PANE_SECONDS - _ACTIVE_MINUTES,
+            active=not run or minute - run.last <= usual_silence(run.arm.minutes, run.started),
         )
 
     def _action(self, rows: Sequence[int]) -> tuple[Action, Reason]:
@@ -64,6 +65,8 @@ class _Decider:
             return "wait", reasons.incomplete(self._snapshot.incomplete)
         if self._judgement.invalid[rows[0]]:
             return "wait", reasons.INVALID
+        if (run := self._pairs[rows[0]].run) and run.order_guessed:
+            return "wait", reasons.unknown_order(self._pairs[rows[0]].keys[1].arm)
         current, past = self._regressions(rows)
         if current:
             return "roll_back", current
@@ -82,7 +85,7 @@ class _Decider:
         cells = [(whole_run[row], column) for row, column in blocked.tolist()]
         if cells:
             return "wait", shortfall(cells, self._pairs, self._evidence, self._config)
-        if doubt := next(self._unexplained_gains(whole_run), None):
+        if doubt := next(self._doubts(whole_run), None):
             return "wait", doubt
         return "promote", reasons.promotion(control.arm, len(whole_run), self._config)
 
@@ -96,8 +99,7 @@ class _Decider:
                 past = reasons.recovered(pair, evidence.levels[column], recovered)
             else:
                 size = np.nan_to_num(evidence.least_harm[rows[index], column])
-                scope = not pair.keys[0].segment, pair.first is None
-                current.append((of_failures, *scope, size, rows[index], column))
+                current.append((of_failures, pair.first is None, size, rows[index], column))
         if not current:
             return None, past
         *_, row, column = max(current)
@@ -134,11 +136,20 @@ class _Decider:
         for metric in sorted(expected):
             if own.get(metric, -1) < (run.started if run else 0):
                 yield reasons.no_events(metric, control)
+        for one in (self._pairs[row] for row in rows):
+            unmatched = (
+                one.first is None and not one.keys[0].segment and one.keys[0].metric not in expected
+            )
+            if unmatched and one.windows[0].failures and not one.windows[0].summary.events:
+                yield reasons.no_successes(one.keys[0].metric)
 
-    def _unexplained_gains(self, whole_run: Sequence[int]) -> Iterator[Reason]:
-        """An arm that loses its slowest events looks faster before the loss itself is clear."""
+    def _doubts(self, whole_run: Sequence[int]) -> Iterator[Reason]:
+        """Whatever could make the intervals look better than the arm is."""
         for row in whole_run:
             key = self._pairs[row].keys[0]
+            if self._evidence.rounded[row, self._needed].any():
+                yield reasons.rounded(key.metric)
+            # An arm that loses its slowest events looks faster before the loss itself is clear.
             found = self._judgement.events_per_user.get(key)
             faster = self._evidence.harm[row, self._needed] < -self._config.tolerance
             if found and not found.cleared and faster.any():

@@ -26,12 +26,18 @@ class Evidence(NamedTuple):
     """The end of the one-sided interval that a promotion rests on."""
     host_error: Floats
     """The half-width that this would still have with endless events, because of the hosts."""
+    drift_error: Floats
+    """The same, because the sides ran at different times."""
+    resolution_error: Floats
+    """The same, because values are known only to within a bin or a step."""
     hosts: Floats
     """The arm's effective number of hosts."""
     growth_to_bound: Floats
     """By what factor the events must grow for the interval to be bounded."""
     design_effect: Floats
     clipped: Bools
+    rounded: Bools
+    """Whether values come in steps larger than the tolerance, and `resolution` is not set."""
 
     def beside(self, other: "Evidence") -> "Evidence":
         return Evidence._make(map(np.hstack, zip(self, other, strict=True)))

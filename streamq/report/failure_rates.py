@@ -59,9 +59,7 @@ class FailureComparisons:
         )
 
     def interval(self, z: Floats | float = Z95, offset_alpha: float = 0.05) -> Interval:
-        variance, freedom = self._drift[:, :1], np.minimum(self._drift[:, 1:], MAX_FREEDOM)
-        drift = student(one_look_z(offset_alpha), freedom) * np.sqrt(variance)
-        return difference(self._arm, self._control, z, drift)
+        return difference(self._arm, self._control, z, self._drift_error(offset_alpha))
 
     def evidence(self, verdicts: Verdicts) -> Evidence:
         most = self.interval(self._plan.promotion_z(self._size), 2 * self._config.alpha).upper
@@ -74,11 +72,19 @@ class FailureComparisons:
             least_harm=self.sequential.lower,
             most_harm=most,
             host_error=zeros,
+            drift_error=self._drift_error(2 * self._config.alpha),
+            resolution_error=zeros,
             hosts=zeros + 1,
             growth_to_bound=zeros + np.nan,
             design_effect=self._events / self._arm.size,
             clipped=zeros > 0,
+            rounded=zeros > 0,
         )
+
+    def _drift_error(self, alpha: float) -> Floats:
+        variance, freedom = self._drift[:, :1], np.minimum(self._drift[:, 1:], MAX_FREEDOM)
+        error: Floats = student(one_look_z(alpha), freedom) * np.sqrt(variance)
+        return error
 
 
 def failure_rate_records(

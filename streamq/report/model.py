@@ -295,8 +295,8 @@ class Decision:
         started: When the arm's current run began, in epoch seconds, to the minute.
         missing: What a `wait` is waiting for: `users`, `hosts`, `time` or `data`. Otherwise None.
         metric: The metric that the reason is about, or None if it is about all of them.
-        active: Whether the arm has had events in the last two minutes. If not, the decision is
-            about a run that may be over, and must not gate the next one.
+        active: Whether the arm has had events in the last two minutes, or longer if it is sparse.
+            If not, the decision is about a run that may be over, and must not gate the next one.
     """
 
     experiment: str

@@ -53,6 +53,27 @@ def no_control(control: str) -> Reason:
     return Reason(f"The control, {control}, has no events. Name it with --control.", "data")
 
 
+def unknown_order(other: str) -> Reason:
+    return Reason(
+        f"It and {other} were first seen together, so either may be the newer build. Name the "
+        "older with --control.",
+        "data",
+    )
+
+
+def no_successes(metric: str, whose: str = "its") -> Reason:
+    return Reason(f"None of {whose} events of {metric} has succeeded yet.", "data", metric)
+
+
+def rounded(metric: str) -> Reason:
+    return Reason(
+        f"The values of {metric} come in steps larger than the tolerance, which could hide a "
+        "change. Pass --resolution STEP if they were rounded, or 0 if they are exact.",
+        "data",
+        metric,
+    )
+
+
 def no_events(metric: str, control: str) -> Reason:
     return Reason(f"It has no events of {metric}, which {control} has.", "data", metric)
 
@@ -103,7 +124,12 @@ def promotion(control: str, metrics: int, config: Config) -> Reason:
     )
 
 
-def remarks(run: Run | None, action: Action, config: Config) -> Iterator[str]:
+def remarks(pair: Pair, action: Action, config: Config) -> Iterator[str]:
+    """`pair` is any of the arm's pairs for the window `all`."""
+    run, together = pair.run, pair.match and pair.match.timing == "together" and not pair.plain
+    if run and together and run.started <= run.control.minutes.last < run.last - 2:
+        stopped = _clock(run.control.minutes.last + 1)
+        yield f"Its events since {pair.keys[1].arm} stopped, at {stopped}, are not judged."
     if run and run.slow_start:
         yield f"Its slow start, until {_clock(run.judged_from)}, is left out; see --warm-up."
     elif run and run.started > run.arm.minutes.first:

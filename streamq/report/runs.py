@@ -1,23 +1,18 @@
 """Finds each arm's current run: its events since it last came back, or changed its build."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-
-import numpy as np
 
 from streamq.config import Config
 from streamq.config.state import PANE_SECONDS
 from streamq.report.controls import Controls
-from streamq.report.replaced_builds import replaced_build
+from streamq.report.gaps import last_run
+from streamq.report.replaced_builds import Replaced, replaced_builds
 from streamq.report.traffic import ArmKey, Traffic, traffic_by_arm
-from streamq.sketch.minutes import MAX_MINUTES, Minutes
+from streamq.sketch.minutes import Minutes
 from streamq.state.snapshot import Snapshot
 
-_MIN_GAP_MINUTES = 2
-_LOG_CHANCE_OF_GAP = math.log(1e-7)
-_LOOK_BACK_MINUTES = 60
-_MAX_EVENTS_PER_USER_MINUTE = 30
 _MAX_HANDOVER_MINUTES = 15
 
 
@@ -31,6 +26,8 @@ class Run:
     judged_from: int
     """The first minute after any warm-up, and after the arm's earlier build has stopped."""
     is_build: bool
+    order_guessed: bool = False
+    """Whether the arm is a build that may in truth be older than its control."""
     slow_start: bool = False
     """Whether `judged_from` was moved past a slow start that no warm-up covered."""
 
@@ -41,24 +38,34 @@ class Run:
     @property
     def newest(self) -> int:
         """The last minute of either side."""
-        return max(self.last, self.control.minutes.last)
+        return max(self.arm.newest, self.control.newest)
 
 
-def find_runs(snapshot: Snapshot, config: Config) -> tuple[Controls, dict[ArmKey, Run]]:
-    """The controls, and the run of every compared arm, if it and its control have timelines."""
+def find_runs(
+    snapshot: Snapshot, config: Config, rolled_back: Collection[ArmKey] = ()
+) -> tuple[Controls, dict[ArmKey, Run]]:
+    """The controls, and the run of every compared arm, if it and its control have timelines.
+
+    `rolled_back` has the builds that are unfit to be a control.
+    """
     traffic, named = traffic_by_arm(snapshot), Controls(snapshot.series, config)
     starts: dict[ArmKey, int] = {}
-    replaced: dict[ArmKey, str | None] = {}
+    replaced: dict[ArmKey, Replaced] = {}
     for experiment, arms in traffic.items():
         everyone = Minutes.union(one.minutes for one in arms.values())
         for name, own in arms.items():
-            start = own.minutes.first if config.one_look else _after_last_gap(own, everyone)
-            starts[experiment, name] = start
-        builds = {name: own for name, own in arms.items() if name in own.builds}
+            whole = own, own.minutes.first
+            arms[name], starts[experiment, name] = (
+                whole if config.one_look else last_run(own, everyone)
+            )
         if named.of(experiment) not in arms:
-            for name in sorted(builds, key=lambda build: (starts[experiment, build], build)):
-                replaced[experiment, name] = replaced_build(name, starts[experiment, name], builds)
-    controls, runs = Controls(snapshot.series, config, replaced), {}
+            builds = {name: own for name, own in arms.items() if name in own.builds}
+            began = {name: starts[experiment, name] for name in builds}
+            unfit = {name for name in builds if (experiment, name) in rolled_back}
+            for name, found in replaced_builds(builds, began, unfit).items():
+                replaced[experiment, name] = found
+    controls = Controls(snapshot.series, config, {arm: one.build for arm, one in replaced.items()})
+    runs = {}
     warm_up = math.ceil(config.warm_up / PANE_SECONDS) + bool(config.warm_up)
     for (experiment, name), start in starts.items():
         own, control = traffic[experiment][name], controls.of_arm(experiment, name)
@@ -66,33 +73,10 @@ def find_runs(snapshot: Snapshot, config: Config) -> tuple[Controls, dict[ArmKey
             changed, alone = _last_change_of_build(own.builds, other.builds)
             started = max(start, changed)
             judged_from = max(started + warm_up, alone)
-            runs[experiment, name] = Run(own, other, started, judged_from, name in own.builds)
+            guessed = replaced.get((experiment, name), Replaced(None)).guessed
+            is_build = name in own.builds
+            runs[experiment, name] = Run(own, other, started, judged_from, is_build, guessed)
     return controls, runs
-
-
-def _after_last_gap(arm: Traffic, everyone: Minutes) -> int:
-    """The first minute after the last gap that is too long to be chance, or else the first of all.
-
-    Only minutes in which another arm had events count, so a quiet night or an outage is no gap.
-    """
-    last = arm.minutes.last
-    first = max(arm.minutes.first, last + 1 - MAX_MINUTES)
-    if arm.minutes.bits.bit_count() > last - first + 1 - _MIN_GAP_MINUTES:
-        return arm.minutes.first
-    minutes = first + np.flatnonzero(everyone.flags(first, last + 1))
-    seen = np.flatnonzero(arm.minutes.flags(first, last + 1)[minutes - first])
-    run = 0
-    for before in np.flatnonzero(np.diff(seen) > _MIN_GAP_MINUTES).tolist():
-        since = max(int(seen.searchsorted(seen[before] - _LOOK_BACK_MINUTES)), run)
-        span = seen.item(before) - seen.item(since) + 1
-        missed = span - (before - since + 1)
-        log_chance = math.log((missed + 1) / (span + 2))  # That one minute has no event.
-        if not missed:
-            users = arm.rate_at(minutes.item(seen[max(before - 1, since)]))
-            log_chance = min(log_chance, -users / _MAX_EVENTS_PER_USER_MINUTE)
-        if log_chance * (seen.item(before + 1) - seen.item(before) - 1) < _LOG_CHANCE_OF_GAP:
-            run = before + 1
-    return int(minutes[seen[run]]) if run else arm.minutes.first
 
 
 def _last_change_of_build(
@@ -106,8 +90,7 @@ def _last_change_of_build(
     """
     newest = max(builds, key=lambda name: (builds[name].last, builds[name].first), default="")
     others = [minutes.last for name, minutes in builds.items() if name != newest]
-    shared = control_builds.get(newest)
-    if not others or (shared and shared.last >= builds[newest].first):
+    if not others or _came_to_both(builds[newest], control_builds.get(newest)):
         return 0, 0
     came, alone = builds[newest].first, max(others) + 1
     if alone - came <= _MAX_HANDOVER_MINUTES:
@@ -115,3 +98,10 @@ def _last_change_of_build(
     if builds[newest].count_between(came, alone) > (alone - came) / 2:
         return came, came + 1
     return alone, alone  # An earlier build has come back.
+
+
+def _came_to_both(own: Minutes, control: Minutes | None) -> bool:
+    """Whether the control got a build at about the same time, and not in a stray event."""
+    if not control or control.first > own.first + _MAX_HANDOVER_MINUTES:
+        return False
+    return control.count_between(own.first, own.last + 1) >= max(2, own.bits.bit_count() / 2)

@@ -12,29 +12,40 @@ import numpy as np
 from streamq.config import Config
 from streamq.report.evidence import Evidence
 from streamq.report.pairs import Pair
-from streamq.report.reasons import Reason, amount, roughly, span, subject
+from streamq.report.reasons import Reason, amount, no_successes, roughly, span, subject
 
 _MIN_GROWTH, _MAX_GROWTH = 1.1, 1000.0
 _MAX_USEFUL_DESIGN_EFFECT = 50
 """Beyond this, more events from the same users tell little."""
-_MIN_USERS = 6
+_MIN_USERS = 30
 
 
 def shortfall(
     cells: Sequence[tuple[int, int]], pairs: Sequence[Pair], evidence: Evidence, config: Config
 ) -> Reason:
-    """The reason of whichever (row, column) is furthest from being decided."""
-    growths = [_growth(evidence, cell, config) for cell in cells]
-    growth, cell = max(zip(growths, cells, strict=True))
+    """The reason of one (row, column).
+
+    It is the nearest to a regression of those that look worse than their tolerance, or else the
+    furthest from a promotion.
+    """
+    growths = [(_growth(evidence, cell, config), cell) for cell in cells]
+    worse = [(growth, cell) for growth, cell in growths if _room(evidence, cell, config) == 0]
+    growth, cell = min(worse) if worse else max(growths)
     pair, level = pairs[cell[0]], evidence.levels[cell[1]]
     name, metric, control = subject(pair, level), pair.keys[0].metric, pair.keys[1].arm
     if evidence.clipped[cell]:
         return Reason(f"{name} is outside the bins. Use --bins with wider bounds.", "data", metric)
-    if not pair.windows[0].summary.events:
-        return Reason(f"None of its events of {metric} has succeeded yet.", "data", metric)
+    for window, whose in zip(pair.windows, ("its", f"{control}'s"), strict=True):
+        if not window.summary.events:
+            return no_successes(metric, whose)
+    harm = evidence.harm.item(cell)
     most, tolerance = evidence.most_harm.item(cell), _tolerance(level, config)
     state = f"{name} cannot be bounded yet."
-    if math.isfinite(most):
+    if worse and math.isfinite(harm) and harm > 0:
+        state = (
+            f"{name} looks {amount(harm, level)} worse than in {control}, but that is not sure yet."
+        )
+    elif math.isfinite(most):
         state = (
             f"{name} may be up to {amount(most, level)} worse than in {control}, and the "
             f"tolerance is {amount(tolerance, level)}."
@@ -44,25 +55,35 @@ def shortfall(
         more = roughly(hosts * max((2 * error / tolerance) ** 2 - 1, 1))  # Half is left for users.
         need = f"Hosts differ in speed, so it needs about {more} more, or to share the control's."
         return Reason(f"{state} {need}", "hosts", metric)
-    if math.isnan(evidence.harm[cell]) and math.isnan(evidence.growth_to_bound[cell]):
+    if evidence.resolution_error[cell] >= tolerance > 0:
+        need = "Its values are too coarse to show less, so it needs finer ones or more tolerance."
+        return Reason(f"{state} {need}", "data", metric)
+    if tolerance <= evidence.drift_error[cell] < math.inf:
+        need = f"The metric drifts, so it needs some time side by side with {control}."
+        return Reason(f"{state} {need}", "time", metric)
+    if math.isnan(harm) and config.warm_up and config.host:
+        return Reason(f"{state} It needs hosts that have finished their warm-up.", "time", metric)
+    if math.isnan(harm) and math.isnan(evidence.growth_to_bound[cell]):
         return Reason(f"{state} It needs events at the same times as {control}.", "data", metric)
     users, run = pair.windows[0].users, pair.run
     few_users = users < _MIN_USERS or evidence.design_effect[cell] > _MAX_USEFUL_DESIGN_EFFECT
+    about = "about" if growth < _MAX_GROWTH else "over"
     if run and run.last > run.arm.minutes.first and not (few_users or config.one_look):
-        minutes = (run.last + 1 - run.judged_from) * (growth - 1)
-        return Reason(f"{state} At this rate it needs about {span(minutes)} more.", "time", metric)
+        more = span((run.last + 1 - run.judged_from) * (growth - 1))
+        return Reason(f"{state} At this rate it needs {about} {more} more.", "time", metric)
     more = f"{roughly(users * (growth - 1))} more {'events' if config.no_user else 'users'}"
-    return Reason(f"{state} It needs about {more}.", "users", metric)
+    return Reason(f"{state} It needs {about} {more}.", "users", metric)
 
 
 def _growth(evidence: Evidence, cell: tuple[int, int], config: Config) -> float:
     """By what factor the data must grow for either a promotion or a regression."""
     harm, most, least = evidence.harm[cell], evidence.most_harm[cell], evidence.least_harm[cell]
     error, room = evidence.host_error[cell], _room(evidence, cell, config)
-    if error >= room > 0:
+    fixed = max(evidence.drift_error[cell], evidence.resolution_error[cell])
+    if error >= room > 0 or 0 < _tolerance(evidence.levels[cell[1]], config) <= fixed < math.inf:
         return math.inf
-    if not np.isfinite(most):
-        growth = np.nan_to_num(evidence.growth_to_bound[cell], nan=_MIN_GROWTH)
+    if not np.isfinite(least if room == 0 else most):
+        growth = np.fmax(evidence.growth_to_bound[cell], 2)
     else:
         with np.errstate(all="ignore"):
             to_promote = ((most - harm) ** 2 - error**2) / max(room**2 - error**2, 0)

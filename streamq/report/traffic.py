@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,8 @@ _MAX_TELLING_MINUTES = 128
 class Traffic:
     minutes: Minutes
     builds: Mapping[str, Minutes]
+    newest: int
+    """The minute of its last event, even one that `minutes` leaves out. It sets the periods."""
     period_starts: Ints
     events: Floats
     """The events from each of `period_starts`, failures included."""
@@ -36,12 +38,22 @@ class Traffic:
     def per_period(self, periods: Periods) -> Floats:
         return periods.add_up(self.period_starts, self.events)
 
+    def events_since(self, minute: int) -> float:
+        """Those of the whole period of `minute` are included."""
+        periods = periods_until(self.newest, "totals")
+        return float(self.per_period(periods) @ (periods.ends > minute))
+
+    def before(self, stop: int) -> "Traffic":
+        """As if it had ended then. Every build must have come earlier."""
+        builds = {name: minutes.before(stop) for name, minutes in self.builds.items()}
+        return replace(self, minutes=self.minutes.before(stop), builds=builds)
+
     def rate_at(self, minute: int, *, however_old: bool = False) -> float:
         """The events in each minute that had any, in the period of `minute`.
 
         It is zero once that period is too long to tell, unless `however_old`.
         """
-        periods = periods_until(self.minutes.last, "totals")
+        periods = periods_until(self.newest, "totals")
         at = periods.position_of(np.array([min(minute, self.minutes.last)]))[0]
         start, end = int(periods.starts[at]), int(periods.ends[at])
         if end - start > _MAX_TELLING_MINUTES and not however_old:
@@ -67,6 +79,7 @@ def traffic_by_arm(snapshot: Snapshot) -> dict[str, dict[str, Traffic]]:
         found[arm[0]][arm[1]] = Traffic(
             timeline.minutes,
             timeline.builds,
+            timeline.minutes.last,
             split_ids(ids)[0],
             events.astype(np.float64),
             min(dispersions[arm], _MAX_DISPERSION),

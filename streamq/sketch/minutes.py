@@ -39,6 +39,13 @@ class Minutes(NamedTuple):
             bits &= (1 << MAX_MINUTES) - 1
         return Minutes(min(one.first for one in sets), last, bits)
 
+    def before(self, stop: int) -> "Minutes":
+        """The minutes before `stop`, which must be after the first."""
+        if not (bits := self.bits >> max(self.last + 1 - stop, 0)):
+            return Minutes(self.first, self.first, 1)
+        empty = (bits & -bits).bit_length() - 1
+        return Minutes(self.first, min(self.last, stop - 1) - empty, bits >> empty)
+
     def flags(self, start: int, stop: int) -> Bools:
         """Whether each minute from `start` up to `stop` is in the set."""
         size = max(stop - start, 0)

@@ -7,10 +7,7 @@ from functools import reduce
 import numpy as np
 
 from streamq.config import Config
-from streamq.config.state import PANE_SECONDS
-from streamq.sketch.bins import bin_count
 from streamq.sketch.coarse_bins import coarse_bin_map, needs_coarse_bins
-from streamq.sketch.compressed_cells import CompressedCells
 from streamq.sketch.groups import GROUPS
 from streamq.sketch.reservoir import Reservoir
 from streamq.state.chunks import Chunk, SeriesChunks
@@ -20,7 +17,7 @@ from streamq.state.sample import Sample
 from streamq.state.saved_state import SavedSeries
 from streamq.state.snapshot import ALL, WindowSnapshot
 from streamq.state.timeline import Timeline
-from streamq.state.timeline_rows import timeline_of_cells
+from streamq.state.timeline_rows import timeline_of_saved
 from streamq.state.window import WindowState
 from streamq.state.window_spans import WindowSpans
 
@@ -145,24 +142,18 @@ class Series:
             series._unsaved = []
         return saved
 
-    def restore(self, saved: SavedSeries, *, with_timeline: bool) -> None:
-        """Take on the state of a series that was saved in full."""
+    def restore(self, saved: SavedSeries, undated_minute: int | None) -> None:
+        """Take on the state of a series that was saved in full.
+
+        With `undated_minute`, a series that was stored without a timeline gets one from its panes,
+        and its older events are dated to that minute.
+        """
         self.all = WindowState.load(self._layout, saved.all, GROUPS, coarse=saved.coarse)
         self.rolling.groups = min(self.rolling.groups, saved.groups)
         self.rolling.load(saved.panes, coarse=saved.coarse)
         self.last_seen, self._unsaved = saved.last_seen, []
         if saved.timeline:
             (self.timeline,) = Timeline.compact_each([saved.timeline])
-        elif with_timeline and saved.all.cells:
-            self.timeline, self._unsaved = self._timeline_from_counts(saved), None
-
-    def _timeline_from_counts(self, saved: SavedSeries) -> Timeline:
-        """For state that was stored without a timeline: all its events, before its first pane."""
-        minute = max(min(saved.panes, default=int(saved.last_seen // PANE_SECONDS)) - 1, 0)
-        layout = self._layout
-        bins = (
-            np.arange(bin_count(layout), dtype=np.int32) if saved.coarse else coarse_bin_map(layout)
-        )
-        blocks = CompressedCells.in_blocks(saved.all.cells)
-        merged = Timeline.merge([timeline_of_cells(block, minute, bins) for block in blocks])
-        return Timeline.compact_each([merged])[0]
+        elif undated_minute is not None and saved.all.cells:
+            self.timeline = timeline_of_saved(saved, undated_minute, self._layout)
+            self._unsaved = None

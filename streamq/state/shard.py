@@ -11,6 +11,7 @@ import numpy as np
 from streamq._kernels.constants import MAX_COUNT
 from streamq.batching import in_batches
 from streamq.config import Config
+from streamq.config.state import PANE_SECONDS
 from streamq.events import NO_ARM, Events, SeriesKey
 from streamq.input_quality import InputQuality
 from streamq.sketch.cells import Cells
@@ -225,9 +226,14 @@ class Shard:
     def restore(self, saved: SavedShard, now: float) -> None:
         """Fill a new shard from a full saved state."""
         self.advance(now)
-        for key, series in saved.series.items():
-            if series:
-                self._create(key).restore(series, with_timeline=self._keeps_timeline(key))
+        stored = {key: series for key, series in saved.series.items() if series}
+        # One minute for all series, so that the arms' undated events are compared with each other.
+        minutes = [
+            n for one in stored.values() for n in (*one.panes, one.last_seen // PANE_SECONDS)
+        ]
+        undated = max(int(min(minutes, default=0)) - 1, 0)
+        for key, series in stored.items():
+            self._create(key).restore(series, undated if self._keeps_timeline(key) else None)
         self._coarsen(self._series.values(), math.inf)
         for counter in self._crossovers.values():
             counter.recount()

@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 
 from streamq._kernels.constants import BIN_BITS
-from streamq._kernels.sum_cells import BinMap
 from streamq.arrays import Bools, Hashes, Ints
 from streamq.config import Config
 from streamq.config.state import PANE_SECONDS
@@ -15,8 +14,11 @@ from streamq.events import Origin
 from streamq.sketch.bins import Layout
 from streamq.sketch.cells import NO_CELLS, Cells
 from streamq.sketch.coarse_bins import coarse_bin_map
-from streamq.sketch.groups import GROUP_SHIFT
+from streamq.sketch.compressed_cells import CompressedCells
+from streamq.sketch.groups import GROUP_SHIFT, into_groups
 from streamq.sketch.minutes import Minutes
+from streamq.state.part import Part
+from streamq.state.saved_state import SavedSeries
 from streamq.state.sorting import SeriesRows, SortedEvents
 from streamq.state.timeline import (
     FAILED,
@@ -89,12 +91,31 @@ def timelines_of(
     return [_timeline(active[i], builds[i], tables, i) for i in range(len(series))]
 
 
-def timeline_of_cells(cells: Sequence[Cells], minute: int, bins: BinMap) -> Timeline:
-    """The timeline of users' cells, as if all their events had come in one minute."""
-    by_group = Cells.merge_each(
-        [cells], lambda users, *_: join_ids(np.array([minute]), _group_labels(users)), bins + 1
-    )
-    return _timeline(Minutes(minute, minute, 1), {}, _tables_of_groups(by_group, [minute]), 0)
+def timeline_of_saved(saved: SavedSeries, undated_minute: int, layout: Layout) -> Timeline:
+    """The timeline of a series' panes, with all its other events in `undated_minute`."""
+    coarse = coarse_bin_map(layout)
+    bins = np.arange(1, coarse[-1] + 2, dtype=np.int32) if saved.coarse else coarse + 1
+
+    def by_group(part: Part) -> Ints:
+        """A row for each group, and a column for each of the timeline's bins."""
+        counts = np.zeros((USER_GROUPS, bins[-1] + 1), np.int64)
+        for block in CompressedCells.in_blocks(part.cells):
+            (cells,) = Cells.merge_each([block], into_groups([USER_GROUPS]), bins)
+            groups, columns, events = cells.rows()
+            counts[_group_labels(groups), columns] += events
+        return counts
+
+    def dated(counts: Ints, minute: int) -> Cells:
+        groups, columns = np.nonzero(counts)
+        return Cells.of(join_ids(np.array([minute]), groups), columns, counts[groups, columns])
+
+    rest, parts = by_group(saved.all), []
+    for minute, pane in saved.panes.items():
+        rest -= (counts := by_group(pane))
+        parts.append(dated(counts, minute))
+    cells = Cells.merge([*parts, dated(np.maximum(rest, 0), undated_minute)])
+    minutes = Minutes.of(split_ids(cells.users)[0])
+    return _timeline(minutes, {}, _tables_of_groups([cells], [minutes.last]), 0)
 
 
 def _tables_of_groups(by_group: Sequence[Cells], lasts: Sequence[int]) -> dict[Table, list[Cells]]:

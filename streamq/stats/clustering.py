@@ -11,6 +11,8 @@ from streamq.arrays import Floats, Ints
 from streamq.stats.summary_batch import SummaryBatch
 
 _WIDE_BIN_SHARE = 1 / 3
+_MODE_RATIO = 3
+"""A coarse bin holds a narrow mode if it has this many times the events of a bin nearby."""
 
 
 @np.errstate(all="ignore")
@@ -72,6 +74,10 @@ def clustering_at(batch: SummaryBatch, p: Floats) -> tuple[Floats, Floats]:
     understates V. If ties leave none of the four cuts with half that minimum share in its smaller
     tail, m is capped at Kish's n² / ΣN², as if each user's events were perfectly correlated. So
     it is where a coarse bin holds a third of the events, as its edges are then far from the cut.
+
+    Coarse bins cannot show how users differ within a narrow mode, so there V is known only to lie
+    between two bounds. m goes by the greater. V is their geometric mean, or NaN if that could put
+    a standard error out by more than a factor of two.
     """
     min_tail = min_tail_share(batch, np.minimum(p, 1 - p))
     own = batch.locate(p * batch.events)
@@ -89,8 +95,33 @@ def clustering_at(batch: SummaryBatch, p: Floats) -> tuple[Floats, Floats]:
         fine = batch.find(p * batch.events)
         untied = share[1] - share[0] - (fine.through - fine.before) / batch.events
         reliable &= ~(batch.coarse & (untied > _WIDE_BIN_SHARE))
-    max_size = np.where(reliable, batch.events, _effective_users(batch))
-    return variances[0], np.minimum(sizes.min(axis=0), max_size)
+    size = np.minimum(sizes.min(axis=0), np.where(reliable, batch.events, _effective_users(batch)))
+    if not batch.coarse.any():
+        return variances[0], size
+    least, most = variances[0], np.fmax(variances[0], _variance_in_mode(batch, *own, untied))
+    between = np.where(most > 16 * least, np.nan, np.sqrt(least * most))
+    return between, np.where(most > least, np.minimum(size, p * (1 - p) / most), size)
+
+
+def _variance_in_mode(
+    batch: SummaryBatch, position: Ints, fraction: Floats, untied: Floats
+) -> Floats:
+    """V if each user has a steady place in the coarse bin, where that holds a narrow mode. Else 0.
+
+    A user's c events in the bin then all fall on one side of the cut, which adds f(1 - f)Σc² / n².
+    `untied` is the bin's share of the events, less those that are tied with the quantile.
+    """
+    zeros, last = np.zeros(fraction.shape), batch.locate(batch.events)[0]
+
+    def share_at(nearby: Ints) -> Floats:
+        start, end = (batch.sums_under(np.clip(nearby, 0, last), zeros + e)[0] for e in (0, 1))
+        return np.where((nearby >= 0) & (nearby <= last), (end - start) / batch.events, 0)
+
+    in_mode = untied > _MODE_RATIO * np.minimum(share_at(position - 2), share_at(position + 2))
+    start, cut, end = (batch.sums_under(position, f)[1] for f in (zeros, fraction, zeros + 1))
+    hidden = ((1 - fraction) * start + fraction * end - cut) / batch.events**2
+    variance = _share_and_variance(batch, position, fraction)[1] + hidden
+    return np.where(batch.coarse & in_mode, variance, 0)
 
 
 def _effective_users(batch: SummaryBatch) -> Floats:

@@ -50,7 +50,7 @@ def standard_error(
         values[..., -1] - values[..., 0] <= 100 * spread
     )
     known = _enough_data(batch, p, size, agree) & no_distant_jump & (exact_bin_width <= 5 * se)
-    return np.where(known, se, np.nan)
+    return np.where(known & ~np.isnan(variance), se, np.nan)
 
 
 def _values_around(batch: SummaryBatch, p: Floats, variance: Floats) -> Floats:

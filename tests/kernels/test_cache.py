@@ -8,9 +8,8 @@ import sys
 
 import pytest
 
-from streamq._kernels import signatures
+from streamq._kernels import signature_parser, signatures
 from streamq._kernels.first_run import NOTICE
-from streamq._kernels.signature_text import describe
 from tests.kernels.record_signatures import used_by_analyze
 from tests.support.processes import ROOT
 
@@ -97,8 +96,8 @@ def test_the_lists_of_signatures_are_up_to_date():
     """If not, run `python -m tests.kernels.record_signatures`."""
     listed = signatures.listed(signatures.COMMON, signatures.OTHER)
     for line in listed:
-        kernel, arguments = signatures.parse(line)
-        assert describe(kernel.py_func, arguments) == line
+        kernel, arguments = signature_parser.parse(line)
+        assert signatures.describe(kernel.py_func, arguments) == line
         assert len(arguments) == kernel.py_func.__code__.co_argcount
     source = "".join(file.read_text() for file in signatures.COMMON.parent.glob("*.py"))
     kernels = set(re.findall(r"@kernel\w*\ndef (\w+)", source))

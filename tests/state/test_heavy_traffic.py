@@ -1,10 +1,13 @@
 """Under heavy traffic, users' counts move to coarse bins and panes fold their users into groups."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+import streamq
 from streamq.config import Config
-from streamq.events import SeriesKey
+from streamq.events import Events, SeriesKey
 from streamq.report.build import build_report
 from streamq.sketch.groups import groups_per_shard
 from streamq.state.checkpoint.chain import Checkpoint
@@ -99,3 +102,36 @@ def test_checkpoints_restore_a_series_through_its_move_to_coarse_bins(bins):
         ours, theirs = (one.snapshot(now).series[KEYS[0]] for one in (restored, shard))
         for window, view in ours.items():
             assert (view.summary, view.users) == (theirs[window].summary, theirs[window].users)
+
+
+def test_intervals_hold_in_a_narrow_mode_that_coarse_bins_cannot_see_into():
+    """Three events in ten take their user's own steady time, all within one coarse bin."""
+    rng, runs, covered = np.random.default_rng(0), 30, 0
+    for _ in range(runs):
+        users = rng.integers(200, size=80_000)
+        steady, wide = rng.normal(130, 0.6, 200)[users], rng.lognormal(np.log(130), 0.6, len(users))
+        values = np.where(rng.random(len(users)) < 0.3, steady, wide)
+        (median,) = streamq.analyze({"user_id": users, "value": values}, quantiles=0.5).results
+        covered += median.lower <= 130 <= median.upper
+        assert median.se is None or 0.5 < median.se / (1.2533 * 0.6 / 200**0.5) < 2
+    assert covered >= runs - 3
+
+
+def test_state_without_timelines_is_compared_as_it_was():
+    """The canary began late, and its control has events that are older than every pane."""
+    rng, config, now = np.random.default_rng(0), Config(), 1_800_000_000
+    minute = rng.uniform(-90, 0, 60_000)
+    canary = (rng.random(len(minute)) < 0.5) & (minute > -30)
+    values = rng.lognormal(5, 0.2, len(minute)) * np.where(minute < -30, 2, 1 + 0.2 * canary)
+    keys = tuple(SeriesKey("shop", "ms", arm) for arm in ("control", "canary"))
+    users = rng.integers(2**64, size=len(minute), dtype=np.uint64)
+    times = (1000 * (now + 60 * minute)).astype(np.int64)
+    shard, restored = Shard(config, rng), Shard(config, rng)
+    shard.add(Events(keys, canary.astype(np.int64), users, times, values), now)
+    saved = shard.save(full=True)
+    series = {key: replace(one, timeline=None) for key, one in saved.series.items()}
+    restored.restore(replace(saved, series=series), now)
+    before, after = (build_report(one.snapshot(now), config) for one in (shard, restored))
+    assert after.decisions == before.decisions
+    assert after.decisions[0].decision == "roll_back"
+    assert after.comparisons == before.comparisons
