@@ -18,6 +18,7 @@ from benchmarks.speed import (
     freshness,
     logs,
     registry,
+    replay_day,
     scale,
     soak,
     sustained,
@@ -203,6 +204,12 @@ def run_analyze(arguments):
     )
 
 
+def run_replay(_):
+    seconds = replay_day.measure()
+    took, ratio = seconds["replay"], seconds["replay"] / seconds["analyze"]
+    print(f"A replay of a day takes {took:.0f} s, {ratio:.0f}× as long as `analyze`.\n")
+
+
 def run_logs(arguments):
     rates = logs.measure(arguments.runs + 2)
     print_table(
@@ -258,6 +265,7 @@ def main():
         "envelopes": run_envelopes,
         "batch-memory": run_batch_memory,
         "registry": run_registry,
+        "replay": run_replay,
         "logs": run_logs,
         "soak": run_soak,
         "rolling-memory": run_rolling_memory,
