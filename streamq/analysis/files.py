@@ -124,13 +124,14 @@ def aggregate(
     return Aggregated(shard, (arrival_ms if newest < 0 else newest) / 1000)
 
 
-def _gathered(batches: Iterable[Decoded], least_rows: int) -> Iterator[list[Decoded]]:
+def _gathered(batches: Iterable[Decoded], full_rows: int) -> Iterator[list[Decoded]]:
+    """The first lists are shorter, so that counting starts soon after decoding."""
     waiting: list[Decoded] = []
-    rows = 0
+    rows, wanted = 0, full_rows // 16
     for decoded in batches:
         waiting.append(decoded)
         rows += decoded.rows + len(decoded.rejections)
-        if rows >= least_rows:
+        if rows >= wanted:
             yield waiting
-            waiting, rows = [], 0
+            waiting, rows, wanted = [], 0, min(2 * wanted, full_rows)
     yield waiting
