@@ -108,8 +108,11 @@ def test_an_arm_that_sheds_requests_is_not_called_safe(rollout):
     assert not verdicts(at_the_end(rollout)) & {"safe", "improvement"}
 
 
-@pytest.mark.parametrize("step", [20, 20.5, 21, 38.5, 39.5])
-def test_a_ramp_is_set_against_the_control_at_the_same_times(step):
+@pytest.mark.parametrize(
+    ("step", "raw_ratio", "width"),
+    [(20, 1.5, 0.04), (20.5, 1.5, 0.04), (21, 1.5, 0.04), (38.5, 1.3, 0.07), (39.5, 1.2, 0.07)],
+)
+def test_a_ramp_is_set_against_the_control_at_the_same_times(step, raw_ratio, width):
     """Everything is twice as slow while the canary has half the traffic."""
     rng, count = np.random.default_rng(0), 200_000
     minute = rng.uniform(0, 40, count)
@@ -118,10 +121,10 @@ def test_a_ramp_is_set_against_the_control_at_the_same_times(step):
     columns = {"user_id": np.arange(count), "ts": BEGAN + 40 + 60 * minute, "value": values}
     judged = streamq.analyze(columns | {"arm": np.where(canary, "canary", "control")})
     arm, control = (r.estimate for r in judged.results if r.quantile == 0.5)
-    assert arm / control > 1.2
+    assert arm / control > raw_ratio
     for quantile in (0.5, 0.95):
         change = in_all(judged.comparisons, quantile)
-        assert change.lift_lower < 0.1 < change.lift_upper < change.lift_lower + 0.07
+        assert change.lift_lower < 0.1 < change.lift_upper < change.lift_lower + width
 
 
 def test_the_hosts_widen_the_interval_by_their_spread():
