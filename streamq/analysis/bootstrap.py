@@ -14,7 +14,7 @@ from streamq.config.load import load_config
 from streamq.errors import ConfigError
 from streamq.events import SeriesKey
 from streamq.report.build import build_report
-from streamq.report.model import Comparison, Report, Result
+from streamq.report.model import Comparison, Report, Result, series_of
 from streamq.state.shard import Shard
 from streamq.state.snapshot import ALL
 from streamq.stats.cluster_bootstrap import (
@@ -132,27 +132,23 @@ def check_bootstrap(
         return dict(zip(levels, resampled, strict=True))
 
     results = [result for result in report.results if result.window == ALL and result.events]
-    nonempty = {_series_key(result) for result in results}
+    nonempty = {series_of(result) for result in results}
     checks = []
     for result in results:
         reported = result.estimate, result.se, result.lower, result.upper
         checks.append(
             _build_check(
-                result, "quantile", reported, draws(_series_key(result)).get(result.quantile)
+                result, "quantile", reported, draws(series_of(result)).get(result.quantile)
             )
         )
     for change in report.comparisons:
-        keys = _series_key(change), _series_key(change)._replace(arm=change.control)
+        keys = series_of(change), series_of(change)._replace(arm=change.control)
         if change.window == ALL and nonempty.issuperset(keys):
             arm, control = (draws(key).get(change.quantile) for key in keys)
             lifts = lift_draws(arm, control) if arm and control else None
             reported = change.lift, change.lift_se, change.lift_lower, change.lift_upper
             checks.append(_build_check(change, "lift", reported, lifts))
     return tuple(checks)
-
-
-def _series_key(record: Result | Comparison) -> SeriesKey:
-    return SeriesKey(record.experiment, record.metric, record.arm, tuple(record.segment.items()))
 
 
 def _build_check(

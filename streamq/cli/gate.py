@@ -8,9 +8,15 @@ import click
 
 from streamq.config import Config
 from streamq.errors import StreamqError
-from streamq.events import NO_ARM, SeriesKey
+from streamq.events import NO_ARM
 from streamq.report.missing_evidence import missing_arms, missing_objectives
-from streamq.report.model import DECISIONS, OBJECTIVE_STATUSES, VERDICTS, Objective, Report, Window
+from streamq.report.model import (
+    DECISIONS,
+    OBJECTIVE_STATUSES,
+    VERDICTS,
+    Report,
+    series_of,
+)
 
 _OUTCOMES = (
     *DECISIONS,
@@ -136,15 +142,11 @@ def _why_no_arms(
 
 def _only_failures(report: Report, outcomes: set[str]) -> Iterator[str]:
     """A series whose events all failed is listed, but has no values to judge."""
-    with_objective = {_series(o) for o in report.objectives if outcomes - _ONLY_OF_ARMS}
-    for key in (_series(w) for w in report.windows if w.window == "all" and not w.events):
+    with_objective = {series_of(o) for o in report.objectives if outcomes - _ONLY_OF_ARMS}
+    for key in (series_of(w) for w in report.windows if w.window == "all" and not w.events):
         is_arm = not key.segment and (key.arm != NO_ARM or not report.experiments)
         if key in with_objective or (is_arm and outcomes - {"breached"}):
             yield f"cannot judge {key}, which has no successful events."
-
-
-def _series(record: Window | Objective) -> SeriesKey:
-    return SeriesKey(record.experiment, record.metric, record.arm, tuple(record.segment.items()))
 
 
 def _missing_decisions(report: Report) -> Iterator[str]:

@@ -9,6 +9,7 @@ from streamq.config.section import CommaSeparated, Duration, Section, seconds
 from streamq.sketch.reservoir import DEFAULT_SIZE
 
 PANE_SECONDS = 60
+PANE_MS = PANE_SECONDS * 1000
 
 
 def panes_in(span: str) -> int:

@@ -28,7 +28,7 @@ from streamq.ingest.pieces import message_pieces
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.series_index import SeriesIndex
-from streamq.ingest.text_column import Column, TextColumn
+from streamq.ingest.text_column import Column, TextColumn, take_rows
 from streamq.ingest.time_reader import TimeReader
 from streamq.ingest.user_hash import UserHasher
 from streamq.ingest.values import encoded_sizes
@@ -148,10 +148,7 @@ class Decoder:
             records = replace(records, rows=records.rows + rows.start)
         # Every message gives a record, so if there are no more than that, the rows are in step.
         chosen = rows if len(records) == len(bodies) else records.rows
-        envelope = {
-            name: column.take(chosen) if isinstance(column, TextColumn) else column[chosen]
-            for name, column in messages.envelope.items()
-        }
+        envelope = {name: take_rows(column, chosen) for name, column in messages.envelope.items()}
         return replace(records, columns={**records.columns, **envelope}) if envelope else records
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamq.arrays import Ints
-from streamq.config.state import PANE_SECONDS
+from streamq.config.state import PANE_MS
 from streamq.events import SeriesKey
 from streamq.ingest.series_index import LabelCodes, SeriesIndex
 
@@ -17,7 +17,7 @@ def count_losses(
     if not len(record):
         return {}
     keys, series = index.overall_series(labels, record, value_field)
-    panes = np.maximum(time[record], 0) // (PANE_SECONDS * 1000)
+    panes = np.maximum(time[record], 0) // PANE_MS
     pairs, counts = np.unique_counts(series << _PANE_BITS | panes)
     return {
         (keys[pair >> _PANE_BITS], pair % (1 << _PANE_BITS)): count

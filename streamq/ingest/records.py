@@ -7,7 +7,7 @@ from streamq._kernels.constants import RejectCodes
 from streamq.arrays import Floats, Ints
 from streamq.ingest.field_sample import FieldSample
 from streamq.ingest.pieces import PIECE_RECORDS
-from streamq.ingest.text_column import Column, TextColumn
+from streamq.ingest.text_column import Column, take_rows
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,10 +38,7 @@ class Records:
     def part(self, start: int, stop: int) -> "Records":
         """Return the records from `start` up to `stop`. Only the first part keeps the notes."""
         rows = slice(start, stop)
-        columns = {
-            name: column.take(rows) if isinstance(column, TextColumn) else column[rows]
-            for name, column in self.columns.items()
-        }
+        columns = {name: take_rows(column, rows) for name, column in self.columns.items()}
         divisors = None if self.divisors is None else self.divisors[rows]
         notes = {} if start else self.notes
         return Records(

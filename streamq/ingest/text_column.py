@@ -71,6 +71,10 @@ class TextColumn:
 Column = TextColumn | pl.Series
 
 
+def take_rows(column: Column, rows: Ints | slice) -> Column:
+    return column.take(rows) if isinstance(column, TextColumn) else column[rows]
+
+
 def as_text(column: Column) -> TextColumn:
     """Convert a typed column to the text a CSV file would hold. Floats lose a trailing `.0`."""
     if isinstance(column, TextColumn):

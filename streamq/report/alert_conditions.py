@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from streamq.events import SeriesKey
 from streamq.formatting import metric_title, percent, percentile
-from streamq.report.model import AlertName, Baseline, Objective, Report, Window
+from streamq.report.model import AlertName, Baseline, Objective, Report, series_of
 
 Cause = tuple[str, ...]
 """Identifies one reason for an alert, such as one objective, from one report to the next."""
@@ -85,13 +85,15 @@ def _past_breaches(report: Report) -> list[Objective]:
     if not breached:
         return []
     fewest = _shortest_window_events(report)
-    shortest = {(_series(w), w.window) for w in report.windows if w.events == fewest[_series(w)]}
+    shortest = {
+        (series_of(w), w.window) for w in report.windows if w.events == fewest[series_of(w)]
+    }
     met = {
         _goal(one)
         for one in report.objectives
-        if one.status == "met" and (_series(one), one.window) in shortest
+        if one.status == "met" and (series_of(one), one.window) in shortest
     }
-    return [one for one in breached if fewest.get(_series(one)) == 0 or _goal(one) in met]
+    return [one for one in breached if fewest.get(series_of(one)) == 0 or _goal(one) in met]
 
 
 def _sample_ratio_mismatches(report: Report) -> Iterator[Finding]:
@@ -111,13 +113,9 @@ def _shortest_window_events(report: Report) -> dict[SeriesKey, int]:
     """The windows are configurable, but the shortest always has the fewest events."""
     fewest: dict[SeriesKey, int] = {}
     for window in report.windows:
-        key = _series(window)
+        key = series_of(window)
         fewest[key] = min(window.events, fewest.get(key, window.events))
     return fewest
-
-
-def _series(record: Window | Objective) -> SeriesKey:
-    return SeriesKey(record.experiment, record.metric, record.arm, tuple(record.segment.items()))
 
 
 def _goal(one: Objective) -> Cause:

@@ -72,14 +72,10 @@ class _Decider:
             return "roll_back", current
         control = self._pairs[rows[0]].keys[1]
         expected = self._expected_metrics(rows[0])
-        whole_run = [
-            row
-            for row in rows
-            if (key := self._pairs[row].window_key).window == ALL
-            and not key.key.segment
-            and key.key.metric in expected
-        ]
-        if obstacle := next(self._obstacles(rows, whole_run, expected), past):
+        keys = {row: self._pairs[row].window_key for row in rows}
+        overall = [row for row, (key, window) in keys.items() if window == ALL and not key.segment]
+        whole_run = [row for row in overall if keys[row].key.metric in expected]
+        if obstacle := next(self._obstacles(rows, overall, whole_run, expected), past):
             return "wait", obstacle
         blocked = np.argwhere(~self._evidence.within_tolerance[whole_run] & self._needed)
         cells = [(whole_run[row], column) for row, column in blocked.tolist()]
@@ -113,7 +109,11 @@ class _Decider:
         return {metric for metric, last in metrics.items() if last >= since} or set(metrics)
 
     def _obstacles(
-        self, rows: Sequence[int], whole_run: Sequence[int], expected: set[str]
+        self,
+        rows: Sequence[int],
+        overall: Sequence[int],
+        whole_run: Sequence[int],
+        expected: set[str],
     ) -> Iterator[Reason]:
         """Whatever rules out a promotion, however good the intervals are."""
         pair, judgement = self._pairs[rows[0]], self._judgement
@@ -136,11 +136,8 @@ class _Decider:
         for metric in sorted(expected):
             if own.get(metric, -1) < (run.started if run else 0):
                 yield reasons.no_events(metric, control)
-        for one in (self._pairs[row] for row in rows):
-            unmatched = (
-                one.first is None and not one.keys[0].segment and one.keys[0].metric not in expected
-            )
-            if unmatched and one.windows[0].failures and not one.windows[0].summary.events:
+        for one in (self._pairs[row] for row in overall if row not in whole_run):
+            if one.windows[0].failures and not one.windows[0].summary.events:
                 yield reasons.no_successes(one.keys[0].metric)
 
     def _doubts(self, whole_run: Sequence[int]) -> Iterator[Reason]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from streamq.config import Config
 from streamq.events import NO_ARM, SeriesKey
-from streamq.report.model import Report
+from streamq.report.model import Report, series_of
 
 
 def missing_arms(report: Report, config: Config) -> Iterator[str]:
@@ -37,9 +37,7 @@ def missing_objectives(report: Report, config: Config) -> Iterator[str]:
     arms: dict[str, set[str]] = defaultdict(set)
     for health in report.experiments:
         arms[health.experiment] |= health.users.keys()
-    seen = {
-        SeriesKey(r.experiment, r.metric, r.arm, tuple(r.segment.items())) for r in report.results
-    }
+    seen = {series_of(r) for r in report.results}
     # Where events have arms, a rejected record that has none is probably not an event at all.
     rejected = {
         SeriesKey(loss.experiment, loss.metric, loss.arm)

@@ -12,6 +12,8 @@ from dataclasses import asdict, dataclass, field, fields
 from operator import attrgetter
 from typing import Any, Literal, get_args
 
+from streamq.events import SeriesKey
+
 Verdict = Literal["invalid", "regression", "improvement", "safe", "insufficient_data", "undecided"]
 ObjectiveStatus = Literal["breached", "met", "insufficient_data", "undecided"]
 SampleRatio = Literal["ok", "mismatch", "unchecked"]
@@ -435,3 +437,7 @@ def _to_dicts(
     for row in rows:
         row[mapping_field] = dict(row[mapping_field])
     return rows
+
+
+def series_of(record: Window | Result | Comparison | Objective) -> SeriesKey:
+    return SeriesKey(record.experiment, record.metric, record.arm, tuple(record.segment.items()))

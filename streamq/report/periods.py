@@ -40,7 +40,7 @@ def periods_until(last: int, table: Table) -> Periods:
     """All the periods of a table, when the newest minute is `last`."""
     levels, steps = np.arange(32)[:, None], np.arange(2 * PERIODS_PER_DOUBLING[table] + 3)
     minutes = np.maximum((last >> levels) - steps << levels, 0)
-    starts = np.unique(period_of(minutes.ravel(), last, table)[0])
+    starts = np.unique(period_of(minutes.ravel(), last, table))
     return Periods(starts, np.append(starts[1:], last + 1))
 
 

@@ -22,8 +22,10 @@ def shrink_to_budget(series: Mapping[SeriesKey, Series], budget: float) -> bool:
     parts += [(one.rolling.nbytes, _fold_rolling, key) for key, one in series.items()]
     folded = 0
     for size, fold, key in sorted(parts, key=lambda part: -part[0]):
+        if excess <= 0 or folded >= _BYTES_AT_ONCE:
+            break
         before = series[key].nbytes
-        if excess > 0 and folded < _BYTES_AT_ONCE and fold(key, series[key]):
+        if fold(key, series[key]):
             excess, folded = excess + series[key].nbytes - before, folded + size
     return not folded
 

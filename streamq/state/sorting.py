@@ -8,11 +8,10 @@ import numpy as np
 
 from streamq._kernels.sort_events import counting_sort, order_by, pane_range
 from streamq.arrays import Floats, Hashes, Ints
-from streamq.config.state import PANE_SECONDS
+from streamq.config.state import PANE_MS
 from streamq.events import Events, Origin, SeriesKey, with_common_keys
 from streamq.state.window_spans import WindowSpans
 
-_PANE_MS = PANE_SECONDS * 1000
 _MAX_BUCKETS_PER_ROW = 4
 """A counting sort has a bucket for every (series, pane), so it is slow if most are empty."""
 
@@ -83,7 +82,7 @@ def sort_by_series_and_pane(
     Returns the rows, the origins that they refer to, and the location of each series that has any.
     """
     keys, columns = with_common_keys(batches)
-    oldest, (earliest, last) = spans.oldest, pane_range(columns, _PANE_MS)
+    oldest, (earliest, last) = spans.oldest, pane_range(columns, PANE_MS)
     # A row's bucket is `series * width + pane - first`. Panes too old to keep share one bucket.
     first = int(min(max(earliest, oldest - 1), last))
     width, rows = last - first + 1, sum(map(len, batches))
@@ -96,7 +95,7 @@ def sort_by_series_and_pane(
         origins, (buckets, starts, events) = joined.origins, _general_sort(joined, first, width)
     else:
         buckets = np.arange(len(keys) * width)
-        starts, user, time, value = counting_sort(columns, _PANE_MS, first, width, len(buckets))
+        starts, user, time, value = counting_sort(columns, PANE_MS, first, width, len(buckets))
         events = SortedEvents(user, time, value)
 
     used = np.flatnonzero(np.diff(starts))
@@ -116,7 +115,7 @@ def sort_by_series_and_pane(
 
 def _general_sort(events: Events, first: int, width: int) -> tuple[Ints, Ints, SortedEvents]:
     """The slower sort, for extra columns or sparse buckets. Returns buckets, starts and rows."""
-    of_row = np.maximum(events.time // _PANE_MS - first, 0) + events.series * width
+    of_row = np.maximum(events.time // PANE_MS - first, 0) + events.series * width
     if len(events.keys) * width > _MAX_BUCKETS_PER_ROW * len(events):
         buckets, of_row = np.unique(of_row, return_inverse=True)
     else:

@@ -79,8 +79,8 @@ class Timeline:
         return sum(cells.nbytes for cells in self.cell_sets)
 
 
-def period_of(minutes: Ints, last: Ints | int, table: Table) -> tuple[Ints, Ints]:
-    """The first minute and the length of each minute's period, when the newest minute is `last`.
+def period_of(minutes: Ints, last: Ints | int, table: Table) -> Ints:
+    """The first minute of each minute's period, when the newest minute is `last`.
 
     A period is 2^j minutes long and starts at a multiple of that. j is the greatest for which more
     than the table's number of such periods lie between it and `last`. So periods only ever join
@@ -89,7 +89,7 @@ def period_of(minutes: Ints, last: Ints | int, table: Table) -> tuple[Ints, Ints
     per_doubling = PERIODS_PER_DOUBLING[table]
     j = np.frexp(np.maximum((last - minutes) // per_doubling, 1))[1].astype(np.int64) - 1
     j -= (j > 0) & ((last >> j) - (minutes >> j) <= per_doubling)
-    return minutes >> j << j, 1 << j
+    return minutes >> j << j
 
 
 def split_ids(ids: Hashes) -> tuple[Ints, Ints]:
@@ -110,7 +110,7 @@ def into_periods(table: Table, lasts: Sequence[int], labels: Ints | None = None)
 
     def id_map(ids: Hashes, sums: Ints, sizes: Ints) -> Hashes:
         minutes, own = split_ids(ids)
-        starts, _ = period_of(minutes, np.repeat(np.take(lasts, sums), sizes), table)
+        starts = period_of(minutes, np.repeat(np.take(lasts, sums), sizes), table)
         return join_ids(starts, own if labels is None else labels[own])
 
     return id_map

@@ -9,13 +9,13 @@ import numpy as np
 from streamq._kernels.constants import BIN_BITS
 from streamq.arrays import Bools, Hashes, Ints
 from streamq.config import Config
-from streamq.config.state import PANE_SECONDS
+from streamq.config.state import PANE_MS
 from streamq.events import Origin
 from streamq.sketch.bins import Layout
 from streamq.sketch.cells import NO_CELLS, Cells
 from streamq.sketch.coarse_bins import coarse_bin_map
 from streamq.sketch.compressed_cells import CompressedCells
-from streamq.sketch.groups import GROUP_SHIFT, into_groups
+from streamq.sketch.groups import GROUP_SHIFT, group_of, into_groups
 from streamq.sketch.minutes import Minutes
 from streamq.state.part import Part
 from streamq.state.saved_state import SavedSeries
@@ -57,7 +57,7 @@ def timelines_of(
     """
     if not series:
         return []
-    minutes = np.clip(events.time // (PANE_SECONDS * 1000), 0, 2 ** (63 - LABEL_BITS) - 1)
+    minutes = np.clip(events.time // PANE_MS, 0, 2 ** (63 - LABEL_BITS) - 1)
     coarse = np.full(len(minutes), FAILED) if bins is None else _value_bins(config.layout)[bins]
     ranges = [rows.all for rows in series]
 
@@ -140,7 +140,7 @@ def _value_bins(layout: Layout) -> Ints:
 
 
 def _group_labels(users: Hashes) -> Ints:
-    return users.view(np.int64) >> GROUP_SHIFT & USER_GROUPS - 1
+    return group_of(users, USER_GROUPS).view(np.int64) >> GROUP_SHIFT
 
 
 def _host_label(host: str) -> int:

@@ -68,7 +68,7 @@ FAILURE_RATES: Gauges = {
     **_sequential("failure_effect"),
 }
 DECISIONS: Gauges = {
-    "decision_active": ("active", "1 if the arm has had events in the last two minutes."),
+    "decision_active": ("active", "1 if the arm has had recent events."),
     "decision_started_timestamp_seconds": ("started", "When the arm's current run began."),
 }
 EXPERIMENTS: Gauges = {

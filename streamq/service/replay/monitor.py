@@ -9,7 +9,7 @@ import numpy as np
 
 from streamq.arrays import Ints
 from streamq.config import Config
-from streamq.config.state import PANE_SECONDS, panes_in
+from streamq.config.state import PANE_MS, PANE_SECONDS, panes_in
 from streamq.events import Events, SeriesKey
 from streamq.ingest.source import SourceBatch
 from streamq.input_quality import InputQuality
@@ -21,8 +21,6 @@ from streamq.service.batch_queue import move_to_shard
 from streamq.state.shard import BATCH_ROWS, Shard
 
 STEP_SECONDS = 30.0
-
-_PANE_MS = PANE_SECONDS * 1000
 
 
 def replay(
@@ -101,8 +99,8 @@ class _Monitor:
     def _losses_until(self, now: int) -> Counter[tuple[SeriesKey, int]]:
         due: Counter[tuple[SeriesKey, int]] = Counter()
         for (key, pane), count in self._losses.items():
-            start, end = max(pane * _PANE_MS, self._reported_at), (pane + 1) * _PANE_MS
-            if now > pane * _PANE_MS:
+            start, end = max(pane * PANE_MS, self._reported_at), (pane + 1) * PANE_MS
+            if now > pane * PANE_MS:
                 due[key, pane] = count if now >= end else count * (now - start) // (end - start)
         return +due
 

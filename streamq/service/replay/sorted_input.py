@@ -12,7 +12,7 @@ import numpy as np
 
 from streamq.analysis.event_spool import EventSpool
 from streamq.config import Config
-from streamq.config.state import PANE_SECONDS
+from streamq.config.state import PANE_MS
 from streamq.errors import ConfigError, StreamqError
 from streamq.events import NO_EVENTS, Events
 from streamq.formatting import printable
@@ -48,7 +48,7 @@ class SortedInput:
                 self._dated(rows, arrival_ms) for rows in (decoded.events, decoded.failures)
             )
             times = [int(rows.time.min()) for rows in (events, failures) if len(rows)]
-            times += [pane * PANE_SECONDS * 1000 for _, pane in decoded.quality.losses if pane]
+            times += [pane * PANE_MS for _, pane in decoded.quality.losses if pane]
             earliest = min(times, default=earliest)
             findings = replace(SourceBatch.of(decoded), events=NO_EVENTS, failures=NO_EVENTS)
             self._findings.append((earliest, findings))
