@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from streamq.analysis.ratio_model import RatioComparison as RatioComparison
     from streamq.analysis.ratio_model import RatioReport as RatioReport
     from streamq.analysis.ratio_model import RatioResult as RatioResult
+    from streamq.report.incident_model import Cause as Cause
+    from streamq.report.incident_model import Incident as Incident
+    from streamq.report.incident_model import NormalRange as NormalRange
     from streamq.report.model import Alert as Alert
     from streamq.report.model import Baseline as Baseline
     from streamq.report.model import Comparison as Comparison
@@ -50,6 +53,7 @@ _NAMES = {
     "analysis.privacy.release": "release",
     "analysis.ratio": "ratio",
     "analysis.ratio_model": "RatioComparison RatioReport RatioResult",
+    "report.incident_model": "Cause Incident NormalRange",
     "report.model": (
         "Alert Baseline Comparison Decision Experiment FailureRate Loss Objective Report Result "
         "Window"

@@ -11,3 +11,7 @@ class ConfigError(StreamqError, ValueError):
 
 class Stopped(Exception):
     """Not an error: the monitor was told to stop while it was waiting for something."""
+
+
+class DamagedError(StreamqError):
+    """Stored bytes are not what streamq would have written."""

@@ -34,6 +34,16 @@ def number(value: float | None, digits: int = 3, *, signed: bool = False) -> str
     return f"{rounded:{sign},.{max(digits - 1 - exponent, 0)}f}"
 
 
+def with_unit(text: str, unit: str) -> str:
+    return f"{text} {unit}".rstrip()
+
+
+def duration(seconds: float) -> str:
+    """Format a length of time as a setting would give it, such as `90m`."""
+    size, unit = next((one for one in ((3600, "h"), (60, "m")) if not seconds % one[0]), (1, "s"))
+    return f"{seconds / size:g}{unit}"
+
+
 def percent(share: float | None, *, signed: bool = False) -> str:
     """Format a fraction as a percentage with one decimal. An unknown value becomes a dash."""
     return "-" if share is None else f"{share:{'+' if signed else ''}z,.1%}"

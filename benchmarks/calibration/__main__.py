@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.calibration import looks, rolling, tables, traffic
+from benchmarks.calibration.incidents import false_pages, incidents
 from benchmarks.calibration.one_look import Arms, Cell, coverage, false_alarms
 from benchmarks.calibration.rollouts import rollouts
 from benchmarks.calibration.standard_errors import standard_errors
@@ -130,6 +131,8 @@ PARTS = {
         week,
         doubling,
         rollouts,
+        incidents,
+        false_pages,
     )
 }
 

@@ -94,7 +94,7 @@ def aggregate(
     """
     if "windows" not in config.model_fields_set:
         config = config.model_copy(update={"windows": ()})
-    shard = Shard(config, np.random.default_rng(0), fine_bins=fine_bins)
+    shard = Shard(config, np.random.default_rng(0), fine_bins=fine_bins, history=False)
     newest = -1
 
     def add(gathered: list[Decoded]) -> None:

@@ -83,6 +83,7 @@ control = setting(
 analysis = combine(
     control,
     setting("quantiles", "LIST", "[default: 0.5,0.95,0.999]"),
+    setting("unit", "UNIT", "The values' unit, as in ms or latency=ms.", multiple=True),
 )
 
 verdicts = combine(
@@ -91,6 +92,10 @@ verdicts = combine(
     setting("higher_is_better", "METRICS", "Metrics for which a fall is the regression."),
     setting("tolerance", "LIFT", "How much worse an arm may be and still pass.  [default: 0.05]"),
     setting("warm_up", "TIME", "For how long a new run or host is not judged, as in 2m."),
+)
+
+new_normal_after = setting(
+    "new_normal_after", "TIME", "When a slowdown that lasts becomes normal.  [default: 24h]"
 )
 
 topics = combine(

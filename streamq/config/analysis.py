@@ -6,8 +6,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from streamq.config.section import CommaSeparated, Section, seconds
+from streamq.config.section import CommaSeparated, Duration, Section, seconds
 from streamq.events import SeriesKey
+from streamq.formatting import printable
 
 
 def _check_quantile(quantile: float) -> float:
@@ -16,6 +17,15 @@ def _check_quantile(quantile: float) -> float:
     return quantile
 
 
+def _units_by_metric(given: object) -> object:
+    """A unit that names no metric is for all the others, and has the key `*`."""
+    if not isinstance(given, str):
+        return given
+    pairs = (item.rpartition("=") for item in given.split(",") if item.strip())
+    return {metric.strip() or "*": unit.strip() for metric, _, unit in pairs}
+
+
+Unit = Annotated[str, Field(max_length=20)]
 Quantile = Annotated[float, AfterValidator(_check_quantile)]
 Margin = Annotated[float, Field(ge=0)]
 
@@ -88,6 +98,12 @@ class AnalysisConfig(Section):
     """Declare that the input is finished and will be judged only once, which needs less data."""
     baseline_margin: Margin = 0.2
     """Replaces both `min_effect` and `tolerance` when a series is compared with its own past."""
+    new_normal_after: Annotated[Duration, Field(le=7 * 86400)] = 86400.0
+    """An incident that has not recovered for this long ends, and its level counts as normal."""
+    unit: Annotated[dict[str, Unit], BeforeValidator(_units_by_metric)] = Field(
+        default_factory=dict
+    )
+    """The unit of the values, after scaling: `ms` for every metric, or `latency=ms,size=kB`."""
     resolution: Margin | None = None
     """The step to which values were rounded, after scaling. Zero declares that they are exact."""
     higher_is_better: Annotated[tuple[str, ...], CommaSeparated] = ()
@@ -96,6 +112,9 @@ class AnalysisConfig(Section):
 
     def control_of(self, experiment: str) -> str:
         return self.controls.get(experiment, self.control)
+
+    def unit_of(self, metric: str) -> str:
+        return printable(self.unit.get(metric, self.unit.get("*", "")))
 
     @field_validator("quantiles", "promote_quantiles")
     @classmethod

@@ -124,10 +124,11 @@ def _host_variance(
         if not weights.any():
             return None
         labels, matrix = counts.by_occupied_label(weights / weights.max())
-        if not len(labels):
+        served = matrix[:, 1:].sum(axis=1)  # A host whose events all failed has no speed.
+        if not served.any():
             return None
-        share[labels] = matrix.sum(axis=1) / matrix.sum()
-        matrices.append(matrix[:, 1:])
+        share[labels] = served / served.sum()
+        matrices.append(matrix[served > 0, 1:])
     hosts = 1 / np.square(shares).sum(axis=1)
     most = int(hosts[1] >= hosts[0])
     variance, freedom = host_spread(matrices[most], tables[most].log_edges(config.layout), levels)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from streamq.events import SeriesKey
-from streamq.formatting import metric_title, percent, percentile
-from streamq.report.model import AlertName, Baseline, Objective, Report, series_of
+from streamq.formatting import metric_title, percentile
+from streamq.report.model import Alert, AlertName, Objective, Report, series_of
 
 Cause = tuple[str, ...]
 """Identifies one reason for an alert, such as one objective, from one report to the next."""
@@ -20,6 +20,7 @@ class Finding(NamedTuple):
     Attributes:
         cause: What must last until the alert is raised, if the alert can have several causes.
         suppressed_by: The finding is ignored while `suppressions` names this.
+        objective: The breach that must be lasting before the alert is raised, if it is one.
     """
 
     alert: AlertName
@@ -29,6 +30,8 @@ class Finding(NamedTuple):
     summary: str
     cause: Cause = ()
     suppressed_by: Cause = ()
+    size: float | None = None
+    objective: Objective | None = None
 
 
 def findings(report: Report) -> Iterator[Finding]:
@@ -58,14 +61,35 @@ def _arm_regressions(report: Report) -> Iterator[Finding]:
 
 
 def _baseline_regressions(report: Report) -> Iterator[Finding]:
-    for one in report.baselines:
-        if one.verdict == "regression":
-            size = "" if one.lift is None else f"{percent(abs(one.lift))} "
-            yield Finding(
-                *("baseline_regression", one.experiment, one.metric, one.arm),
-                summary=f"{_subject(one)} is {size}worse than in the {one.baseline} before.",
-                suppressed_by=(one.experiment, one.arm),
-            )
+    """An overall series' incident comes first, since it names the causes."""
+    rolled_back = {(d.experiment, d.arm) for d in report.decisions if d.decision == "roll_back"}
+    lasting = [one for one in report.incidents if one.kind == "regression" and one.ended is None]
+    lasting.sort(key=lambda one: (bool(one.segment), -abs(one.size)))
+    blamed = {
+        series_of(one): cause.value
+        for one in lasting
+        for cause in one.causes
+        if (one.experiment, cause.value) in rolled_back
+    }
+    for one in lasting:
+        yield Finding(
+            *("baseline_regression", one.experiment, one.metric, one.arm, one.summary),
+            suppressed_by=(one.experiment, blamed.get(series_of(one).overall) or one.arm),
+            size=one.size,
+        )
+
+
+def last_word(report: Report, alert: Alert) -> str:
+    """The summary of an alert that is ending. That of an incident says why it ended."""
+    own = [
+        one
+        for one in report.incidents
+        if (alert.alert, alert.experiment, alert.metric, alert.arm)
+        == ("baseline_regression", one.experiment, one.metric, one.arm)
+        and one.kind == "regression"
+        and (one.ended or 0) >= alert.started
+    ]
+    return min(own, key=lambda one: bool(one.segment)).summary if own else alert.summary
 
 
 def _breached_objectives(report: Report) -> Iterator[Finding]:
@@ -76,6 +100,7 @@ def _breached_objectives(report: Report) -> Iterator[Finding]:
                 summary=f"{_subject(one)} is not {one.goal} {one.threshold:.12g}.",
                 cause=_goal(one),
                 suppressed_by=(*_goal(one), one.window),
+                objective=one,
             )
 
 
@@ -124,10 +149,10 @@ def _goal(one: Objective) -> Cause:
     return one.experiment, one.metric, one.arm, _segment(one), threshold
 
 
-def _segment(record: Baseline | Objective) -> str:
+def _segment(record: Objective) -> str:
     return "".join(f" for {field}={value}" for field, value in record.segment.items())
 
 
-def _subject(record: Baseline | Objective) -> str:
+def _subject(record: Objective) -> str:
     title = metric_title(record.experiment, record.metric)
     return f"P{percentile(record.quantile)} of {title}{_segment(record)}"

@@ -1,14 +1,14 @@
 """Turns successive reports into alerts, which start and end. The only clock is `Report.now`."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from streamq.report.alert_conditions import Cause, Finding, findings, suppressions
-from streamq.report.model import Alert, AlertName, Report
+from streamq.report.alert_conditions import Cause, Finding, findings, last_word, suppressions
+from streamq.report.model import Alert, AlertName, Objective, Report
 
 ENDED_KEPT_SECONDS = 86_400
 MAX_ENDED = 1000
@@ -22,8 +22,9 @@ class Timing(NamedTuple):
 
 
 TIMINGS: dict[AlertName, Timing] = {
-    "arm_regression": Timing(0, 0),  # A decision already allows for being looked at all the time.
-    "baseline_regression": Timing(120, 300),
+    # A decision and an incident already allow for being looked at all the time.
+    "arm_regression": Timing(0, 0),
+    "baseline_regression": Timing(0, 0),
     "objective_breached": Timing(120, 300),
     "sample_ratio_mismatch": Timing(120, 300),
 }
@@ -50,7 +51,7 @@ class AlertTracker:
         self._clear_since: dict[_Key, float] = {}
         self._suppressed_until: dict[Cause, float] = {}
 
-    def update(self, report: Report) -> tuple[Alert, ...]:
+    def update(self, report: Report, is_lasting: Callable[[Objective], bool]) -> tuple[Alert, ...]:
         """Return the active alerts and those that ended recently, in the order of their starts."""
         now = report.now
         if report.incomplete:
@@ -60,8 +61,8 @@ class AlertTracker:
             suppressed = {cause: t for cause, t in self._suppressed_until.items() if t > now}
             self._suppressed_until = suppressed
             found = [one for one in findings(report) if one.suppressed_by not in suppressed]
-            self._start(found, now)
-            self._end(set(map(_key, found)), now)
+            self._start(found, now, is_lasting)
+            self._end(set(map(_key, found)), report)
         recent = [alert for alert in self._ended if _end_of(alert) > now - ENDED_KEPT_SECONDS]
         self._ended = sorted(recent, key=_end_of)[-MAX_ENDED:]
         return tuple(self._alerts())
@@ -101,7 +102,9 @@ class AlertTracker:
         for cause, time in until:
             self._suppressed_until[cause] = max(time, self._suppressed_until.get(cause, time))
 
-    def _start(self, found: list[Finding], now: float) -> None:
+    def _start(
+        self, found: list[Finding], now: float, is_lasting: Callable[[Objective], bool]
+    ) -> None:
         """Raise the alerts whose cause has lasted, and bring the active ones' summaries up to date.
 
         An alert keeps its first metric, since a change of its labels would page again.
@@ -112,20 +115,22 @@ class AlertTracker:
             key = _key(one)
             since = self._pending_since[key, one.cause] = before.get((key, one.cause), now)
             alert = self._active.get(key)
-            if not alert and now - since >= TIMINGS[one.alert].pending_for:
+            due = not alert and now - since >= TIMINGS[one.alert].pending_for
+            if due and (not one.objective or is_lasting(one.objective)):
                 alert = Alert(one.alert, one.experiment, one.metric, one.arm, now, None, "")
             if alert and key not in described:
-                self._active[key] = replace(alert, summary=one.summary)
+                self._active[key] = replace(alert, summary=one.summary, size=one.size)
                 described.add(key)
 
-    def _end(self, found: set[_Key], now: float) -> None:
-        before, self._clear_since = self._clear_since, {}
+    def _end(self, found: set[_Key], report: Report) -> None:
+        before, self._clear_since, now = self._clear_since, {}, report.now
         for key in self._active.keys() - found:
             alert, since = self._active[key], min(before.get(key, now), now)
             if now - since < TIMINGS[alert.alert].keep_firing_for:
                 self._clear_since[key] = since
             else:
-                self._ended.append(replace(self._active.pop(key), ended=max(now, alert.started)))
+                ended, summary = max(now, alert.started), last_word(report, alert)
+                self._ended.append(replace(self._active.pop(key), ended=ended, summary=summary))
 
 
 def _key(one: Alert | Finding) -> _Key:

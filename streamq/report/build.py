@@ -82,6 +82,7 @@ def build_report(snapshot: Snapshot, config: Config) -> Report:
         losses=losses,
         failure_rates=failure_rates,
         decisions=decisions,
+        units={key.metric: unit for key in snapshot.series if (unit := config.unit_of(key.metric))},
     )
 
 

@@ -13,6 +13,7 @@ from operator import attrgetter
 from typing import Any, Literal, get_args
 
 from streamq.events import SeriesKey
+from streamq.report.incident_model import Incident, NormalRange, SeriesRecord, incident_to_dict
 
 Verdict = Literal["invalid", "regression", "improvement", "safe", "insufficient_data", "undecided"]
 ObjectiveStatus = Literal["breached", "met", "insufficient_data", "undecided"]
@@ -29,13 +30,9 @@ DECISIONS: tuple[Action, ...] = get_args(Action)
 
 
 @dataclass(frozen=True, slots=True)
-class _WindowRecord:
+class _WindowRecord(SeriesRecord):
     """The labels that identify one window of one series."""
 
-    experiment: str
-    metric: str
-    arm: str
-    segment: Mapping[str, str] = field(hash=False)
     window: str
 
 
@@ -324,7 +321,8 @@ class Alert:
         arm: The name of the arm, or None for a sample ratio mismatch.
         started: When it was raised, in epoch seconds.
         ended: When it ended, or None while it lasts.
-        summary: What is wrong, in a sentence for people.
+        summary: What is wrong, in sentences for people.
+        size: For a `baseline_regression`, that of its `Incident`. Otherwise None.
     """
 
     alert: AlertName
@@ -334,6 +332,7 @@ class Alert:
     started: float
     ended: float | None
     summary: str
+    size: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -383,6 +382,10 @@ class Report:
         failure_rates: The share of events that failed in each window, if `failure` is set.
         decisions: One decision for each arm that has a control.
         alerts: The alerts that are active, and those that ended recently.
+        incidents: The times in the last 15 days when a series was worse than normal. Only a
+            monitor or a replay finds them.
+        normal_ranges: What is normal for each series at this time, once a monitor knows.
+        units: The unit of each metric that declares one.
     """
 
     now: float = 0.0
@@ -401,6 +404,9 @@ class Report:
     failure_rates: tuple[FailureRate, ...] = ()
     decisions: tuple[Decision, ...] = ()
     alerts: tuple[Alert, ...] = ()
+    incidents: tuple[Incident, ...] = ()
+    normal_ranges: tuple[NormalRange, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain dictionaries and lists that serialize to strict JSON."""
@@ -423,11 +429,14 @@ class Report:
             "failure_rates": _to_dicts(self.failure_rates),
             "decisions": list(map(asdict, self.decisions)),
             "alerts": list(map(asdict, self.alerts)),
+            "incidents": list(map(incident_to_dict, self.incidents)),
+            "normal_ranges": _to_dicts(self.normal_ranges),
+            "units": dict(self.units),
         }
 
 
 def _to_dicts(
-    records: Sequence[_WindowRecord | Experiment], mapping_field: str = "segment"
+    records: Sequence[SeriesRecord | Experiment], mapping_field: str = "segment"
 ) -> list[Any]:
     """Convert records to dictionaries. `dataclasses.asdict` is ten times slower: it deep-copies."""
     if not records:
@@ -439,5 +448,5 @@ def _to_dicts(
     return rows
 
 
-def series_of(record: Window | Result | Comparison | Objective) -> SeriesKey:
+def series_of(record: SeriesRecord) -> SeriesKey:
     return SeriesKey(record.experiment, record.metric, record.arm, tuple(record.segment.items()))

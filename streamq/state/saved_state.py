@@ -7,6 +7,7 @@ from typing import Any
 from streamq.events import SeriesKey
 from streamq.input_quality import InputQuality
 from streamq.sketch.groups import GROUPS
+from streamq.state.history import History
 from streamq.state.part import Part
 from streamq.state.timeline import Timeline
 from streamq.state.warm_up import SeenTimes
@@ -20,6 +21,7 @@ class SavedSeries:
     all: Part
     panes: Mapping[int, Part]
     timeline: Timeline | None = None
+    history: History = field(default_factory=History)
     coarse: bool = False
     groups: int = GROUPS
     """The number of groups in its folded panes."""
@@ -38,6 +40,7 @@ class SavedSeries:
             all=self.all.then(later.all),
             panes=panes,
             timeline=Timeline.merge(timelines) if timelines else None,
+            history=History.merge([self.history, later.history]),
         )
 
 

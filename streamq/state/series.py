@@ -1,4 +1,4 @@
-"""One series: its window `all`, its rolling windows and its timeline."""
+"""One series: its window `all`, its rolling windows, its timeline and its history."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,10 +7,12 @@ from functools import reduce
 import numpy as np
 
 from streamq.config import Config
+from streamq.config.state import PANE_SECONDS
 from streamq.sketch.coarse_bins import coarse_bin_map, needs_coarse_bins
 from streamq.sketch.groups import GROUPS
 from streamq.sketch.reservoir import Reservoir
 from streamq.state.chunks import Chunk, SeriesChunks
+from streamq.state.history import History
 from streamq.state.part import Part
 from streamq.state.rolling import RollingWindows
 from streamq.state.sample import Sample
@@ -38,6 +40,7 @@ class Series:
         """The window that holds every event since the series began."""
         self.rolling = RollingWindows(self._layout, empty, spans, groups)
         self.timeline: Timeline | None = None
+        self.history = History()
         self.last_seen = 0.0
         """When an event last arrived."""
         self._unsaved: list[SavedSeries] | None = None
@@ -46,9 +49,12 @@ class Series:
 
     @staticmethod
     def add(
-        new: Mapping["Series", SeriesChunks], timelines: Mapping["Series", Timeline], now: float
+        new: Mapping["Series", SeriesChunks],
+        timelines: Mapping["Series", Timeline],
+        histories: Mapping["Series", History],
+        now: float,
     ) -> None:
-        """Add new events to each series, and to the timelines of those that keep one."""
+        """Add new events to each series, and to the timelines and histories that are kept."""
         # 1. The window `all` updates its users' histograms, its summary and its sample.
         chunks = {series: own.all for series, own in new.items()}
         folded = [series for series in new if series.folded]
@@ -58,12 +64,16 @@ class Series:
         # 2. So do the rolling windows, and their panes keep the counts.
         pane_gains = RollingWindows.add({series.rolling: own for series, own in new.items()})
 
-        # 3. The timelines grow.
+        # 3. The timelines and histories grow.
         longer = [
             Timeline.merge([s.timeline, t]) if s.timeline else t for s, t in timelines.items()
         ]
         for series, timeline in zip(timelines, Timeline.compact_each(longer), strict=True):
             series.timeline = timeline
+        merged = [History.merge([series.history, more]) for series, more in histories.items()]
+        compacted = History.compact_each(merged, int(now // PANE_SECONDS))
+        for series, history in zip(histories, compacted, strict=True):
+            series.history = history
 
         # 4. The next checkpoint will need the same counts.
         saving = [series for series in new if series._unsaved is not None]
@@ -71,7 +81,8 @@ class Series:
         for series, gain in zip(saving, gains, strict=True):
             panes = {number: pane_gains[series.rolling, number] for number in new[series].panes}
             assert series._unsaved is not None
-            series._unsaved.append(SavedSeries(False, now, gain, panes, timelines.get(series)))
+            over_time = timelines.get(series), histories.get(series, History())
+            series._unsaved.append(SavedSeries(False, now, gain, panes, *over_time))
         for series in new:
             series.last_seen = now
 
@@ -118,9 +129,8 @@ class Series:
 
     @property
     def nbytes(self) -> int:
-        return (
-            self.all.nbytes + self.rolling.nbytes + (self.timeline.nbytes if self.timeline else 0)
-        )
+        parts = self.all, self.rolling, self.timeline, self.history
+        return sum(part.nbytes for part in parts if part)
 
     @property
     def changed(self) -> bool:
@@ -135,8 +145,10 @@ class Series:
             in_full, WindowState.save_each([s.all for s in in_full]), strict=True
         ):
             rolling = series.rolling
-            state = part, dict(rolling.panes), series.timeline, series.all.coarse, rolling.groups
-            series._unsaved = [SavedSeries(True, series.last_seen, *state)]
+            counts = part, dict(rolling.panes), series.timeline, series.history
+            series._unsaved = [
+                SavedSeries(True, series.last_seen, *counts, series.all.coarse, rolling.groups)
+            ]
         saved = [reduce(SavedSeries.then, series._unsaved or ()) for series in many]
         for series in many:
             series._unsaved = []
@@ -151,7 +163,7 @@ class Series:
         self.all = WindowState.load(self._layout, saved.all, GROUPS, coarse=saved.coarse)
         self.rolling.groups = min(self.rolling.groups, saved.groups)
         self.rolling.load(saved.panes, coarse=saved.coarse)
-        self.last_seen, self._unsaved = saved.last_seen, []
+        self.history, self.last_seen, self._unsaved = saved.history, saved.last_seen, []
         if saved.timeline:
             (self.timeline,) = Timeline.compact_each([saved.timeline])
         elif undated_minute is not None and saved.all.cells:

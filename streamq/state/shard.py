@@ -26,7 +26,7 @@ from streamq.state.series import Series
 from streamq.state.series_limit import SeriesLimit
 from streamq.state.snapshot import Snapshot
 from streamq.state.sorting import SeriesRows, sort_by_series_and_pane
-from streamq.state.timeline_rows import timelines_of
+from streamq.state.timeline_rows import histories_of, timelines_of
 from streamq.state.warm_up import HostWarmUp
 from streamq.state.window_spans import WindowSpans
 
@@ -49,11 +49,14 @@ class Shard:
         *,
         groups: int = GROUPS,
         fine_bins: bool = False,
+        history: bool = True,
     ) -> None:
         """`groups` is how many a heavy pane folds its users into.
 
         With `fine_bins`, users' counts never move to coarse bins, so that `cells` can give them.
+        Only a monitor reads the series' `history`.
         """
+        self._keeps_history = history
         self._groups = groups
         self._fine_bins = fine_bins
         self._config = config
@@ -117,16 +120,20 @@ class Shard:
                 chunks = reduce_to_chunks(rows, bins, some, coarse, self._spans, config, self._rng)
             new = dict(zip(series.values(), chunks, strict=True))
             timed = [one for one in some if self._keeps_timeline(one.key)]
-            timelines = timelines_of(
-                rows, bins, timed, origins, None if judged is None else judged[own], config
-            )
+            warm = None if judged is None else judged[own]
+            timelines = timelines_of(rows, bins, timed, origins, warm, config)
+            histories = {}
+            if self._keeps_history:
+                counted = histories_of(rows, some, warm, failed=failed)
+                histories = dict(zip(series.values(), counted, strict=True))
 
             # 5. Count the users who join a second arm. This must see the arms before they change.
             counters = {self._crossovers[key[:2]] for key in overall if self._is_arm(key)}
             CrossoverCounter.count(counters, {one: new[one].all.cells.users for one in new})
 
-            # 6. Add the chunks to the windows and panes, and extend the timelines.
-            Series.add(new, {series[s.key]: t for s, t in zip(timed, timelines, strict=True)}, now)
+            # 6. Add the chunks to the windows and panes, and extend the timelines and histories.
+            timeline_of = {series[s.key]: t for s, t in zip(timed, timelines, strict=True)}
+            Series.add(new, timeline_of, histories, now)
             self._accepted += sum(one.events for one in overall.values()) - events_before
 
         # 7. Move the series that have grown large to coarse bins, a few at a time.
@@ -162,6 +169,7 @@ class Shard:
             notes=dict(self._notes),
             quality=self._quality.snapshot(self._spans),
             timelines={key: one.timeline for key, one in self._series.items() if one.timeline},
+            histories={key: one.history for key, one in self._series.items() if one.history.sets},
         )
 
     def cells(self, key: SeriesKey) -> Cells:
@@ -279,8 +287,10 @@ class Shard:
                 max_events -= series.events
 
     def _keeps_timeline(self, key: SeriesKey) -> bool:
-        """Only comparisons and failure rates read one."""
-        return bool(self._config.failure) or self._is_arm(key.overall)
+        """Comparisons and failure rates read one, as does the search for an incident's cause."""
+        config = self._config
+        has_origins = bool(config.host or config.build) and not key.segment
+        return bool(config.failure) or self._is_arm(key.overall) or has_origins
 
     def _is_arm(self, key: SeriesKey) -> bool:
         """Whether it is the overall series of an arm. Having had no arm is not a crossover."""

@@ -11,6 +11,7 @@ from streamq.input_quality import Resolution, keep_coarsest
 from streamq.sketch.coarse_bins import needs_coarse_bins
 from streamq.sketch.reservoir import Reservoir
 from streamq.sketch.summary import Summary
+from streamq.state.history import History
 from streamq.state.timeline import Timeline
 
 ALL = "all"
@@ -113,7 +114,8 @@ class Snapshot:
     incomplete: str | None = None
     """Why events are known to be missing, such as lag. No verdict may rest on such a snapshot."""
     timelines: Mapping[SeriesKey, Timeline] = field(default_factory=dict)
-    """Those of the series that are compared, or have failure rates."""
+    """Those of the series that are compared, or have failure rates, hosts or builds."""
+    histories: Mapping[SeriesKey, History] = field(default_factory=dict)
 
     @staticmethod
     def merge(parts: Sequence["Snapshot"]) -> "Snapshot":
@@ -123,6 +125,7 @@ class Snapshot:
         )
         overlaps: dict[tuple[str, str], Overlap | None] = {}
         timelines: dict[SeriesKey, list[Timeline]] = defaultdict(list)
+        histories: dict[SeriesKey, list[History]] = defaultdict(list)
         rejected: Counter[str] = Counter()
         notes: Counter[str] = Counter()
         for part in parts:
@@ -136,6 +139,8 @@ class Snapshot:
                 )
             for key, timeline in part.timelines.items():
                 timelines[key].append(timeline)
+            for key, history in part.histories.items():
+                histories[key].append(history)
             rejected.update(part.rejected)
             notes.update(part.notes)
         return Snapshot(
@@ -148,6 +153,7 @@ class Snapshot:
             quality=QualitySnapshot.merge([part.quality for part in parts]),
             incomplete=next((part.incomplete for part in parts if part.incomplete), None),
             timelines={key: Timeline.merge(shards) for key, shards in timelines.items()},
+            histories={key: History.merge(shards) for key, shards in histories.items()},
         )
 
 

@@ -5,8 +5,9 @@ are in coarse bins, and in periods that get longer with age, so it grows with th
 series' age and not with its traffic.
 """
 
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Literal
 
@@ -31,6 +32,7 @@ GROUP_BIN_SHIFT = 3
 """The table `by_group` joins every eight bins of values."""
 
 _MAX_BUILDS = 50
+_MAX_HOSTS = 1000
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -41,6 +43,8 @@ class Timeline:
     """The minutes that had events, failures and those of hosts that were warming up included."""
     builds: Mapping[str, Minutes]
     tables: Mapping[Table, tuple[Cells, ...]]
+    hosts: Mapping[str, int] = field(default_factory=dict)
+    """The last minute of each of the latest hosts. It gives names to the labels in `by_host`."""
 
     @staticmethod
     def merge(parts: Sequence["Timeline"]) -> "Timeline":
@@ -54,7 +58,12 @@ class Timeline:
             name: tuple(cells for part in parts for cells in part.tables[name])
             for name in PERIODS_PER_DOUBLING
         }
-        return Timeline(Minutes.union(part.minutes for part in parts), builds, tables)
+        hosts = dict(parts[0].hosts)
+        for name, last in chain.from_iterable(part.hosts.items() for part in parts[1:]):
+            hosts[name] = max(last, hosts.get(name, last))
+        if len(hosts) > _MAX_HOSTS:
+            hosts = dict(sorted(hosts.items(), key=lambda host: host[::-1])[-_MAX_HOSTS:])
+        return Timeline(Minutes.union(part.minutes for part in parts), builds, tables, hosts)
 
     @staticmethod
     def compact_each(timelines: Sequence["Timeline"]) -> list["Timeline"]:
@@ -90,6 +99,10 @@ def period_of(minutes: Ints, last: Ints | int, table: Table) -> Ints:
     j = np.frexp(np.maximum((last - minutes) // per_doubling, 1))[1].astype(np.int64) - 1
     j -= (j > 0) & ((last >> j) - (minutes >> j) <= per_doubling)
     return minutes >> j << j
+
+
+def host_label(host: str) -> int:
+    return zlib.crc32(host.encode(errors="surrogatepass")) % HOST_LABELS
 
 
 def split_ids(ids: Hashes) -> tuple[Ints, Ints]:

@@ -1,7 +1,7 @@
-"""Turns new events into the timelines that their series add."""
+"""Turns new events into the timelines and histories that their series add."""
 
-import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -17,17 +17,18 @@ from streamq.sketch.coarse_bins import coarse_bin_map
 from streamq.sketch.compressed_cells import CompressedCells
 from streamq.sketch.groups import GROUP_SHIFT, group_of, into_groups
 from streamq.sketch.minutes import Minutes
+from streamq.state.history import History
 from streamq.state.part import Part
 from streamq.state.saved_state import SavedSeries
 from streamq.state.sorting import SeriesRows, SortedEvents
 from streamq.state.timeline import (
     FAILED,
     GROUP_BIN_SHIFT,
-    HOST_LABELS,
     LABEL_BITS,
     USER_GROUPS,
     Table,
     Timeline,
+    host_label,
     into_periods,
     join_ids,
     split_ids,
@@ -74,11 +75,13 @@ def timelines_of(
     lasts = [one.last for one in active]
     tables = _tables_of_groups(by_group, lasts)
     builds: list[dict[str, Minutes]] = [{} for _ in series]
-    if events.origin is not None and config.host and bins is not None:
-        hosts = np.array([_host_label(origin.host) for origin in origins])
+    hosts: list[dict[str, int]] = [{} for _ in series]
+    if events.origin is not None and config.host:
+        labels = np.array([host_label(origin.host) for origin in origins])
         counted = by_origin if judged is None else count(events.origin, judged)
         overall = [[] if s.key.segment else [one] for s, one in zip(series, counted, strict=True)]
-        tables["by_host"] = Cells.merge_each(overall, into_periods("by_host", lasts, hosts))
+        tables["by_host"] = Cells.merge_each(overall, into_periods("by_host", lasts, labels))
+        hosts = [_last_minutes(sets[0], origins) if sets else {} for sets in overall]
     if events.origin is not None and config.build:
         names, numbers = np.unique(
             np.array([o.build for o in origins], object), return_inverse=True
@@ -88,7 +91,22 @@ def timelines_of(
             for number in () if rows.key.segment else np.unique(numbers[origin]):
                 if names[number]:
                     own[names[number]] = Minutes.of(at[numbers[origin] == number])
-    return [_timeline(active[i], builds[i], tables, i) for i in range(len(series))]
+    return [
+        replace(_timeline(active[i], builds[i], tables, i), hosts=hosts[i])
+        for i in range(len(series))
+    ]
+
+
+def histories_of(
+    events: SortedEvents, series: Sequence[SeriesRows], judged: Bools | None, *, failed: bool
+) -> list[History]:
+    """The history of each series' rows. If `judged` is given, only those rows count."""
+    ranges = [rows.all for rows in series]
+    if judged is not None:
+        kept = np.flatnonzero(judged)
+        events, ranges = events.take(kept), np.searchsorted(kept, ranges).tolist()
+    values = None if failed else events.value
+    return History.of_each(events.time // PANE_MS, values, events.counts, ranges)
 
 
 def timeline_of_saved(saved: SavedSeries, undated_minute: int, layout: Layout) -> Timeline:
@@ -118,6 +136,12 @@ def timeline_of_saved(saved: SavedSeries, undated_minute: int, layout: Layout) -
     return _timeline(minutes, {}, _tables_of_groups([cells], [minutes.last]), 0)
 
 
+def _last_minutes(by_origin: Cells, origins: Sequence[Origin]) -> dict[str, int]:
+    minutes, indices = split_ids(np.sort(by_origin.users))
+    names = [origins[i].host for i in indices.tolist()]
+    return {name: minute for name, minute in zip(names, minutes.tolist(), strict=True) if name}
+
+
 def _tables_of_groups(by_group: Sequence[Cells], lasts: Sequence[int]) -> dict[Table, list[Cells]]:
     sums = [[cells] for cells in by_group]
     return {
@@ -141,7 +165,3 @@ def _value_bins(layout: Layout) -> Ints:
 
 def _group_labels(users: Hashes) -> Ints:
     return group_of(users, USER_GROUPS).view(np.int64) >> GROUP_SHIFT
-
-
-def _host_label(host: str) -> int:
-    return zlib.crc32(host.encode(errors="surrogatepass")) % HOST_LABELS

@@ -7,12 +7,12 @@ import pytest
 from confluent_kafka import Message
 
 from streamq.config import Config
-from streamq.errors import StreamqError
+from streamq.errors import DamagedError, StreamqError
 from streamq.service.cluster.checkpoint_topic import StoredChain
 from streamq.service.cluster.foreign_messages import is_ours
 from streamq.service.cluster.replica import open_replica
 from streamq.service.cluster.topics import Topics
-from streamq.state.checkpoint.frames import DamagedError, FrameWriter
+from streamq.state.checkpoint.frames import FrameWriter
 from tests.kafka.raw_producer import produce_raw
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.monitors import new_group, step_until

@@ -5,6 +5,7 @@ import pytest
 from confluent_kafka import Message
 
 from streamq.config import Config
+from streamq.errors import DamagedError
 from streamq.events import Events, SeriesKey
 from streamq.ingest.source import SourceBatch
 from streamq.kafka.clients import Clients
@@ -16,7 +17,6 @@ from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssemb
 from streamq.service.cluster.summary_publisher import SummaryPublisher
 from streamq.service.cluster.topics import MAX_PAYLOAD
 from streamq.state.checkpoint.chain import Checkpoint
-from streamq.state.checkpoint.frames import DamagedError
 from streamq.state.shard import Shard
 from streamq.state.snapshot import Snapshot
 from tests.support.events import KEY, columns

@@ -13,13 +13,12 @@ import streamq
 from streamq.analysis.analyze import aggregate_data, decode_data
 from streamq.analysis.event_spool import EventSpool
 from streamq.config import Config
-from streamq.errors import ConfigError
+from streamq.errors import ConfigError, DamagedError
 from streamq.events import Events, Origin, SeriesKey
 from streamq.ingest.decoder import Decoder, Messages
 from streamq.ingest.source import SourceBatch
 from streamq.ingest.stdin_source import StdinSource
 from streamq.service.cluster.shuffle_messages import read_shuffle, write_shuffle
-from streamq.state.checkpoint.frames import DamagedError
 from streamq.state.checkpoint.identity import identity_of
 from tests.support.decoding import NOW, decode, read, rejected, values
 from tests.support.frames import array_in, opened, sealed

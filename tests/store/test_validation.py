@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from streamq.config import Config
+from streamq.errors import DamagedError
 from streamq.events import Origin, SeriesKey
 from streamq.report.build import build_report
 from streamq.state.checkpoint.chain import Checkpoint
 from streamq.state.checkpoint.directory import StateDirectory
-from streamq.state.checkpoint.frames import DamagedError
 from streamq.state.shard import Shard
 from tests.store.test_format_1 import CONFIG as FORMAT_1_CONFIG
 from tests.support.events import columns

@@ -23,6 +23,7 @@ _log = logging.getLogger(__name__)
 @options.fields
 @options.analysis
 @options.verdicts
+@options.new_normal_after
 @options.bins
 @options.configured
 def command(config: Config, files: tuple[str, ...], as_json: bool, html: str | None) -> None:

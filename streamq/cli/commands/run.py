@@ -26,6 +26,7 @@ from streamq.errors import ConfigError
 @options.fields
 @options.analysis
 @options.verdicts
+@options.new_normal_after
 @options.bins
 @options.configured
 def command(config: Config, stdin: str | None) -> None:

@@ -13,11 +13,11 @@ from functools import reduce
 import numpy as np
 from confluent_kafka import Message
 
+from streamq.errors import DamagedError
 from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.split_frames import split_into_parts
 from streamq.service.cluster.topics import reading_topic
 from streamq.state.checkpoint.chain import Chain, Checkpoint
-from streamq.state.checkpoint.frames import DamagedError
 
 CHECKPOINT_KEY = re.compile(rb"(0|[1-9]\d{0,17})\.(0|[1-9]\d{0,8})")
 

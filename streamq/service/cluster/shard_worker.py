@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from confluent_kafka import Message
 
-from streamq.errors import Stopped
+from streamq.errors import DamagedError, Stopped
 from streamq.ingest.reasons import FOREIGN_MESSAGES
 from streamq.ingest.source import SourceBatch
 from streamq.kafka.positions import Partition, Position, read_positions, write_positions
@@ -27,7 +27,7 @@ from streamq.service.cluster.transaction_markers import without_fillers
 from streamq.service.cluster.transactions import Transactions
 from streamq.sketch.groups import groups_per_shard
 from streamq.state.checkpoint.chain import Checkpoint
-from streamq.state.checkpoint.frames import DamagedError, Json
+from streamq.state.checkpoint.frames import Json
 from streamq.state.shard import BATCH_ROWS, Shard
 
 _TRANSACTION_TIMEOUT = 30

@@ -23,17 +23,20 @@ from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.split_frames import split_into_parts
 from streamq.sketch.summary import BinSums, Summary
 from streamq.state.checkpoint.codec import (
+    read_cells,
     read_count,
     read_counts,
     read_key,
     read_reservoir,
     read_resolutions,
     read_warnings,
+    write_cells,
     write_reservoir,
 )
 from streamq.state.checkpoint.frames import Frame, FrameWriter, Json, open_frame
 from streamq.state.checkpoint.timeline_codec import read_timelines, write_timelines
 from streamq.state.checkpoint.validation import check_reservoir, check_summary, check_timeline
+from streamq.state.history import History
 from streamq.state.snapshot import Overlap, QualitySnapshot, Snapshot, WindowSnapshot
 from streamq.state.timeline import Timeline
 
@@ -83,6 +86,9 @@ class ShardSummary:
                 for key, windows in snapshot.series.items()
             ],
             "timelines": list(zip(snapshot.timelines, timelines, strict=True)),
+            "histories": [
+                [key, write_cells(writer, one.sets)] for key, one in snapshot.histories.items()
+            ],
             "memory": self.memory,
             "overlaps": list(snapshot.overlaps.items()),
             "counts": [snapshot.accepted, snapshot.rejected, snapshot.notes],
@@ -118,8 +124,12 @@ class ShardSummary:
             counts = operator.index(accepted), read_counts(rejected), read_counts(notes)
             quality = _read_quality(stored.get("quality"))
             timelines = _read_timelines(frame, stored.get("timelines", ()), config)
+            histories = {  # Few are read for each report, so they are checked only then.
+                read_key(key): History(read_cells(frame, sets))
+                for key, sets in stored.get("histories", ())
+            }
             snapshot = Snapshot(
-                float(stored["now"]), series, overlaps, *counts, quality, timelines=timelines
+                float(stored["now"]), series, overlaps, *counts, quality, None, timelines, histories
             )
             offset, settings, size, checkpoint_time = stored["shard"]
             memory = stored.get("memory")

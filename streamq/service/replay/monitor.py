@@ -24,7 +24,7 @@ STEP_SECONDS = 30.0
 
 
 def replay(
-    batches: Iterable[SourceBatch], config: Config, step: float | None = None
+    batches: Iterable[SourceBatch], config: Config, step: float | None = None, first_look: float = 0
 ) -> Iterator[Publication]:
     """Yield the reports that a live monitor would have made. Seeded, so it is repeatable.
 
@@ -37,6 +37,7 @@ def replay(
         config: The settings. The statistics allow for a look every `interval` even if `step` is
             longer, so that they are as strict as a live monitor's.
         step: The seconds between reports. By default 30, or `interval` if that is longer.
+        first_look: The events before these epoch seconds are counted with no reports.
     """
     step = step or max(STEP_SECONDS, config.interval)
     step_ms = max(round(1000 * step), 1)
@@ -44,7 +45,7 @@ def replay(
     due = newest = -1
     for batch in batches:
         monitor.hold(batch)
-        for start, last, part in _by_step(batch, step_ms):
+        for start, last, part in _by_step(batch, step_ms, round(1000 * first_look)):
             while 0 <= due <= start:
                 publication = monitor.publish(due)
                 yield publication
@@ -111,10 +112,15 @@ class _Monitor:
             self._shard.enforce_memory_budget(self._config.memory_budget)
 
 
-def _by_step(batch: SourceBatch, step_ms: int) -> Iterator[tuple[int, int, SourceBatch]]:
-    """Yield the start of each step that has rows, the time of its last row, and its rows."""
+def _by_step(
+    batch: SourceBatch, step_ms: int, first_ms: int
+) -> Iterator[tuple[int, int, SourceBatch]]:
+    """Yield the start of each step that has rows, the time of its last row, and its rows.
+
+    The step that holds `first_ms` also gets the earlier rows.
+    """
     times = np.concatenate([batch.events.time, batch.failures.time])
-    starts = np.unique(times // step_ms) * step_ms
+    starts = np.unique(np.maximum(times, first_ms) // step_ms) * step_ms
     parts = zip(_split(batch.events, starts), _split(batch.failures, starts), strict=True)
     for start, (events, failures) in zip(starts.tolist(), parts, strict=True):
         last = max(events.time.max(initial=0), failures.time.max(initial=0))
@@ -122,10 +128,10 @@ def _by_step(batch: SourceBatch, step_ms: int) -> Iterator[tuple[int, int, Sourc
 
 
 def _split(events: Events, starts: Ints) -> Iterator[Events]:
-    """Yield the rows from each of `starts` up to the next."""
+    """Yield the rows before the second of `starts`, and then those from each up to the next."""
     order = np.argsort(events.time, kind="stable")
-    edges = [*events.time[order].searchsorted(starts).tolist(), len(events)]
-    return (events.take(order[first:end]) for first, end in pairwise(edges))
+    edges = [0, *events.time[order].searchsorted(starts[1:]).tolist(), len(events)]
+    return (events.take(order[a:b]) for a, b in pairwise(edges[: len(starts) + 1]))
 
 
 def _seconds_to_settle(report: Report, config: Config) -> float:

@@ -14,9 +14,8 @@ from typing import BinaryIO
 import numpy as np
 from filelock import FileLock, Timeout
 
-from streamq.errors import StreamqError
+from streamq.errors import DamagedError, StreamqError
 from streamq.state.checkpoint.chain import Chain, Checkpoint
-from streamq.state.checkpoint.frames import DamagedError
 
 _NAME = re.compile(r"\d{12}\.(whole|changes)")
 _FULL = ".whole"  # The stored suffix of a full checkpoint.

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamq.batching import in_batches
-from streamq.errors import StreamqError
+from streamq.errors import DamagedError, StreamqError
 
 VERSION = 2
 
@@ -31,10 +31,6 @@ _ELEMENT_TYPES = {
 }
 
 Json = Any
-
-
-class DamagedError(StreamqError):
-    """Stored bytes are not what streamq would have written."""
 
 
 def require(valid: bool, what: str) -> None:

@@ -22,6 +22,7 @@ from streamq.state.checkpoint.codec import (
 from streamq.state.checkpoint.frames import Frame, FrameWriter, Json
 from streamq.state.checkpoint.timeline_codec import read_timelines, write_timelines
 from streamq.state.checkpoint.validation import check_cells, check_user_sketch
+from streamq.state.history import History
 from streamq.state.part import Part
 from streamq.state.sample import Sample
 from streamq.state.saved_state import SavedSeries, SavedShard
@@ -47,6 +48,7 @@ def write_shard(out: FrameWriter, shard: SavedShard) -> Json:
             "all": write_part(series.all),
             "panes": [[number, write_part(part)] for number, part in series.panes.items()],
             "timeline": timeline,
+            "history": write_cells(out, series.history.sets),
             "coarse": series.coarse,
             "groups": series.groups,
         }
@@ -87,6 +89,7 @@ def read_shard(frame: Frame, stored: Json, rng: np.random.Generator) -> SavedSha
             read_part(series["all"]),
             {operator.index(number): read_part(part) for number, part in series["panes"]},
             timeline,
+            History(read_cells(frame, series.get("history", ()))),
             bool(series.get("coarse", False)),
             read_count(series.get("groups", GROUPS)),
         )

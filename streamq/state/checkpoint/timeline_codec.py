@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from streamq.sketch.compressed_cells import CompressedCells
 from streamq.sketch.minutes import MAX_MINUTES, Minutes
-from streamq.state.checkpoint.codec import read_cells, read_count, write_cells
+from streamq.state.checkpoint.codec import read_cells, read_count, read_counts, write_cells
 from streamq.state.checkpoint.frames import Frame, FrameWriter, Json, require
 from streamq.state.timeline import LABEL_BITS, PERIODS_PER_DOUBLING, Timeline
 
@@ -17,6 +17,7 @@ def write_timelines(out: FrameWriter, timelines: Sequence[Timeline | None]) -> l
         and {
             "minutes": _write_minutes(one.minutes),
             "builds": {name: _write_minutes(minutes) for name, minutes in one.builds.items()},
+            "hosts": one.hosts,
             **{
                 name: write_cells(out, [next(compressed) for _ in table])
                 for name, table in one.tables.items()
@@ -38,6 +39,7 @@ def read_timelines(frame: Frame, stored: Sequence[Json]) -> list[Timeline | None
             _read_minutes(one["minutes"]),
             {name: _read_minutes(minutes) for name, minutes in one["builds"].items()},
             {name: tuple(next(expanded) for _ in table) for name, table in own.items()},
+            read_counts(one.get("hosts", {})),
         )
         if one
         else None

@@ -15,6 +15,7 @@ from streamq._kernels.smallest_hashes import KEPT
 from streamq._kernels.validate import bins_are_valid, cells_are_valid, events_are_valid
 from streamq.arrays import Hashes
 from streamq.config import Config
+from streamq.errors import DamagedError
 from streamq.events import Events
 from streamq.sketch.bins import MAX_VALUE, bin_count
 from streamq.sketch.cells import Cells
@@ -23,7 +24,8 @@ from streamq.sketch.compressed_cells import CompressedCells
 from streamq.sketch.groups import MIN_GROUPS
 from streamq.sketch.reservoir import Reservoir
 from streamq.sketch.summary import Summary
-from streamq.state.checkpoint.frames import DamagedError, require
+from streamq.state.checkpoint.frames import require
+from streamq.state.history import HISTORY_BINS, History
 from streamq.state.saved_state import SavedShard
 from streamq.state.timeline import HOST_LABELS, USER_GROUPS, Timeline, split_ids
 
@@ -108,6 +110,8 @@ def check_counts(saved: SavedShard) -> None:
     """The checks that need no settings, so that a damaged checkpoint is found as it is read."""
     parts = [p for s in filter(None, saved.series.values()) for p in (s.all, *s.panes.values())]
     _check_compressed([one for part in parts for one in part.cells + part.histograms], 2**BIN_BITS)
+    histories = [series.history for series in filter(None, saved.series.values())]
+    _check_compressed(History.merge(histories).sets, HISTORY_BINS)
 
 
 def check_saved_shard(saved: SavedShard, config: Config) -> SavedShard:
