@@ -134,6 +134,7 @@ class Normal:
         if self._minutes_before[-1] < _DAYS_WITH_A_WEEKDAY * DAY:
             events = (self.usual.events_before[stop] - self.usual.events_before[first])[:2]
             known &= (events >= _LIKE_TRAFFIC * rate * covered[:2]).any(axis=0)
+        known &= known[0] & known[1]
         return known
 
     @cached_property
@@ -146,8 +147,9 @@ class Normal:
         first = usual.containing(edges[periods] - reach)
         stop = np.minimum(usual.after(edges[periods + 1] + reach), settled)
         both = usual.levels(np.stack([periods, first]), np.stack([periods + 1, stop]), signals)
-        own_share = (length / (edges[stop] - edges[first]))[:, None]
+        counted = usual.events_before
         with np.errstate(all="ignore"):
+            own_share = (np.diff(counted)[periods] / (counted[stop] - counted[first]))[:, None]
             error = (both.below[0] + both.above[0]) / (2 * signals.z)
             residual = np.abs(both.estimate[0] - both.estimate[1]) / np.sqrt(1 - own_share)
         lengths = np.array([1, 5, 15, 60])

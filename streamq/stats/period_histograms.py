@@ -115,7 +115,7 @@ class PeriodHistograms:
         highest = _share_bounds(np.minimum(rate + 1 / size, 1), size, signals.z)[1]
         rates = np.log(np.stack([rate, lowest, highest, rate]) + signals.failure_offset)
         both = np.concatenate([np.stack([level, least, most, near]), rates], axis=-1)
-        level, least, most, near = both.reshape(4, *shape, -1)
+        level, least, most, near = both.reshape(4, *shape, both.shape[-1])
         return Levels(level, level - least, most - level, near)
 
     @cached_property

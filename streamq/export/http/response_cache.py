@@ -8,11 +8,12 @@ from typing import Any
 
 from streamq.config import Config
 from streamq.export.http.responses import JSON, LazyBody, RequestError, json_bytes
-from streamq.export.page.history import HistoryPoint
 from streamq.export.page.live import LivePage
+from streamq.export.page.points import ReportPoint
 from streamq.report.publication import Publication
 
 _MAX_CACHED_SLICES = 64
+_SLICE_PARAMETERS = "experiment", "metric", "segment", "arm", "window", "range"
 
 
 class ResponseCache:
@@ -25,7 +26,7 @@ class ResponseCache:
     def __init__(
         self,
         publication: Publication,
-        history: tuple[HistoryPoint, ...],
+        history: tuple[ReportPoint, ...],
         config: Config,
         executor: Executor,
     ) -> None:
@@ -38,6 +39,7 @@ class ResponseCache:
         self.report = self._json_body(publication.report.to_dict)
         self.overview = self._json_body(self._page.overview)
         self.catalogue = self._json_body(self._page.catalogue)
+        self.all_series = self._json_body(self._page.all_series)
 
     @property
     def age(self) -> float:
@@ -45,7 +47,7 @@ class ResponseCache:
 
     def slice(self, query: Mapping[str, str]) -> LazyBody:
         page = self._page
-        key = tuple(query.get(k, "") for k in ("experiment", "metric", "segment", "arm", "window"))
+        key = tuple(query.get(name, "") for name in _SLICE_PARAMETERS)
 
         def build() -> dict[str, Any]:
             if found := page.slice(*key):

@@ -16,7 +16,7 @@ from streamq.export.http.hlog_route import series_hlog
 from streamq.export.http.response_cache import ResponseCache
 from streamq.export.http.responses import TEXT, LazyBody, Reply, RequestError, send
 from streamq.export.page.document import content_security_policy, render_document
-from streamq.export.page.history import HistoryPoint, append_point
+from streamq.export.page.points import ReportPoint, append_point
 from streamq.export.prometheus.metrics import Metrics
 from streamq.report.publication import Publication
 
@@ -65,7 +65,7 @@ class Server:
         """
         self._exposition = self._render_metrics(publication)
         quantile_count = len(self._config.quantiles)
-        point = HistoryPoint.from_report(
+        point = ReportPoint.from_report(
             publication.report, publication.time, quantile_count, sequential=True
         )
         history = append_point(self._cache.history if self._cache else (), point)
@@ -142,6 +142,8 @@ class Server:
                 return Reply(cache.overview, headers={"Report-Age": f"{cache.age:.1f}"})
             case "/page/catalogue":
                 return Reply(self._require_cache().catalogue)
+            case "/page/series":
+                return Reply(self._require_cache().all_series)
             case "/page/slice":
                 return Reply(self._require_cache().slice(query))
         raise RequestError(HTTPStatus.NOT_FOUND, "no such path. Try /, /metrics or /api/v1/report.")

@@ -11,7 +11,7 @@ from importlib.resources import files
 
 _SCRIPTS = (
     *("dom", "format", "words", "chart", "charts", "cards"),
-    *("decisions", "failures", "health", "pickers", "sources"),
+    *("decisions", "failures", "health", "incidents", "all_series", "pickers", "sources"),
 )
 
 

@@ -9,8 +9,10 @@ from typing import Any, Self
 from streamq.analysis.event_spool import EventSpool
 from streamq.config import Config
 from streamq.errors import ConfigError, StreamqError
+from streamq.export.page.all_series import all_series
 from streamq.export.page.document import render_document
 from streamq.export.page.overview import overview
+from streamq.export.page.points import ReportPoint
 from streamq.export.page.slices import Slices
 from streamq.export.page.timeline import build_timeline, spooled_rows
 from streamq.ingest.decoded import Decoded
@@ -69,18 +71,26 @@ class PageFile:
             "strays": timeline.outliers,
             "undated": self._has_undated_events,
         }
-        slices = Slices(report, snapshot, timeline.points, self._config)
-        write_page(self._path, self._inputs, overview(report, self._config), slices, info)
+        write_page(self._path, self._inputs, report, snapshot, timeline.points, info, self._config)
 
 
 def write_page(
-    path: Path, inputs: Sequence[str], top: dict[str, Any], slices: Slices, info: dict[str, Any]
+    path: Path,
+    inputs: Sequence[str],
+    report: Report,
+    snapshot: Snapshot,
+    points: Sequence[ReportPoint],
+    info: dict[str, Any],
+    config: Config,
 ) -> None:
-    """`top` is the overview, and `info` what the page must know of how the file was charted."""
+    """`info` is what the page must know of how the file was charted."""
+    slices = Slices(report, snapshot, points, config)
     groups, replayed = slices.arm_groups(), "replay" in info
     names = ["standard input" if name == "-" else Path(name).name for name in inputs]
     data = {
-        "overview": top | {"file": info | {"inputs": names}},
+        "overview": overview(report, config, monitored=replayed)
+        | {"file": info | {"inputs": names}},
+        "series": all_series(report, snapshot, config, slices.windows[0] if replayed else ALL),
         "catalogue": {"subjects": groups, "windows": slices.windows},
         "slices": [
             {name: slices.slice(group, name, name if replayed else ALL) for name in slices.windows}

@@ -1,7 +1,7 @@
 """Builds what is the same for every slice of the page: counts, warnings, alerts and alarms."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from streamq.config import Config
@@ -18,8 +18,10 @@ _SETTINGS = (
 )
 
 
-def overview(report: Report, config: Config) -> dict[str, Any]:
-    alarms = [*_roll_backs(report), *_alarms(report)]
+def overview(report: Report, config: Config, *, monitored: bool) -> dict[str, Any]:
+    """If the report is `monitored`, incidents take the place of the verdicts on baselines."""
+    judged = replace(report, baselines=()) if monitored else report
+    alarms = [*_roll_backs(report), *_segment_incidents(report), *_alarms(judged)]
     alerts = [alert for alert in report.alerts if alert.ended is None]
     return {
         "now": report.now,
@@ -39,6 +41,8 @@ def overview(report: Report, config: Config) -> dict[str, Any]:
         "alarm_count": len(alarms),
         "alerts": list(map(asdict, alerts[:ALARMS_SHOWN])),
         "alert_count": len(alerts),
+        "monitored": monitored,
+        "units": report.units,
         "settings": {key: getattr(config, key) for key in _SETTINGS},
     }
 
@@ -56,6 +60,15 @@ def _roll_backs(report: Report) -> Iterator[dict[str, Any]]:
                 "kind": "roll_back",
                 "windows": {"all": []},
             }
+
+
+def _segment_incidents(report: Report) -> Iterator[dict[str, Any]]:
+    """Those of overall series are listed as alerts."""
+    for one in report.incidents:
+        if one.kind == "regression" and one.ended is None and one.segment:
+            labels = {name: getattr(one, name) for name in ("experiment", "metric", "arm")}
+            segment = segment_name(one.segment.items())
+            yield labels | {"segment": segment, "kind": "incident", "windows": {"": []}}
 
 
 def _alarms(report: Report) -> list[dict[str, Any]]:

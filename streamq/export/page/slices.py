@@ -10,16 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamq.config import Config
+from streamq.config.state import PANE_SECONDS
 from streamq.events import SeriesKey
-from streamq.export.page.history import HistoryPoint, chart_series, to_rounded_lists
+from streamq.export.page.points import ReportPoint, chart_series, normal_series, to_rounded_lists
+from streamq.export.page.stored_charts import StoredCharts
 from streamq.export.unseen_failures import unseen_failures_note
 from streamq.report.estimate_table import EstimateTable
-from streamq.report.model import Report
+from streamq.report.incident_model import incident_to_dict
+from streamq.report.incidents.subjects import Subjects, subject_of
+from streamq.report.model import Report, series_of
 from streamq.state.snapshot import ALL, BASELINE, Snapshot
 
 ARMS_SHOWN = 6
 """More arms than this cannot be told apart on one chart, so they are split into several groups."""
 
+_INCIDENTS_SHOWN = 200
 _RECORD_KINDS = ("results", "comparisons", "baselines", "objectives", "windows", "failure_rates")
 _CENTRAL_QUANTILES = (0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85)
 _DISTRIBUTION_QUANTILES = np.array([*_CENTRAL_QUANTILES, *(1 - np.logspace(-1, -5, 41))])
@@ -46,7 +51,7 @@ class Slices:
     """Indexes a report by series, and builds any of its slices on request."""
 
     def __init__(
-        self, report: Report, snapshot: Snapshot, history: Sequence[HistoryPoint], config: Config
+        self, report: Report, snapshot: Snapshot, history: Sequence[ReportPoint], config: Config
     ) -> None:
         self._report = report
         self._snapshot = snapshot
@@ -76,10 +81,15 @@ class Slices:
         groups = self._split_arms(experiment, metric, segment)
         return next((group for group in groups if arm in group.arms), None)
 
-    def slice(self, group: ArmGroup, window: str, history_window: str) -> dict[str, Any]:
-        """Return one slice as JSON data. Its charts over time show `history_window`."""
-        experiment, metric, segment, arms = group
-        keys = [self._keys[experiment, metric, segment][arm] for arm in arms]
+    def keys_of(self, group: ArmGroup) -> list[SeriesKey]:
+        return [self._keys[group[:3]][arm] for arm in group.arms]
+
+    def slice(self, group: ArmGroup, window: str, charted: str, stored: str = "") -> dict[str, Any]:
+        """Return one slice as JSON data.
+
+        Its charts show the window `charted` as it stood, unless `stored` names a range of history.
+        """
+        (experiment, metric, _, arms), keys = group, self.keys_of(group)
         records: dict[str, Any] = {
             kind: tuple(r for r in self._records_of(kind, keys) if r.window == window)
             for kind in _RECORD_KINDS
@@ -89,27 +99,63 @@ class Slices:
         names = [(experiment, arm) for arm in arms]
         records["decisions"] = tuple(filter(None, map(self._decisions.get, names)))
         rows = Report(**records).to_dict()
-        return {kind: rows[kind] for kind in records} | {
-            "window": window,
-            "control": self._control_of(experiment),
-            "unseen_failures": {
-                kind: unseen_failures_note(records[kind], self._config)
-                for kind in ("comparisons", "baselines")
-            },
-            "incomplete": self._report.incomplete,
-            "idle": self._longest_empty_window(keys, window),
-            "higher_is_better": metric in self._config.higher_is_better,
+        charts, subjects = (
+            self._charts(keys, charted, stored),
+            {subject_of(k, self._snapshot) for k in keys},
+        )
+        incidents = [one for one in self._report.incidents if series_of(one) in subjects]
+        return (
+            {kind: rows[kind] for kind in records}
+            | charts
+            | {
+                "unit": self._config.unit_of(metric),
+                "incidents": list(map(incident_to_dict, incidents[-_INCIDENTS_SHOWN:])),
+                "builds": self._new_builds(experiment, metric),
+                "window": window,
+                "control": self._control_of(experiment),
+                "unseen_failures": {
+                    kind: unseen_failures_note(records[kind], self._config)
+                    for kind in ("comparisons", "baselines")
+                },
+                "incomplete": self._report.incomplete,
+                "idle": self._longest_empty_window(keys, window),
+                "higher_is_better": metric in self._config.higher_is_better,
+                "arms": [
+                    {"name": key.arm, "distribution": curve, **lines}
+                    for key, curve, lines in zip(
+                        keys, self._distributions(keys, window), charts["arms"], strict=True
+                    )
+                ],
+            }
+        )
+
+    def _charts(self, keys: Sequence[SeriesKey], charted: str, stored: str) -> dict[str, Any]:
+        if stored:
+            decisions = (self._decisions.get((key.experiment, key.arm)) for key in keys)
+            controls = {one.arm: one.control for one in decisions if one}
+            subjects = Subjects(self._snapshot, self._report, self._config)
+            return StoredCharts(subjects, stored).charts(keys, controls) | {"range": stored}
+        subject = subject_of(keys[0], self._snapshot)
+        return {
+            "range": "live",
             "times": [point.time for point in self._history],
             "partial": [point.incomplete for point in self._history],
-            "arms": [
-                {
-                    "name": key.arm,
-                    "distribution": curve,
-                    **chart_series(self._history, key, history_window),
-                }
-                for key, curve in zip(keys, self._distributions(keys, window), strict=True)
-            ],
+            "normal": normal_series(self._history, subject, self._config.quantiles),
+            "arms": [chart_series(self._history, key, charted) for key in keys],
         }
+
+    def _new_builds(self, experiment: str, metric: str) -> list[Any]:
+        """The time and name of each build of the metric, except those that it began with."""
+        timelines = [
+            one
+            for key in self._keys.get((experiment, metric, ""), {}).values()
+            if (one := self._snapshot.timelines.get(key))
+        ]
+        firsts: dict[str, int] = {}
+        for name, minutes in (build for one in timelines for build in one.builds.items()):
+            firsts[name] = min(minutes.first, firsts.get(name, minutes.first))
+        began = min((one.minutes.first for one in timelines), default=0)
+        return sorted([PANE_SECONDS * at, name] for name, at in firsts.items() if at > began)
 
     def _control_of(self, experiment: str) -> str:
         return self._controls.get(experiment) or self._config.control_of(experiment)

@@ -12,7 +12,7 @@ from streamq.analysis.event_spool import EventSpool
 from streamq.analysis.files import aggregate
 from streamq.config import Config
 from streamq.events import Events
-from streamq.export.page.history import HistoryPoint
+from streamq.export.page.points import ReportPoint
 from streamq.ingest.decoded import Decoded
 from streamq.input_quality import InputQuality
 from streamq.report.build import build_report
@@ -43,7 +43,7 @@ class Timeline:
         outliers: The number of events left out because their times are far from all the others.
     """
 
-    points: tuple[HistoryPoint, ...] = ()
+    points: tuple[ReportPoint, ...] = ()
     step: float = 0.0
     outliers: int = 0
 
@@ -82,7 +82,7 @@ def build_timeline(
         )
         report = _against(controls, build_report(aggregated.snapshot(), config))
         points.append(
-            HistoryPoint.from_report(report, start / 1000, len(config.quantiles), sequential=False)
+            ReportPoint.from_report(report, start / 1000, len(config.quantiles), sequential=False)
         )
     outside = (0, starts[0]), (starts[-1] + width, 2**62)
     outliers = sum(

@@ -30,6 +30,14 @@ def _sequential(name: str) -> Gauges:
     }
 
 
+def _normal_range(name: str, what: str) -> Gauges:
+    return {
+        name: ("normal", f"The {what} that is normal at this time."),
+        f"{name}_lower": ("lower", "Lower end of its normal range."),
+        f"{name}_upper": ("upper", "Upper end of its normal range."),
+    }
+
+
 RESULTS: Gauges = {
     **_with_errors("quantile", "estimate", "estimated quantile"),
     "reservoir_quantile": ("reservoir_estimate", "The quantile of the reservoir sample alone."),
@@ -47,6 +55,9 @@ BASELINES: Gauges = {
     **_with_errors("baseline_lift", "lift", "change as a fraction of the baseline's quantile"),
     **_sequential("baseline_lift"),
 }
+NORMAL_QUANTILES = _normal_range("normal_quantile", "quantile")
+NORMAL_FAILURE_RATES = _normal_range("normal_failure_rate", "failure rate")
+ALERTS: Gauges = {"alert_size": ("size", "How much worse than normal the incident has been.")}
 OBJECTIVES: Gauges = {
     "objective_share_over": ("share_over", "The share of events over the threshold."),
     "objective_share_over_se": ("share_over_se", "Its standard error, clustered by user."),

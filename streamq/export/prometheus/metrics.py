@@ -13,6 +13,7 @@ from streamq.export.prometheus.exposition import Family, label_name, labels, num
 from streamq.export.prometheus.gauges import Gauges
 from streamq.formatting import percentile
 from streamq.ingest.reasons import OFFSET_GAPS, REASONS, SKIPPED_OFFSETS
+from streamq.report.incident_model import NormalRange
 from streamq.report.model import DECISIONS, OBJECTIVE_STATUSES, VERDICTS, Report
 from streamq.report.publication import Publication
 
@@ -22,7 +23,7 @@ def families_of(publication: Publication | None) -> list[Family]:
     families: list[Family] = []
     if publication:
         report = publication.report
-        families += [*_report(report), *_decisions(report), _alerts(report), *_health(publication)]
+        families += [*_report(report), *_decisions(report), *_alerts(report), *_health(publication)]
     ready = Family("streamq_ready", "1 once the state is restored.", numbers([bool(publication)]))
     return [*families, ready]
 
@@ -39,8 +40,9 @@ class Metrics:
 
 
 @lru_cache(maxsize=2**14)
-def _series(experiment: str, metric: str, arm: str, window: str, *segment: Any) -> str:
-    pairs = {"experiment": experiment, "metric": metric, "arm": arm, "window": window}
+def _series(experiment: str, metric: str, arm: str, window: str | None, *segment: Any) -> str:
+    pairs = {"experiment": experiment, "metric": metric, "arm": arm}
+    pairs |= {"window": window} if window else {}
     for field, value in segment:
         pairs |= {label_name(field): value, "segment": f"{field}={value}"}
     return labels(pairs)
@@ -91,6 +93,7 @@ def _report(report: Report) -> Iterator[Family]:
         "window_folded", "1 if users are folded into groups.", [w.folded for w in report.windows]
     )
 
+    yield from _normal_ranges(report)
     yield from _Rows(report.losses, list(map(window, report.losses))).gauges(gauges.LOSSES)
 
     failure_rates = _Rows(report.failure_rates, list(map(window, report.failure_rates)))
@@ -113,14 +116,37 @@ def _decisions(report: Report) -> Iterator[Family]:
     yield from decisions.gauges(gauges.DECISIONS)
 
 
-def _alerts(report: Report) -> Family:
+def _normal_ranges(report: Report) -> Iterator[Family]:
+    def labels_of(one: NormalRange) -> str:
+        series = _series(one.experiment, one.metric, one.arm, None, *one.segment.items())
+        return series + (f',percentile="{percentile(one.quantile)}"' if one.quantile else "")
+
+    for is_rate, table in (False, gauges.NORMAL_QUANTILES), (True, gauges.NORMAL_FAILURE_RATES):
+        own = [one for one in report.normal_ranges if (one.quantile is None) == is_rate]
+        yield from _Rows(own, list(map(labels_of, own))).gauges(table)
+
+
+def _alerts(report: Report) -> Iterator[Family]:
     active = {
         _labels_of(alert, "alert", "experiment", "metric", "arm"): alert
         for alert in report.alerts
         if alert.ended is None
     }
     alerts = _Rows(list(active.values()), list(active))
-    return alerts.gauge("alert", "1 while the alert lasts.", [1] * len(active))
+    yield alerts.gauge("alert", "1 while the alert lasts.", [1] * len(active))
+    yield from alerts.gauges(gauges.ALERTS)
+    causes = [
+        _labels_of(one, "experiment", "metric", "arm")
+        + ","
+        + _labels_of(cause, "kind", "field", "value")
+        for one in report.incidents
+        if one.kind == "regression" and one.ended is None
+        for cause in one.causes
+    ]
+    rows = _Rows((), list(dict.fromkeys(causes)))
+    yield rows.gauge(
+        "incident_cause", "1 for what accounts for an incident.", [1] * len(set(causes))
+    )
 
 
 def _labels_of(record: object, *fields: str) -> str:

@@ -1,5 +1,7 @@
 """Formats the record of a replay for a terminal."""
 
+from collections import Counter
+
 from rich.console import Group
 from rich.text import Text
 
@@ -16,12 +18,15 @@ def record_lines(record: Record, last: Report, began: float) -> Group:
         + alert_entry(one)
         for one in record.alerts
     ]
+    kinds = Counter(one.kind for one in record.incidents)
+    unpaged = f"Not paged: blips, {kinds['blip']:,}; recurring slowdowns, {kinds['recurring']:,}."
     return Group(
         Text("Decisions", "bold"),
         *(decisions or [Text("None: no arm was compared with a control.")]),
         Text(),
         Text("Alerts", "bold"),
         *(alerts or [Text("None.")]),
+        *([Text(unpaged)] if kinds["blip"] or kinds["recurring"] else []),
         Text(),
         Text(
             f"{last.accepted:,} events accepted and {sum(last.rejected.values()):,} rejected, "

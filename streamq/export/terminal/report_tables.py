@@ -49,7 +49,8 @@ def record_tables(report: Report, config: Config, without: Collection[str] = ())
         for metric, own in _by_metric(records).items():
             rows = [_label_cells(record, show_windows) | to_cells(record) for record in own]
             note = unseen_failures_note(own, config) if to_cells is _change_cells else None
-            yield table(f"{title}: {metric}", rows, without, note)
+            unit = "" if isinstance(own[0], FailureRate) else config.unit_of(own[0].metric)
+            yield table(f"{title}: {metric}" + (unit and f" ({unit})"), rows, without, note)
     if experiments := [
         _experiment_cells(health) for health in report.experiments if len(health.users) > 1
     ]:

@@ -145,11 +145,13 @@ class Review:
 
     @property
     def _is_idle(self) -> bool:
-        """Whether it has had no events for longer than its last hundred took."""
-        history, counted = self._history, self._history.events_before
-        last = history.edges[counted.searchsorted(counted[-1])] * PANE_SECONDS
-        took = last - history.edges[self._quiet_from] * PANE_SECONDS
-        return bool(self._now - last > max(took, _MIN_IDLE_SECONDS))
+        """Whether its events have stopped, and are not just rare or in one of their usual gaps."""
+        edges = self._history.edges * PANE_SECONDS
+        if not len(busy := np.flatnonzero(np.diff(self._history.events_before))):
+            return True
+        last, gaps = edges[busy[-1] + 1], np.sort([0, 0, *(edges[busy[1:]] - edges[busy[:-1] + 1])])
+        usual = max(last - edges[self._quiet_from], 2 * gaps[-2], _MIN_IDLE_SECONDS)
+        return bool(self._now - last > usual)
 
     @property
     def _labels(self) -> tuple[str, str, str, dict[str, str]]:

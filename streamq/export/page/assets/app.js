@@ -13,9 +13,10 @@ async function load() {
   const current = state.catalogue && state.catalogue.version === overview.catalogue;
   const catalogue = current ? state.catalogue : await source.catalogue();
   if (!catalogue.subjects.length) return { overview, madeAt, catalogue };
+  if (askedFor().view === "all") return { overview, madeAt, catalogue, series: await source.allSeries() };
   const defaultChoice = state.defaultChoice ?? firstAlarm(overview);
   const selection = selectSlice(catalogue, source.live, defaultChoice);
-  const name = JSON.stringify([overview.now, selection.subject, selection.window]);
+  const name = JSON.stringify([overview.now, selection.subject, selection.window, selection.range]);
   const slice = name === state.name ? state.slice : markClipped(await source.slice(selection));
   return { overview, madeAt, catalogue, defaultChoice, selection, name, slice };
 }
@@ -30,6 +31,7 @@ async function refresh() {
   const seconds = Math.min(Math.max(state.overview?.settings.interval ?? 1, 1), 5);
   if (source.live && state.failure?.status !== 401) timer = setTimeout(refresh, 1000 * seconds);
   drawStatus();
+  drawAllSeries();
   if (changed) drawSlice();
 }
 
@@ -61,7 +63,8 @@ function noticesView() {
 }
 
 function headlineView() {
-  const { overview, failure, slice } = state;
+  const { overview, failure, slice, series } = state;
+  if (series) return allSeriesHeadline(series, overview, isStale());
   if (slice) return verdictView(slice, overview, isStale());
   if (overview) return waitingView(overview);
   if (failure.status === 401) {
@@ -79,7 +82,7 @@ function headlineView() {
 function drawStatus() {
   const { overview, selection, slice } = state;
   const focused = document.activeElement?.closest("#pickers select")?.name;
-  show("pickers", selection && pickersView(selection));
+  show("pickers", selection && pickersView(selection, slice, state.catalogue));
   if (focused) document.querySelector(`#pickers [name=${focused}]`)?.focus({ preventScroll: true });
   show("pulse", statusView());
   show("notices", noticesView());
@@ -97,6 +100,8 @@ function drawSlice() {
   const cards = slice && overview.settings.quantiles.map((_, q) => quantileCard(slice, q, overview));
   byId("quantiles").replaceChildren(...present([cards, slice && failureCard(slice, overview)]));
   byId("distribution").replaceChildren(...present([slice && distributionCard(slice)]));
+  show("marks", slice && marksLegend(slice));
+  show("incidents", slice && incidentsCard(slice, overview));
   show("checks", slice && [objectivesCard(slice), baselinesCard(slice)]);
   show("tables", slice && numberTables(slice));
   show("key", slice && footnoteView(slice, overview));

@@ -9,7 +9,7 @@ function hero(tone, title, detail, ...more) {
 
 function verdictView(slice, overview, stale) {
   if (slice.decisions.length) return decisionView(slice, overview, stale);
-  const [tone, title, detail] = headline(slice, overview.settings);
+  const [tone, title, detail] = headline(slice, overview);
   return stale ? hero("wait", `Last known: ${title}`, detail) : hero(tone, title, detail, caution(slice, "comparisons"), period(slice, overview));
 }
 
@@ -30,7 +30,7 @@ const noValuesNote = (slice, arm) => (hasFailures(slice, arm) ? "every event fai
 
 function estimateRow(slice, result) {
   const note = result.events ? range(result.lower, result.upper) + (result.clipped ? ", clipped" : "") : noValuesNote(slice, result.arm);
-  return el("div.row", armName(slice, result.arm), el("b", number(result.estimate)), el("span.soft", note));
+  return el("div.row", armName(slice, result.arm), el("b", withUnit(result.estimate, slice.unit)), el("span.soft", note));
 }
 
 function eventsNeededNote(results, { no_user: independent }) {
@@ -66,7 +66,7 @@ function distributionCard(slice) {
   const figure = distributionChart(slice);
   if (!figure) return null;
   const cut = slice.arms.some((arm) => arm.distribution[1].includes(null));
-  const note = "the value at each percentile" + (figure.spec.y.transform ? ", on a log scale" : "") + (cut ? ", as far as the bins go" : "");
+  const note = "the value at each percentile" + (slice.unit && `, in ${slice.unit}`) + (figure.spec.y.transform ? ", on a log scale" : "") + (cut ? ", as far as the bins go" : "");
   const legend = el("div.legend", slice.arms.map((arm) => armName(slice, arm.name)));
   return el("section.card", heading("Distribution", note), legend, figure);
 }
@@ -74,7 +74,7 @@ function distributionCard(slice) {
 function objectivesCard(slice) {
   if (!slice.objectives.length) return null;
   const rows = slice.objectives.map((o) => [
-    armName(slice, o.arm), goal(o), outcomeBadge(o, slice), number(o.estimate),
+    armName(slice, o.arm), goal(o), outcomeBadge(o, slice), withUnit(o.estimate, slice.unit),
     range(o.sequential_lower, o.sequential_upper), share(o.share_over),
   ]);
   const headings = ["Arm", "Objective", "Status", "Estimate", "Sequential interval", "Events over"];
@@ -85,7 +85,7 @@ function baselinesCard(slice) {
   if (!slice.baselines.length) return null;
   const note = `the last ${slice.window} against the ${slice.baselines[0].baseline} before it`;
   const rows = slice.baselines.filter((b) => b.baseline_estimate !== null || hasBound(b)).map((b) => [
-    armName(slice, b.arm), percentile(b.quantile), outcomeBadge(b, slice), number(b.baseline_estimate),
+    armName(slice, b.arm), percentile(b.quantile), outcomeBadge(b, slice), withUnit(b.baseline_estimate, slice.unit),
     lift(b.lift), range(b.sequential_lower, b.sequential_upper, lift),
   ]);
   const body = rows.length
@@ -97,11 +97,11 @@ function baselinesCard(slice) {
 function numberTables(slice) {
   const p = (value) => (value === null ? UNKNOWN : value < 0.001 ? "<0.001" : value.toFixed(3));
   const results = slice.results.map((r) => [
-    label(r.arm), percentile(r.quantile), number(r.estimate, 4), number(r.se, 2),
+    label(r.arm), percentile(r.quantile), withUnit(r.estimate, slice.unit, 4), number(r.se, 2),
     range(r.lower, r.upper), count(r.events), count(r.users),
   ]);
   const changes = slice.comparisons.map((c) => [
-    label(c.arm), percentile(c.quantile), number(c.effect), range(c.effect_lower, c.effect_upper), lift(c.lift),
+    label(c.arm), percentile(c.quantile), withUnit(c.effect, slice.unit), range(c.effect_lower, c.effect_upper), lift(c.lift),
     range(c.lift_lower, c.lift_upper, lift), p(c.p_value), range(c.sequential_lower, c.sequential_upper, lift),
   ]);
   return [
@@ -114,7 +114,10 @@ function numberTables(slice) {
 
 function footnoteView(slice, { file, settings }) {
   const compared = slice.comparisons.length > 0;
-  const live = [
+  const live = slice.step ? [
+    `Each point over time is ${duration(slice.step)} of events on their own, from the stored history.`,
+    "Its bins are 9% wide, so the charts and their 95% bands are approximate. The figures above them are not.",
+  ] : [
     `Each point over time is the window “${slice.window}” as it stood then. Grey marks times when events were missing.`,
     "Bands around quantiles and rates are 95% intervals for one look.",
     compared && "Intervals on lifts and differences are sequential: they hold however often you look.",

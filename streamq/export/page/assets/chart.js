@@ -110,6 +110,33 @@ function drawMarks(spec, x, y, box) {
   return { shades, rules: [rules, names] };
 }
 
+function drawNormal({ x: times, lower, upper }, x, y) {
+  const outline = (run) => {
+    const edge = (ends) => run.map((i) => `${x(times[i])} ${y(ends[i])}`);
+    return `M${[...edge(upper), ...edge(lower).reverse()].join("L")}Z`;
+  };
+  return svg("path", { class: "normal", d: runs(times.length, (i) => lower[i] !== null && upper[i] !== null).map(outline).join("") });
+}
+
+/** The normal range, a shade for each incident, a triangle for each blip, and a line for each build. */
+function drawBackdrop({ normal, incidents = [], builds = [] }, x, y, box) {
+  const marks = incidents.filter(({ to }) => x(to) >= box.left).map(({ kind, from, to }) => {
+    const d = kind === "blip"
+      ? `M${x((from + to) / 2)} ${box.top + 7}l-4-7h8Z`
+      : `M${Math.max(x(from), box.left) - 1} ${box.top}H${x(to) + 1}V${box.bottom}H${Math.max(x(from), box.left) - 1}Z`;
+    return svg("path", { class: kind, d });
+  });
+  let lastLabelStart = Infinity; // From the right, so that the newest builds keep their names.
+  const lines = builds.filter(([time]) => x(time) >= box.left).reverse().map(([time, name]) => {
+    const [text, at] = [label(name, 16), x(time)];
+    const fits = at < lastLabelStart && at - 6 * text.length > box.left;
+    if (fits) lastLabelStart = at - 6 * text.length - 6;
+    return [svg("path", { class: "build", d: `M${at} ${box.top}V${box.bottom}` }),
+      fits && svg("text", { class: "rule-name", x: at - 3, y: box.bottom - 4, "text-anchor": "end" }, text)];
+  });
+  return [normal && drawNormal(normal, x, y), marks, lines];
+}
+
 function drawChart(figure) {
   const { spec, clientWidth: width, clientHeight: height } = figure;
   const id = `chart${chartsDrawn++}`;
@@ -126,7 +153,7 @@ function drawChart(figure) {
       svg("path", { class: "hatch", d: "M4 0V8" }))));
   const each = (draw) => spec.lines.map((line) => svg("g", { class: `arm${line.style}` }, draw(line)));
   const { shades, rules } = drawMarks(spec, x, y, box);
-  const plot = svg("g", { "clip-path": `url(#${id})` }, shades,
+  const plot = svg("g", { "clip-path": `url(#${id})` }, shades, drawBackdrop(spec, x, y, box),
     each((line) => drawBand(line, x, y, box, `${id}-${line.style}`)), rules, each((line) => drawLine(line, x, y)));
   figure.x = x;
   figure.replaceChildren(svg("svg", { width, height, "aria-hidden": "true" }, defs, drawAxes(spec, x, y, box, yTicks), plot));
@@ -149,9 +176,11 @@ function showTooltip(pointer) {
   const rows = spec.lines.map((line) => {
     const i = line.x.indexOf(at);
     if ((line.middle[i] ?? null) === null) return null;
-    return el("div", swatch(line.style), label(line.name, 20), el("b", spec.y.value(line.middle[i])),
+    return el("div", swatch(line.style), label(line.name, 20), el("b", spec.y.value(line.middle[i]), spec.y.unit && ` ${spec.y.unit}`),
       el("span.soft", range(line.lower[i], line.upper[i], spec.y.value)));
   });
+  const usual = spec.normal && ["lower", "upper"].map((end) => spec.normal[end][spec.normal.x.indexOf(at)]);
+  if (usual && !usual.includes(null)) rows.push(el("div.soft", `normal: ${range(...usual, spec.y.value)}`));
   const [cursor, readout] = [el("div.cursor"), el("div.readout", el("div.soft", spec.x.value(at)), rows)];
   figure.append(cursor, readout);
   cursor.style.left = `${x(at)}px`;

@@ -15,10 +15,10 @@ function lineOf(slice, arm, x, [middle, lower, upper]) {
   return { style: armStyle(slice, arm.name), name: arm.name, x, middle, lower, upper };
 }
 
-function timeAxis({ times, partial, arms }, file) {
+function timeAxis({ times, partial, arms, step: each }, file) {
   const zone = file ? "UTC" : undefined;
   const first = times.find((_, i) => arms.some((arm) => [...arm.levels, ...arm.failure_rates].some(([middle]) => middle[i] !== null)));
-  const domain = [file ? times[0] : Math.min(first, times.at(-1) - 30), times.at(-1)];
+  const domain = [file || each ? times[0] : Math.min(first, times.at(-1) - 30), times.at(-1)];
   if (domain[0] === domain[1]) domain[0] -= file.step;
   const ticks = (width) => {
     const step = TIME_STEPS.find((step) => (domain[1] - domain[0]) / step <= width / (step >= 6 * 3600 ? 95 : 70)) ?? TIME_STEPS.at(-1);
@@ -28,6 +28,7 @@ function timeAxis({ times, partial, arms }, file) {
   const value = (time) => {
     if (file?.replay) return moment(time, zone);
     if (file) return `${duration(file.step)} from ${moment(time, zone)}`;
+    if (each) return `${duration(each)} from ${moment(Math.floor(time / each) * each)}`;
     return moment(time) + (partial[times.indexOf(time)] ? ", with events missing" : "");
   };
   return { domain, ticks, value };
@@ -62,7 +63,14 @@ function linesOverTime(slice, kind, index) {
   return drawable(arms.map((arm) => lineOf(slice, arm, slice.times, arm[kind][index])));
 }
 
-function estimateChart(slice, q, { settings, file }) {
+/** The normal range's usual extent, which a chart's axis should cover. */
+function usualRange({ normal }) {
+  const middleOf = (ends) => known(ends).sort((a, b) => a - b)[known(ends).length >> 1] ?? null;
+  return normal ? [middleOf(normal.lower), middleOf(normal.upper)] : [];
+}
+
+function estimateChart(slice, q, overview) {
+  const [{ settings, file }, behind] = [overview, backdrop(slice, q, overview)];
   const quantile = settings.quantiles[q];
   const lines = linesOverTime(slice, "levels", q);
   if (!lines.length) return null;
@@ -71,10 +79,11 @@ function estimateChart(slice, q, { settings, file }) {
   const estimates = known(lines[0].middle).sort((a, b) => a - b);
   const usual = estimates[estimates.length >> 1];
   const near = thresholds.filter((threshold) => threshold < 3 * usual);
-  const [low, high] = extent(lines, [0.9 * usual, 1.1 * usual, ...near]);
+  const [low, high] = extent(lines, [0.9 * usual, 1.1 * usual, ...near, ...usualRange(behind)]);
   return chart("level", `${percentile(quantile)} over time, by arm`, {
     ...overTime(slice, file, lines),
-    y: { domain: [Math.max(low, 0), high], tick: (value) => number(value, 4), value: number },
+    ...behind,
+    y: { domain: [Math.max(low, 0), high], tick: (value) => number(value, 4), value: number, unit: slice.unit },
     rules: thresholds.map((threshold) => [threshold, "objective"]),
   });
 }
@@ -106,7 +115,7 @@ function distributionChart(slice) {
   const last = Math.max(0.9, ...lines.map((line) => line.x.at(-1)));
   const values = lines.flatMap((line) => known(line.middle));
   const [low, high] = [Math.min(...values), Math.max(...values)];
-  const y = { domain: [0, 1.15 * high || 1], tick: (value) => number(value, 4), value: number };
+  const y = { domain: [0, 1.15 * high || 1], tick: (value) => number(value, 4), value: number, unit: slice.unit };
   const median = lines[0].middle[lines[0].x.indexOf(0.5)] ?? low;
   if (low > 0 && high > 50 * median) {
     const transform = (value) => Math.log10(Math.max(value, low / 100));

@@ -7,7 +7,7 @@ const DECISIONS = {
 };
 const ALERTS = {
   arm_regression: ["bad", "Regression"],
-  baseline_regression: ["bad", "Worse than before"],
+  baseline_regression: ["bad", "Incident"],
   objective_breached: ["bad", "Objective breached"],
   sample_ratio_mismatch: ["warn", "Sample ratio mismatch"],
 };
@@ -37,7 +37,9 @@ function decisionView(slice, overview, stale) {
   const [lead, ...others] = byUrgency(slice.decisions);
   const { tone, title } = DECISIONS[lead.decision];
   const past = stale ? "Last known: " : !lead.active && !overview.file ? "Last run: " : "";
-  const [, finding, detail] = headline(slice, overview.settings);
+  const [, finding, detail] = headline(slice, overview);
+  const incident = !stale && lead.decision !== "roll_back" && incidentHeadline(slice);
+  if (incident) return hero(...incident, slice.decisions.map(otherDecision), period(slice, overview));
   return hero(past ? "wait" : tone, past + title(label(lead.arm)), sentence(lead.reason),
     decisionScope(lead, overview), others.map(otherDecision),
     el("p.aside", el("span.soft", "In this view: "), el("b.finding", finding), ". ", detail),
@@ -47,7 +49,6 @@ function decisionView(slice, overview, stale) {
 function alertsView({ alerts, alert_count: total, file }, catalogue) {
   if (!total) return null;
   const links = alerts.map(({ alert, experiment, metric, arm, started, summary }) => {
-    // Baselines are shown with the shortest window only.
     const window = alert === "baseline_regression" ? catalogue.windows[0] : "";
     return el("a", { href: address({ experiment, metric, arm, window }) },
       badge(...ALERTS[alert]), el("span", seriesName(experiment, metric, arm)),

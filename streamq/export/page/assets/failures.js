@@ -1,13 +1,15 @@
 // Builds the card, the charts and the table of a slice's failure rates.
 
-function failureRateChart(slice, { file }) {
+function failureRateChart(slice, overview) {
+  const behind = backdrop(slice, -1, overview);
   const lines = linesOverTime(slice, "failure_rates", 0);
   if (!lines.length) return null;
-  const [, high] = extent(lines, [0, 0.001]);
+  const [, high] = extent(lines, [0, 0.001, ...usualRange(behind)]);
   // The margins keep a rate of 0% or 100% off the edges, where half of its line would be cut.
   const top = Math.min(high, 1.04);
   return chart("level", "Failure rate over time, by arm", {
-    ...overTime(slice, file, lines),
+    ...overTime(slice, overview.file, lines),
+    ...behind,
     y: { domain: [-0.02 * top, top], tick: percent, value: percent },
   });
 }

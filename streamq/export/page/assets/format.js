@@ -20,6 +20,7 @@ function number(value, digits = 3) {
   return value.toLocaleString("en", { maximumSignificantDigits: digits, notation }).replace("-", "−");
 }
 
+const withUnit = (value, unit, digits) => number(value, digits) + (unit && value !== null ? ` ${unit}` : "");
 const count = (n) => n.toLocaleString("en");
 const counted = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 const share = (fraction) => (fraction === null ? UNKNOWN : `${number(100 * fraction, 2)}%`);

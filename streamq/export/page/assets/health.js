@@ -3,6 +3,8 @@
 const ALARMS_OPEN = 3;
 const ALARM_BADGES = {
   roll_back: ["bad", "Roll back"],
+  incident: ["bad", "Incident"],
+  recurring: ["warn", "Recurring"],
   failures: ["bad", "More failures"],
   regression: ["bad", "Regression"],
   invalid: ["warn", "Invalid"],
@@ -72,9 +74,10 @@ function expander(id, summary, children) {
 }
 
 function alarmsView({ alarms, alarm_count: total }, { subject, window }) {
-  const inSlice = (alarm) => alarm.metric === subject.metric && alarm.segment === subject.segment && Object.hasOwn(alarm.windows, window);
+  const inSlice = (alarm) => alarm.metric === subject.metric && alarm.segment === subject.segment &&
+    (alarm.kind === "incident" || Object.hasOwn(alarm.windows, window));
   // An arm's decision is in the headline of every slice of that arm.
-  const inView = (alarm) => alarm.experiment === subject.experiment && subject.arms.includes(alarm.arm) &&
+  const inView = (alarm) => alarm.experiment === subject.experiment && (subject.arms.includes(alarm.arm) || alarm.kind === "incident" && alarm.arm === "all") &&
     (alarm.kind === "roll_back" || inSlice(alarm));
   const links = alarms.filter((alarm) => !inView(alarm)).map(({ experiment, metric, segment, arm, kind, windows }) => {
     const [[window, quantiles]] = Object.entries(windows);

@@ -12,6 +12,7 @@ function fileSource(data) {
     live: false,
     overview: async () => ({ ...data.overview, age: 0 }),
     catalogue: async () => data.catalogue,
+    allSeries: async () => data.series,
     slice: async ({ subject, window }) => data.slices[subject.index][window],
   };
 }
@@ -46,8 +47,9 @@ function liveSource() {
     },
     overview: () => get("overview"),
     catalogue: () => get("catalogue"),
-    slice({ subject: { experiment, metric, segment, arms }, window }) {
-      return get(`slice?${new URLSearchParams({ experiment, metric, segment, arm: arms.at(-1), window })}`);
+    allSeries: () => get("series"),
+    slice({ subject: { experiment, metric, segment, arms }, window, range }) {
+      return get(`slice?${new URLSearchParams({ experiment, metric, segment, arm: arms.at(-1), window, range })}`);
     },
   };
 }

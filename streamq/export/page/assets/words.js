@@ -28,7 +28,7 @@ function outcome({ verdict, status, clipped }) {
   return clipped && UNRESOLVED.includes(word) ? "clipped" : word;
 }
 
-const describeEstimate = (record) => `${percentile(record.quantile)} is ${record.estimate === null ? "outside the bins" : number(record.estimate)}`;
+const describeEstimate = ({ quantile, estimate }, { unit }) => `${percentile(quantile)} is ${estimate === null ? "outside the bins" : withUnit(estimate, unit)}`;
 const withOutcome = (records, ...words) => records.filter((r) => words.includes(outcome(r)));
 const hasBound = (record) => record.sequential_lower !== null || record.sequential_upper !== null;
 const distinct = (items) => [...new Set(items)];
@@ -96,7 +96,7 @@ function noVerdictHeadline(slice) {
       "differ for other reasons. Check how users are assigned, and whether events are lost.";
     return ["warn", "This experiment cannot be trusted", detail];
   }
-  if (![...slice.windows, ...slice.failure_rates].some((window) => window.events)) {
+  if (![...slice.windows, ...slice.failure_rates].some((window) => window.events) && !openIncident(slice)) {
     return ["wait", `No events in the last ${slice.window}`, "The window “all” has the earlier ones."];
   }
 }
@@ -125,24 +125,26 @@ function withOpenFailures(slice, [tone, title, detail]) {
   return ["wait", `${title}, but more failures are not yet ruled out`, detail];
 }
 
-function problemHeadline(slice, settings, who) {
+function problemHeadline(slice, { settings, monitored }, who) {
   const worse = withOutcome(slice.comparisons, "regression");
   if (worse.length) {
     const title = `${isOrAre(armNames(worse))} worse than ${controlNames(worse)}${where(worse)}`;
     return ["bad", title, describe(worse, slice.comparisons, settings.tolerance)];
   }
+  if (openIncident(slice)) return incidentHeadline(slice);
   const breached = withOutcome(slice.objectives, "breached");
   if (breached.length) {
     const [first] = breached;
     const interval = range(first.sequential_lower, first.sequential_upper);
     const more = breached.length > 1 ? ` In all, ${breached.length} objectives are breached.` : "";
     const title = `${who([first])[0]} misses its objective of ${goal(first)}`;
-    return ["bad", title, `${describeEstimate(first)} (${interval}).${more}`];
+    return ["bad", title, `${describeEstimate(first, slice)} (${interval}).${more}`];
   }
   const drifted = withOutcome(slice.baselines, "regression");
   if (drifted.length) {
     const title = `${isOrAre(who(drifted))} worse than in the ${drifted[0].baseline} before${where(drifted)}`;
-    return ["bad", title, describe(drifted, slice.baselines, settings.baseline_margin)];
+    const detail = describe(drifted, slice.baselines, settings.baseline_margin);
+    return monitored ? ["warn", title, `${detail} There is no incident unless that lasts and is unusual for this time.`] : ["bad", title, detail];
   }
 }
 
@@ -173,7 +175,7 @@ function comparisonHeadline(slice, settings) {
 }
 
 function singleArmHeadline(slice, metric) {
-  const levels = slice.results.map(describeEstimate);
+  const levels = slice.results.map((result) => describeEstimate(result, slice));
   const [{ events }] = slice.windows;
   const title = `${metric}: ${listed(levels)}`;
   if (!slice.objectives.length) {
@@ -186,9 +188,9 @@ function singleArmHeadline(slice, metric) {
 }
 
 /** Returns [tone, title, detail] for the most serious finding in the slice. */
-function headline(slice, settings) {
+function headline(slice, overview) {
   const metric = label(slice.windows[0].metric);
   const who = (records) => (slice.experiments.length ? armNames(records) : [metric]);
-  return noVerdictHeadline(slice) ?? failureHeadline(slice, who) ?? problemHeadline(slice, settings, who) ??
-    withOpenFailures(slice, comparisonHeadline(slice, settings) ?? singleArmHeadline(slice, metric));
+  return noVerdictHeadline(slice) ?? failureHeadline(slice, who) ?? problemHeadline(slice, overview, who) ??
+    withOpenFailures(slice, comparisonHeadline(slice, overview.settings) ?? singleArmHeadline(slice, metric));
 }

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from streamq.arrays import Ints
 from streamq.events import SeriesKey
-from streamq.report.model import Comparison, FailureRate, Report, Result
+from streamq.report.incident_model import SeriesRecord
+from streamq.report.model import Report
 
 SPAN_SECONDS = 3600
 MAX_POINTS = 240
@@ -33,11 +34,11 @@ class _PackedIntervals:
 
     @staticmethod
     def from_records(
-        records: Sequence[Result | Comparison | FailureRate], quantile_count: int, *fields: str
+        records: Sequence[SeriesRecord], quantile_count: int, *fields: str, by: str = "window"
     ) -> "_PackedIntervals":
         """Pack three `fields` of `records`, in which each window's quantiles must be adjacent."""
         labels = (
-            (r.experiment, r.metric, r.arm, tuple(r.segment.items()), r.window)
+            (r.experiment, r.metric, r.arm, tuple(r.segment.items()), getattr(r, by))
             for r in records[::quantile_count]
         )
         label_hashes = np.fromiter(map(hash, labels), np.int64)
@@ -59,7 +60,7 @@ class _PackedIntervals:
 
 
 @dataclass(frozen=True, slots=True)
-class HistoryPoint:
+class ReportPoint:
     """The estimates, lifts and failure rates of one report: one point in time on the charts."""
 
     time: float
@@ -68,13 +69,15 @@ class HistoryPoint:
     lifts: _PackedIntervals
     failure_rates: _PackedIntervals
     failure_effects: _PackedIntervals
+    normal_ranges: _PackedIntervals
+    """Each quantile's and the failure rate's is on its own, with that in place of a window."""
 
     @staticmethod
     def from_report(
         report: Report, time: float, quantile_count: int, *, sequential: bool
-    ) -> "HistoryPoint":
+    ) -> "ReportPoint":
         lift, effect = ("sequential", "sequential") if sequential else ("lift", "effect")
-        return HistoryPoint(
+        return ReportPoint(
             time,
             bool(report.incomplete),
             _PackedIntervals.from_records(
@@ -87,17 +90,20 @@ class HistoryPoint:
             _PackedIntervals.from_records(
                 report.failure_rates, 1, "effect", f"{effect}_lower", f"{effect}_upper"
             ),
+            _PackedIntervals.from_records(
+                report.normal_ranges, 1, "normal", "lower", "upper", by="quantile"
+            ),
         )
 
     @property
     def nbytes(self) -> int:
         parts = self.estimates, self.lifts, self.failure_rates, self.failure_effects
-        return sum(part.nbytes for part in parts)
+        return sum(part.nbytes for part in parts) + self.normal_ranges.nbytes
 
 
 def append_point(
-    history: Sequence[HistoryPoint], new: HistoryPoint, budget: int = MAX_BYTES
-) -> tuple[HistoryPoint, ...]:
+    history: Sequence[ReportPoint], new: ReportPoint, budget: int = MAX_BYTES
+) -> tuple[ReportPoint, ...]:
     """Return the last hour of `history` followed by `new`, within the size limits.
 
     To fit `MAX_POINTS` and `budget` bytes, it drops the points whose removal leaves the smallest
@@ -113,7 +119,7 @@ def append_point(
     return tuple(kept)
 
 
-def chart_series(history: Sequence[HistoryPoint], key: SeriesKey, window: str) -> dict[str, Any]:
+def chart_series(history: Sequence[ReportPoint], key: SeriesKey, window: str) -> dict[str, Any]:
     """Return one window's estimates (`levels`), lifts, and failure rates and effects over time.
 
     Each is a nested list, indexed by quantile, then by (estimate, lower, upper), then by time.
@@ -132,6 +138,17 @@ def chart_series(history: Sequence[HistoryPoint], key: SeriesKey, window: str) -
         "failure_rates": over_time([point.failure_rates for point in history]),
         "failure_effects": over_time([point.failure_effects for point in history]),
     }
+
+
+def normal_series(
+    history: Sequence[ReportPoint], key: SeriesKey, quantiles: Sequence[float]
+) -> Any:
+    """Return the normal range of each quantile and then of the failure rate, as above."""
+    if not any(point.normal_ranges.nbytes for point in history):
+        return []
+    hashes = [hash((*key, quantile)) for quantile in (*quantiles, None)]
+    ranges = [[point.normal_ranges.find(one)[0] for point in history] for one in hashes]
+    return to_rounded_lists(np.array(ranges).transpose(0, 2, 1))
 
 
 def to_rounded_lists(numbers: NDArray[Any]) -> Any:

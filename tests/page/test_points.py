@@ -1,14 +1,14 @@
-"""The history behind the live charts."""
+"""The earlier reports behind the live charts."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from streamq.export.page.history import (
+from streamq.export.page.points import (
     MAX_POINTS,
     SPAN_SECONDS,
-    HistoryPoint,
+    ReportPoint,
     append_point,
     chart_series,
 )
@@ -32,7 +32,7 @@ def kept(point, times, **budget):
 
 
 def test_a_trace_equals_the_records_with_gaps_where_there_were_none(full):
-    history = [HistoryPoint.from_report(one, 0, 3, sequential=True) for one in (Report(), full)]
+    history = [ReportPoint.from_report(one, 0, 3, sequential=True) for one in (Report(), full)]
     for records, part, fields in [
         (full.results, "levels", ("estimate", "lower", "upper")),
         (full.comparisons, "lifts", ("lift", "sequential_lower", "sequential_upper")),
@@ -47,7 +47,7 @@ def test_a_trace_equals_the_records_with_gaps_where_there_were_none(full):
 
 
 def test_it_keeps_the_last_hour_evenly(full):
-    history = kept(HistoryPoint.from_report(full, 0, 3, sequential=True), range(0, 10_001, 5))
+    history = kept(ReportPoint.from_report(full, 0, 3, sequential=True), range(0, 10_001, 5))
     times = [point.time for point in history]
     assert len(times) <= MAX_POINTS
     assert times[-1] == 10_000
@@ -56,11 +56,11 @@ def test_it_keeps_the_last_hour_evenly(full):
 
 
 def test_large_reports_get_fewer_points_over_the_same_time(full):
-    point = HistoryPoint.from_report(full, 0, 3, sequential=True)
+    point = ReportPoint.from_report(full, 0, 3, sequential=True)
     history = kept(point, range(1000), budget=20 * point.nbytes)
     assert (len(history), history[0].time, history[-1].time) == (20, 0, 999)
 
 
 def test_time_still_rises_after_the_clock_is_set_back(full):
-    history = kept(HistoryPoint.from_report(full, 0, 3, sequential=True), [10, 20, 30, 40, 20, 25])
+    history = kept(ReportPoint.from_report(full, 0, 3, sequential=True), [10, 20, 30, 40, 20, 25])
     assert [point.time for point in history] == [10, 20, 25]
