@@ -89,6 +89,8 @@ tests:
         values: 0x4 1x10
       - series: streamq_alert{job="streamq", instance="b", alert="baseline_regression", experiment="shop", metric="ms", arm="canary"}
         values: 0x4 1x10
+      - series: streamq_incident_cause{job="streamq", instance="b", experiment="shop", metric="ms", arm="canary", kind="worse", field="pod", value="web-2"}
+        values: _x5 1x9
     alert_rule_test:
       - {alertname: StreamqBaselineRegression, eval_time: 4m}
       - {alertname: StreamqArmRegression, eval_time: 5m}
@@ -97,7 +99,8 @@ tests:
         exp_alerts:
           - exp_labels: {job: streamq, experiment: shop, metric: ms, severity: critical}
             exp_annotations:
-              summary: "shop: ms is worse than in its recent past."
+              summary: "shop: ms is worse than is normal for it."
+              description: pod=web-2 is worse. The live page has the incident's size and start.
               runbook: docs/alerts.md#streamqbaselineregression
 
   - name: a mismatch alerts once for its experiment

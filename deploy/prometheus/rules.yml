@@ -45,7 +45,15 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.experiment }}: {{ $labels.metric }} is worse than in its recent past."
+          summary: "{{ $labels.experiment }}: {{ $labels.metric }} is worse than is normal for it."
+          description: >-
+            {{ range printf `sort_desc(max by (kind, field, value) (
+              streamq_incident_cause{job=%q, experiment=%q, metric=%q}
+            ))` $labels.job $labels.experiment $labels.metric | query -}}
+            {{ if eq .Labels.kind "everywhere" }}Every {{ .Labels.field }} is worse.
+            {{- else }}{{ .Labels.field }}={{ .Labels.value }}
+            {{ if eq .Labels.kind "worse" }}is worse{{ else if eq .Labels.kind "new_build" }}is new{{ else }}gets more traffic{{ end }}.{{ end }}
+            {{ end }}The live page has the incident's size and start.
           runbook: docs/alerts.md#streamqbaselineregression
 
       # Only for its labels, which name the objective. It outlasts the five minutes for which

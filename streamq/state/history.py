@@ -31,6 +31,7 @@ _HOURS_KEPT = 8 * 24 + 2
 _TOO_OLD = 0
 """The id of the one row that holds everything older. Any other is the first minute of a period."""
 _MAX_SETS = 8
+_MAX_ROWS = 420
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -99,6 +100,9 @@ class History:
 
     @property
     def _is_loose(self) -> bool:
+        """Whether merging all the sets would save much. They are about 375 periods at the most."""
+        if sum(len(one.users) for one in self.sets) > _MAX_ROWS:
+            return True
         return len(self.sets) > 2 and 8 * self.nbytes > 9 * self.sets[0].nbytes + 8192
 
 

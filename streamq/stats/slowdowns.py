@@ -164,10 +164,12 @@ def _unresolved(history: PeriodHistograms, log_value: float, first: int) -> floa
 def _contradicted(fine: Bools) -> Bools:
     """Whether spans of each size, or shorter ones, include one that is known to be fine.
 
-    Long spans can each hold a blip, and the short ones between the blips show that. The last three
+    Long spans can each hold a blip, and the shorter ones between the blips show that. Spans of
+    under five minutes do not count, since blips that come more often are a slowdown. The last three
     axes of `fine` are the size, the span and the signal.
     """
-    return np.asarray(np.logical_or.accumulate(fine.any(axis=-2), axis=-2))
+    counts = np.array([[minutes >= 5] for minutes, _ in _SIZES[: fine.shape[-3]]])
+    return np.asarray(np.logical_or.accumulate(fine.any(axis=-2) & counts, axis=-2))
 
 
 def _last_spans(history: PeriodHistograms, end: int) -> Ints:

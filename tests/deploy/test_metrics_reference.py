@@ -7,6 +7,7 @@ from typing import get_args
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from streamq import Cause, Incident, NormalRange
 from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.export.prometheus.metrics import Metrics
@@ -20,6 +21,7 @@ from tests.support.processes import ROOT
 from tests.support.snapshots import clustered, snapshot, view
 
 REFERENCE = (ROOT / "docs" / "reference" / "metrics.md").read_text()
+LABELS, CAUSE = ("shop", "ms", "canary", {}), Cause("worse", "pod", "web-1")
 NAME = re.compile(r"\bstreamq_\w+")
 
 
@@ -38,7 +40,11 @@ def exported():
     report = replace(
         report,
         decisions=(decision("wait"),),
-        alerts=(alert(),),
+        alerts=(replace(alert(), size=1),),
+        incidents=(
+            Incident(*LABELS, "regression", 0, 0, None, None, 0.5, 2, 1, 1, causes=(CAUSE,)),
+        ),
+        normal_ranges=tuple(NormalRange(*LABELS, quantile, 2, 1, 3) for quantile in (0.5, None)),
         failure_rates=failure_rates(report),
     )
     text = Metrics().render(Publication(report, state, health, 1, 1)).decode()

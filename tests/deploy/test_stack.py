@@ -324,6 +324,9 @@ def test_every_panel_has_data(stack, name, segment):
     dashboard = json.loads((DEPLOY / "grafana" / "dashboards" / f"{name}.json").read_text())
     variables = choose_variables(stack.prometheus, dashboard, segment)
     assert dashboard["panels"]
+    if marks := dashboard.get("annotations"):  # Only a new run has happened.
+        rows = [stack.prometheus.query(expand(one["expr"], variables)) for one in marks["list"]]
+        assert list(map(bool, rows)) == [False, False, True]
     for panel in dashboard["panels"]:
         assert panel["targets"]
         for target in panel["targets"]:

@@ -8,6 +8,7 @@ import pytest
 from streamq.config import Config
 from streamq.report.model import Report
 from streamq.report.reporter import Reporter
+from streamq.state.snapshot import Snapshot
 from tests.support.outcomes import STARTED, decision
 from tests.support.snapshots import clustered, report, view
 
@@ -17,10 +18,13 @@ ARM = "shop", "canary"
 @pytest.fixture
 def told(monkeypatch):
     """Gives a reporter the report that a snapshot would have led to."""
-    monkeypatch.setattr("streamq.report.reporter.build_report", lambda made, _: made)
-    return lambda reporter, now, *decisions, **more: reporter.report(
-        Report(STARTED + now, decisions=decisions, **more)
-    )
+
+    def tell(reporter, now, *decisions, base=None, **more):
+        made = replace(base or Report(), now=STARTED + now, decisions=decisions, **more)
+        monkeypatch.setattr("streamq.report.reporter.build_report", lambda *_: made)
+        return reporter.report(Snapshot(made.now))
+
+    return tell
 
 
 @pytest.mark.parametrize(
@@ -81,9 +85,9 @@ def test_a_breach_alerts_after_two_minutes_and_ends_five_after_it(told):
     breached, met = (report(arms, objectives=f"p50<{limit}") for limit in (50, 500))
     reporter = Reporter(Config())
     for now in range(0, 900, 30):
-        last = reporter.report(replace(breached if now == 0 or 60 <= now < 300 else met, now=now))
+        last = told(reporter, now, base=breached if now == 0 or 60 <= now < 300 else met)
     assert [(one.alert, one.started, one.ended) for one in last.alerts] == [
-        ("objective_breached", 180, 600)
+        ("objective_breached", STARTED + 180, STARTED + 600)
     ]
 
 

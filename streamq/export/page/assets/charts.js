@@ -21,7 +21,7 @@ function timeAxis({ times, partial, arms, step: each }, file) {
   const domain = [file || each ? times[0] : Math.min(first, times.at(-1) - 30), times.at(-1)];
   if (domain[0] === domain[1]) domain[0] -= file.step;
   const ticks = (width) => {
-    const step = TIME_STEPS.find((step) => (domain[1] - domain[0]) / step <= width / (step >= 6 * 3600 ? 95 : 70)) ?? TIME_STEPS.at(-1);
+    const step = TIME_STEPS.find((step) => (domain[1] - domain[0]) / step <= width / (step >= 86400 ? 55 : step >= 6 * 3600 ? 95 : 70)) ?? TIME_STEPS.at(-1);
     const offset = file ? 0 : -60 * new Date().getTimezoneOffset();
     return multiples(step, domain, offset).map((tick) => [tick, clock(tick, step, zone)]);
   };
