@@ -198,7 +198,8 @@ def test_nothing_else_pages(stack):
 
 def test_prometheus_3_scrapes_the_replicas_and_raises_the_same_alert(stack):
     with Prometheus(rule_files=[RULES], scrape=stack.scrape, version=3) as prometheus:
-        assert service_alerts(prometheus) - {MISMATCH} == {REGRESSION}
+        idle = "StreamqNoEvents", None  # No event comes in its time, so that is soon pending.
+        assert service_alerts(prometheus) - {MISMATCH, idle} == {REGRESSION}
 
 
 def test_a_regression_silences_the_breach_that_it_causes(alertmanager):

@@ -25,7 +25,7 @@ def frame():
 @pytest.fixture(scope="module")
 def url(frame):
     """A server that has had only the last report, as after a restart."""
-    with serving(Config(listen="127.0.0.1:0", **SETTINGS)) as server:
+    with serving(Config(listen="127.0.0.1:0", interval="1h", **SETTINGS)) as server:
         server.publish(publications(frame, **SETTINGS)[-1])
         yield server.url
 

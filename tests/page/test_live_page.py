@@ -70,7 +70,7 @@ def test_a_chart_draws_earlier_reports_and_reads_them_out(page):
             live.publish(after=400)  # So that the window 5m holds nothing.
             live.add("all", 1000, scale=scale)
             report = live.publish()
-        page.goto(live.url)
+        page.goto(f"{live.url}/#range=live")
         chart = card(page, "P50").locator(".level")
         path = chart.locator(".line").get_attribute("d")
         heights = [float(y) for y in re.findall(r"M[\d.]+ ([\d.]+)", path)]
