@@ -21,7 +21,7 @@ help:
 	@echo "make demo         Watch streamq measure made-up traffic."
 	@echo "make test         Run the tests."
 	@echo "make test-bounds  Run the kernels' tests again, with every array index checked."
-	@echo "make go-tools     Build Prometheus 3 and the code of Argo and Flagger, for the tests."
+	@echo "make go-tools     Build Prometheus 3, the Collector, and code of Argo and Flagger."
 	@echo "make lint         Check style, types and the direction of imports."
 	@echo "make kafka        Run a throwaway Kafka broker on 127.0.0.1:$(PORT)."
 	@echo "make bench        Run the benchmarks."
@@ -35,7 +35,7 @@ test: .venv/dev.stamp
 test-bounds: .venv/dev.stamp
 	NUMBA_BOUNDSCHECK=1 $(MAKE) test ARGS="$(KERNEL_TESTS) $(ARGS)"
 
-go-tools: .cache/bin/gates .cache/bin/prometheus .cache/bin/promtool
+go-tools: .cache/bin/gates .cache/bin/prometheus .cache/bin/promtool .cache/bin/otelcol
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -73,7 +73,9 @@ $(BIN)/pip:
 	@touch $@
 
 .cache/bin/gates: $(wildcard $(GO_MODULES)/gates/*)
-	CGO_ENABLED=0 go build -C $(GO_MODULES)/gates -o "$(CURDIR)/$@" .
+.cache/bin/otelcol: $(wildcard $(GO_MODULES)/otelcol/*)
+.cache/bin/gates .cache/bin/otelcol:
+	CGO_ENABLED=0 go build -C $(GO_MODULES)/$(@F) -o "$(CURDIR)/$@" .
 	@touch $@
 
 # The tag leaves out the clients for service discovery, which are most of the build.

@@ -21,6 +21,7 @@ from benchmarks.speed import (
     replay_day,
     scale,
     soak,
+    spans,
     sustained,
     throughput,
 )
@@ -228,6 +229,14 @@ def run_logs(arguments):
     )
 
 
+def run_spans(_):
+    with Broker(jvm_flags=()) as broker:
+        rates = spans.measure(broker)
+    peer = next(iter(rates.values()))
+    rows = [[name, f"{rate:,.0f}", f"{rate / peer:.1f}x"] for name, rate in rates.items()]
+    print_table(["", "Spans a CPU-second", "Against the connector"], rows)
+
+
 def run_soak(_):
     with multiprocessing.get_context("spawn").Pool(1) as pool:  # So that its memory is its own.
         hours, folding = pool.apply(soak.measure)
@@ -267,6 +276,7 @@ def main():
         "registry": run_registry,
         "replay": run_replay,
         "logs": run_logs,
+        "spans": run_spans,
         "soak": run_soak,
         "rolling-memory": run_rolling_memory,
     }

@@ -2,6 +2,7 @@
 #
 #   docker compose -f deploy/compose.yaml up --build
 #
+# Spans that are sent to the Collector, on port 4317 or 4318, show at http://127.0.0.1:9465/.
 # Nothing here asks for a password, so every port is published on loopback only.
 name: streamq
 
@@ -43,7 +44,7 @@ services:
       timeout: 20s
       retries: 12
 
-  topic:
+  topic: &topic
     image: apache/kafka:4.1.0
     command: >-
       /opt/kafka/bin/kafka-topics.sh --bootstrap-server kafka:19092
@@ -52,6 +53,31 @@ services:
     depends_on:
       kafka:
         condition: service_healthy
+
+  spans-topic:
+    <<: *topic
+    command: >-
+      /opt/kafka/bin/kafka-topics.sh --bootstrap-server kafka:19092
+      --create --if-not-exists --topic otlp_spans --partitions 4
+      --config retention.bytes=268435456 --config segment.bytes=67108864
+
+  collector:
+    image: otel/opentelemetry-collector-contrib:0.165.0
+    restart: unless-stopped
+    ports: ["127.0.0.1:4317:4317", "127.0.0.1:4318:4318"]
+    volumes: ["./otel-collector/config.yaml:/etc/otelcol-contrib/config.yaml:ro"]
+    depends_on: &after-spans-topic
+      spans-topic:
+        condition: service_completed_successfully
+
+  spans:
+    <<: *streamq
+    restart: unless-stopped
+    command: [run, --brokers, "kafka:19092", --topic, otlp_spans, --format, otlp, --group, spans]
+    stop_grace_period: 1m
+    ports: ["127.0.0.1:9465:9464"]
+    volumes: ["spans:/var/lib/streamq"]
+    depends_on: *after-spans-topic
 
   streamq:
     <<: *streamq
@@ -110,5 +136,6 @@ services:
 volumes:
   kafka:
   streamq:
+  spans:
   prometheus:
   alertmanager:

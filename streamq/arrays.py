@@ -23,3 +23,9 @@ def contiguous(array: NDArray[Any], dtype: type[_Scalar]) -> NDArray[_Scalar]:
     return (
         array if array.dtype == dtype and array.flags.carray else np.array(array, dtype, order="C")
     )
+
+
+def ranges(starts: Ints, sizes: Ints) -> Ints:
+    """The indices of several ranges, one after the other."""
+    offsets = np.repeat(starts - (sizes.cumsum() - sizes), sizes)
+    return np.asarray(np.arange(len(offsets)) + offsets)

@@ -59,12 +59,17 @@ class Events:
     """Epoch milliseconds."""
     value: Floats
     binned: Ints | None = None
-    """Zero for a raw value; for a pre-aggregated row, how many events fell in `value`'s bin."""
+    """Zero for a raw value. A pre-aggregated or sampled row has how many events it stands for."""
     covariates: Floats | None = None
     """A column for each configured covariate, NaN where an event lacks it."""
     origins: tuple[Origin, ...] = ()
     origin: Ints | None = None
     """Each row's index into `origins`, or None if neither a host nor a build is configured."""
+    tally: Ints | None = None
+    """What each row adds to the events accepted, if that is not what `tallies` gives by default.
+
+    A sampled event adds one whatever its weight, and its rows in further experiments add nothing.
+    """
 
     def __len__(self) -> int:
         return len(self.value)
@@ -74,10 +79,19 @@ class Events:
         """The events in each row, or None where every row is one event."""
         return None if self.binned is None else np.maximum(self.binned, 1)
 
+    @property
+    def tallies(self) -> Ints:
+        """By default, the events of the overall series. Those of the segments are copies."""
+        if self.tally is not None:
+            return self.tally
+        overall = np.array([not key.segment for key in self.keys], np.int64)[self.series]
+        return overall if self.counts is None else overall * self.counts
+
     def overall_count(self) -> int:
-        """The events of the overall series. Those of the segments are copies of them."""
-        overall = np.array([not key.segment for key in self.keys], np.bool_)[self.series]
-        return int((overall if self.counts is None else self.counts[overall]).sum())
+        """The events that these rows came from."""
+        if self.tally is None and self.binned is None and not any(key.segment for key in self.keys):
+            return len(self)
+        return int(self.tallies.sum())
 
     def take(self, rows: Ints | Bools | slice) -> "Events":
         """The given rows, with the same keys."""
@@ -90,6 +104,7 @@ class Events:
             binned=None if self.binned is None else self.binned[rows],
             covariates=None if self.covariates is None else self.covariates[rows],
             origin=None if self.origin is None else self.origin[rows],
+            tally=None if self.tally is None else self.tally[rows],
         )
 
     def without_unused_keys(self) -> "Events":
@@ -125,6 +140,7 @@ class Events:
                 [np.zeros(len(p), np.int64) if p.binned is None else p.binned for p in parts]
             )
         covariates = [part.covariates for part in parts if part.covariates is not None]
+        tallied = any(part.tally is not None for part in parts)
         origins, origin = _common_origins(parts)
         return Events(
             keys=keys,
@@ -136,6 +152,7 @@ class Events:
             covariates=np.concatenate(covariates) if covariates else None,
             origins=origins,
             origin=origin,
+            tally=np.concatenate([part.tallies for part in parts]) if tallied else None,
         )
 
 

@@ -60,5 +60,5 @@ def utc_time(seconds: float, pattern: str = "%Y-%m-%d %H:%M:%S") -> str:
 
 
 def metric_title(experiment: str, metric: str) -> str:
-    """Return `latency in checkout`, or only `latency` if the events name no experiment."""
-    return metric if experiment == "default" else f"{metric} in {experiment}"
+    """Return `latency in checkout`, or only `latency` if the experiment has no other name."""
+    return metric if experiment in ("default", metric) else f"{metric} in {experiment}"

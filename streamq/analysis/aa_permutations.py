@@ -81,7 +81,7 @@ def aa_test(
             metrics[key.experiment, key.metric].append(key)
     if not metrics:
         raise StreamqError("there are no valid events to split. See why with `streamq check`.")
-    split = split_events if config.no_user else split_users
+    split = split_events if config.independent else split_users
     results: list[AAResult] = []
     for done, (metric, keys) in enumerate(metrics.items()):
         random_splits = split(Cells.merge([shard.cells(key) for key in keys]), config.layout, rng)

@@ -124,10 +124,10 @@ def check_bootstrap(
     @cache
     def draws(key: SeriesKey) -> dict[float, Draws]:
         cells, levels = shard.cells(key), config.quantiles
-        if len(cells.users) < 2 and not config.no_user:
+        if len(cells.users) < 2 and not config.independent:
             return {}
         resampled = resample_quantiles(
-            cells, config.layout, levels, resamples, rng, independent=config.no_user
+            cells, config.layout, levels, resamples, rng, independent=config.independent
         )
         return dict(zip(levels, resampled, strict=True))
 

@@ -12,7 +12,7 @@ from streamq.events import Events, Origin, SeriesKey
 from streamq.state.shard import BATCH_ROWS
 
 _ROW_FIELDS = [("series", "i4"), ("user", "u8"), ("time", "i8"), ("value", "f8")]
-_OPTIONAL_FIELDS = [("binned", "i8"), ("origin", "i8")]
+_OPTIONAL_FIELDS = [("binned", "i8"), ("origin", "i8"), ("tally", "i8")]
 _OUTLIER_SHARE = 0.002
 _INDEX_SIZE = 1000
 """At least this many of a run's times, evenly spaced in rank, are kept in memory as an index."""

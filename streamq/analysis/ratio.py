@@ -73,7 +73,7 @@ def estimate_ratios(
     denominator = next(iter(config.covariates), None)
     rejected: Counter[str] = Counter()
     series = by_series(batches, config, rejected)
-    totals = total_by_user(series, denominator, independent=config.no_user)
+    totals = total_by_user(series, denominator, independent=config.independent)
     intervals = {
         key: _estimate_by_each_method(series_totals, resamples, rng)
         for key, series_totals in totals.items()

@@ -28,7 +28,16 @@ from streamq.ingest.suggestions import suggest_settings
 
 _ROWS_SHOWN = 5
 _FIELDS_SHOWN = 20
-_FIELD_KEYS = (*FIELD_SETTINGS, "segments", "covariates", "filter", "failure", "host", "build")
+_FIELD_KEYS = (
+    *FIELD_SETTINGS,
+    "segments",
+    "covariates",
+    "filter",
+    "failure",
+    "host",
+    "build",
+    "sample_weight",
+)
 
 
 @dataclass(slots=True)
@@ -115,8 +124,8 @@ def _print_results(
     show(fields)
     if unread := _unread_fields(records, sample):
         say(f"Not read: {unread}")
-    failed = _count_events(decoded.failures)
-    accepted = _count_events(decoded.events) + failed
+    failed = decoded.failures.overall_count()
+    accepted = decoded.events.overall_count() + failed
     series = len(np.unique(Events.concat([decoded.events, decoded.failures]).series))
     say()
     say(f"{accepted:,} events would be accepted, in {series:,} series.")
@@ -136,12 +145,6 @@ def _print_results(
         say("To judge a rollout, consider:")
         for suggestion in suggestions:
             say(f"  {suggestion.flags}  ({suggestion.reason})")
-
-
-def _count_events(events: Events) -> int:
-    """Count the rows of the overall series, since those of segments are copies."""
-    overall = np.array([not key.segment for key in events.keys], bool)[events.series]
-    return int(overall.sum() if events.counts is None else events.counts[overall].sum())
 
 
 def _with_heading(field: str, sample: FieldSample) -> str:

@@ -55,13 +55,16 @@ fields = combine(
     setting("user", "FIELD", "The field with the user id.  [default: user_id]"),
     setting("value", "FIELD", "The field with the value.  [default: value]", multiple=True),
     setting("time", "FIELD", "The field with the event's time.  [default: ts]"),
-    setting("arm", "FIELD", "The field with the arm.  [default: arm]"),
+    setting(
+        "arm", "FIELD", "The field with the arm, or a map of arms, or PREFIX*.  [default: arm]"
+    ),
     setting("experiment", "FIELD", "The field with the experiment.  [default: experiment]"),
     setting("metric", "FIELD", "The field with the metric's name.  [default: metric]"),
     setting("failure", "TEST", "What makes an event a failure, as in status>=500.", multiple=True),
     setting("host", "FIELD", "The field with the machine or pod that served the event."),
     setting("build", "FIELD", "The field with the version. Each is compared with the last."),
     setting("segments", "FIELDS", "Fields whose values get series of their own.", multiple=True),
+    setting("sample_weight", "FIELD", "The field with how many events a sampled one stands for."),
     setting("no_user", None, "Declare that every event is independent of the others."),
     setting("filter", "TEST", "Keep only records that pass, as in type=Point.", multiple=True),
     setting("scale", "FACTOR", "Multiply values, as by 1000 from seconds to milliseconds."),
@@ -69,7 +72,7 @@ fields = combine(
         "time_format", "FORMAT", 'An epoch unit (s, ms, us, ns), excel, or as in "%d/%m/%Y %H:%M".'
     ),
     setting("time_zone", "ZONE", "The zone of times that name none.  [default: UTC]"),
-    setting("format", "NAME", "The input is json, logfmt, alb, elb or haproxy.  [default: auto]"),
+    setting("format", "NAME", "One of json, logfmt, otlp, alb, elb and haproxy.  [default: auto]"),
     setting("log_format", "TEXT", "A text log's nginx log_format or Apache LogFormat."),
     setting("max_message_bytes", "N", "The longest record or document.  [default: 4194304]"),
     setting("encoding", "NAME", "The encoding of text files, such as cp1251."),

@@ -9,11 +9,12 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from streamq.config.log_format import W3C_FIELDS, parse_log_format, parse_w3c_fields
+from streamq.config.otlp import with_otlp_defaults
 from streamq.config.section import CommaSeparated, Properties, Section, resolve_secret
 
 _CONDITION = re.compile(r"\s*([^=!<>]*[^=!<>\s])\s*(!=|<=|>=|==?|<|>)\s*(.*?)\s*")
 _KAFKA_FIELD = re.compile(r"kafka:(key|timestamp|header:.+)")
-_FORMATS = ("auto", "json", "logfmt", "alb", "elb", "haproxy")
+_FORMATS = ("auto", "json", "logfmt", "otlp", "alb", "elb", "haproxy")
 
 
 class Condition(NamedTuple):
@@ -115,7 +116,7 @@ class InputConfig(Section):
     time: FieldName = "ts"
     """The field that holds the time."""
     arm: FieldName = "arm"
-    """The field that holds the arm."""
+    """The field that holds the arm, or those of many experiments. A last `*` makes it a prefix."""
     experiment: FieldName = "experiment"
     """The field that holds the experiment."""
     metric: FieldName = "metric"
@@ -126,6 +127,8 @@ class InputConfig(Section):
     """The field that holds the machine or pod that served the event."""
     build: FieldName | None = None
     """The field that holds the version. Without an arm, each build is an arm."""
+    sample_weight: FieldName | None = None
+    """The field that holds how many events a sampled one stands for."""
     no_user: bool = False
     """Declare that every event is independent."""
     segments: FieldNames = ()
@@ -158,6 +161,20 @@ class InputConfig(Section):
     """The URL of the Schema Registry, for Avro, Protobuf and JSON Schema messages."""
     schema_registry_options: Properties = Field(default_factory=dict)
     """Properties of the Schema Registry client, passed through."""
+
+    @property
+    def independent(self) -> bool:
+        """Whether every counted event is. Those that one sampled event stands for are not."""
+        return self.no_user and not self.sample_weight
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_format(cls, given: object) -> object:
+        if isinstance(given, dict) and given.get("otlp_listen"):
+            given = {"format": "otlp"} | given
+        if isinstance(given, dict) and given.get("format") == "otlp":
+            return with_otlp_defaults(given, cls.model_fields)
+        return given
 
     @model_validator(mode="after")
     def _check_one_format(self) -> Self:

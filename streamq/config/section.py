@@ -71,7 +71,7 @@ def _as_properties(table: object) -> object:
     return dict(_flatten(table)) if isinstance(table, Mapping) else table
 
 
-def _as_list(value: object) -> object:
+def as_list(value: object) -> object:
     if isinstance(value, str):
         return [item.strip() for item in value.split(",") if item.strip()]
     return [value] if isinstance(value, int | float) else value
@@ -80,7 +80,7 @@ def _as_list(value: object) -> object:
 Duration = Annotated[float, BeforeValidator(seconds), Field(gt=0)]
 """A positive time in seconds, which may be given with a unit, as in `5m`."""
 
-CommaSeparated = BeforeValidator(_as_list)
+CommaSeparated = BeforeValidator(as_list)
 """Lets a list be given as one item, or as `a,b,c` in a flag or variable."""
 
 Secret = Annotated[SecretStr, BeforeValidator(resolve_secret)]

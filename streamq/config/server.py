@@ -45,6 +45,8 @@ def _check_url(url: SecretStr) -> SecretStr:
 
 class ServerConfig(Section):
     listen: Annotated[str, AfterValidator(_check_address)] = "127.0.0.1:9464"
+    otlp_listen: Annotated[str, AfterValidator(_check_address)] | None = None
+    """Where to receive OTLP over HTTP, in place of reading Kafka."""
     interval: Duration = 5.0
     """The time between reports."""
     http_token: Annotated[Secret, AfterValidator(_check_token)] | None = None

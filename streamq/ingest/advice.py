@@ -49,6 +49,10 @@ class MissingFieldError(ConfigError):
             if not any(find_field(value, sample) for value in config.value):
                 value = suggest_field("value", config.value[0], sample, config)
                 advice += f". Also pass --value {shlex.quote(value) if value else placeholder}"
+        if any(field.startswith(("resourceSpans", "resourceLogs")) for field in sample):
+            super().__init__("this is OpenTelemetry's JSON. Pass --format otlp.")
+            self.sample = {}
+            return
         if headerless:
             found = f"the table has no header, so its columns are named 1 to {len(sample)}"
             advice += ". Add a line that names the columns to use names instead"

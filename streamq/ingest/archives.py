@@ -22,6 +22,8 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
+__all__ = ["DECOMPRESSION_ERRORS", "PeekableStream", "unpack_files", "zstd"]
+
 DECOMPRESSION_ERRORS = (
     zlib.error,
     lzma.LZMAError,

@@ -1,13 +1,15 @@
 """The fields that the settings name, and how they are matched to those of an input."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from streamq.config.input import Condition, InputConfig
 from streamq.errors import ConfigError
 from streamq.ingest.advice import MissingFieldError
+from streamq.ingest.assignments import prefix_of, with_parts_joined
 from streamq.ingest.field_names import normalize
 from streamq.ingest.field_sample import FieldSample, column_position
 from streamq.ingest.percentile_tables import refuse_percentile_table
+from streamq.ingest.text_column import Column
 
 _OPTIONAL_SETTINGS = ("time", "experiment", "metric", "arm")
 
@@ -22,6 +24,7 @@ class ConfiguredFields:
 
     def __init__(self, config: InputConfig) -> None:
         self._config = config
+        self.arm = config.arm
         self.conditions = [Condition.parse(text) for text in config.filter]
         self.failures = [Condition.parse(text) for text in config.failure]
         self.by_setting = [
@@ -31,6 +34,7 @@ class ConfiguredFields:
             *dict.fromkeys(("failure", condition.field) for condition in self.failures),
             *([("host", config.host)] if config.host else []),
             *([("build", config.build)] if config.build else []),
+            *([("sample_weight", config.sample_weight)] if config.sample_weight else []),
             *(("segments", name) for name in config.segments),
             *(("filter", condition.field) for condition in self.conditions),
             *(("covariates", name) for name in config.covariates),
@@ -65,7 +69,20 @@ class ConfiguredFields:
                 indices[name] = matches[0]
             elif (position := column_position(name)) is not None and position < len(header):
                 indices[name] = position
+        if self._config.arm not in indices:
+            indices |= {name: index for index, name in enumerate(header) if self._is_arm_part(name)}
         return indices
+
+    def with_arm(self, columns: Mapping[str, Column]) -> Mapping[str, Column]:
+        """The columns of a table, with the arm's parts joined if it has those in its place."""
+        if not any(map(self._is_arm_part, columns)):
+            return columns
+        joined = with_parts_joined(columns, self._config.arm)
+        return {name: column for name, column in joined.items() if name in self.names}
+
+    def _is_arm_part(self, name: str) -> bool:
+        arm = self._config.arm
+        return not is_optional_default("arm", arm) and name.startswith(prefix_of(arm))
 
     def find_missing(self, present: Collection[str], *, strict: bool) -> tuple[str, str] | None:
         """Return the setting and name of a required field that is not in `present`, if any.
@@ -75,8 +92,17 @@ class ConfiguredFields:
         that a missing field can pass (`field=` and `field!=x`).
         """
         needed = {"user"}
+        present = {*present, self._config.arm} if any(map(self._is_arm_part, present)) else present
         if strict:
-            needed |= {"value", "failure", "host", "build", "segments", *_OPTIONAL_SETTINGS}
+            needed |= {
+                "value",
+                "failure",
+                "host",
+                "build",
+                "sample_weight",
+                "segments",
+                *_OPTIONAL_SETTINGS,
+            }
         if not any(name in present for name in self._config.value):
             needed.add("value")
         required_by_filter = {

@@ -1,6 +1,7 @@
 """Reads records from data frames, including those loaded from Parquet files."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -27,7 +28,7 @@ class DataFrameReader:
         self._sample = TableSample(header, lambda index: _sample_column(head, leaves[index][1]))
         indices = fields.column_indices(header)
         fields.require(indices, lambda: self._sample)
-        self._names = list(indices)
+        self._fields, self._names = fields, list(indices)
         self.selection = [
             leaves[index][1].alias(str(i)) for i, index in enumerate(indices.values())
         ]
@@ -36,11 +37,23 @@ class DataFrameReader:
     def read(self, selected: pl.DataFrame, first_row: int) -> Records:
         """Convert the result of `frame.select(selection)`, numbering its rows from `first_row`."""
         columns: dict[str, Column] = {
-            name: as_text(column) if column.dtype.is_nested() else column
+            name: self._flat(name, column)
             for name, column in zip(self._names, selected.iter_columns(), strict=True)
         }
         rows = np.arange(first_row, first_row + selected.height)
-        return Records(columns, rows, np.zeros(len(rows), np.uint8), lambda: self._sample)
+        joined = self._fields.with_arm(columns)
+        return Records(joined, rows, np.zeros(len(rows), np.uint8), lambda: self._sample)
+
+    def _flat(self, name: str, column: pl.Series) -> Column:
+        """A list or a map of arms becomes JSON. Any other nested field is only marked as such."""
+        if not column.dtype.is_nested():
+            return column
+        marked = as_text(column)
+        if name != self._fields.arm:
+            return marked
+        text = column.rename("a").to_frame().select(pl.struct("a").struct.json_encode()).to_series()
+        text = text.str.strip_prefix('{"a":').str.strip_suffix("}")
+        return replace(as_text(text), nested=marked.nested)
 
 
 def _sample_column(frame: pl.DataFrame, column: pl.Expr) -> list[str]:

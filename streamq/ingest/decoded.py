@@ -29,7 +29,7 @@ class Decoded:
     hint: str | None = None
     """If no record has the user field or a value field, a message that lists the fields found."""
     failures: Events = NO_EVENTS
-    """The events that failed, which are not in `events`. Each row is one, and its value is zero."""
+    """The events that failed, which are not in `events`. Their values are zero."""
 
     @property
     def rows(self) -> int:

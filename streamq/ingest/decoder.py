@@ -24,7 +24,7 @@ from streamq.ingest.line_reader import read_within_limit
 from streamq.ingest.logs.readers import LineReaders
 from streamq.ingest.messages import MessageBatch, Messages, schema_id_size
 from streamq.ingest.origin_index import OriginIndex
-from streamq.ingest.pieces import message_pieces
+from streamq.ingest.pieces import message_pieces, pieces_by_size
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records
 from streamq.ingest.series_index import SeriesIndex
@@ -69,8 +69,8 @@ class Decoder:
         self._series_index = SeriesIndex(config)
         self._origin_index = OriginIndex(config) if config.host or config.build else None
         self.times, self.warnings = TimeReader(config), InputWarnings(config)
-        self._registry = None
-        if config.schema_registry:
+        self._registry, self._is_otlp = None, config.format == "otlp"
+        if config.schema_registry and not self._is_otlp:
             self._registry = _registry_reader(config, paths, self.readers)
         id_header = [self._registry.id_header] if self._registry else []
         self.envelope_columns = needed_columns(self._envelope_fields, id_header)
@@ -79,10 +79,11 @@ class Decoder:
     def decode_messages(self, batch: MessageBatch, arrival_ms: int) -> Decoded:
         """Decode Kafka messages. Raises `TemporaryError` if the Schema Registry is unavailable."""
         messages = self._columns(batch)
+        pieces = (pieces_by_size if self._is_otlp else message_pieces)(messages.bodies)
         return concat_decoded(
             [
                 self.interpret(records, arrival_ms)
-                for rows in message_pieces(messages.bodies)
+                for rows in pieces
                 for records in self._read(messages, rows).pieces()
             ]
         )
@@ -125,7 +126,7 @@ class Decoder:
         bodies = TextColumn.of(values)
         # An empty body may be a tombstone, and a first byte of 0 or 1 may be Confluent's prefix.
         needs_check = bodies.start == bodies.end
-        if not self._registry:
+        if not self._registry and not self._is_otlp:
             needs_check |= bodies.data[bodies.start] <= 1
         for row in np.flatnonzero(needs_check).tolist():
             if (value := values[row]) is None:
@@ -146,8 +147,8 @@ class Decoder:
             records = read_within_limit(reader, bodies, max_bytes, reject_codes)
         if rows.start:
             records = replace(records, rows=records.rows + rows.start)
-        # Every message gives a record, so if there are no more than that, the rows are in step.
-        chosen = rows if len(records) == len(bodies) else records.rows
+        # Outside OTLP every message gives a record, so with no more than that the rows are in step.
+        chosen = rows if len(records) == len(bodies) and not self._is_otlp else records.rows
         envelope = {name: take_rows(column, chosen) for name, column in messages.envelope.items()}
         return replace(records, columns={**records.columns, **envelope}) if envelope else records
 

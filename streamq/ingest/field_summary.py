@@ -9,7 +9,9 @@ import numpy as np
 
 from streamq.arrays import Floats
 from streamq.config.input import InputConfig
+from streamq.config.otlp import ALTERNATIVES
 from streamq.formatting import number
+from streamq.ingest.assignments import read_assignments
 from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.date_order import AMBIGUOUS_DATE
 from streamq.ingest.decoded import Decoded
@@ -62,10 +64,14 @@ def summarize_fields(
             description = _describe_values(config, records, column)
         elif setting == "time":
             description = _describe_times(config, records)
-        elif setting == "covariates":
+        elif setting in ("covariates", "sample_weight"):
             description = _describe_numbers(read_quantities(column).numbers)
+        elif setting == "arm" and (found := read_assignments(column)):
+            description = f"the experiments {_describe_labels(found[0].experiment)}"
         else:
             description = _describe_labels(column)
+        if config.format == "otlp" and name in ALTERNATIVES:
+            description += f", from the first of {', '.join(ALTERNATIVES[name])}"
         yield FieldSummary(setting, name, filled, description)
 
 

@@ -20,6 +20,7 @@ from streamq.ingest.decoder import Decoder
 from streamq.ingest.field_sample import SAMPLE_RECORDS
 from streamq.ingest.finite_input import decode_finite
 from streamq.ingest.formats.reader import TextReader
+from streamq.ingest.otlp.files import is_binary, read_binary
 from streamq.ingest.records import Records
 
 STDIN = "standard input"
@@ -71,12 +72,13 @@ def read_records(
             if source is None:
                 break
             with errors_prefixed_with(member):
-                is_parquet = source.head.startswith(b"PAR1\x15")
-                batches = (
-                    _read_parquet(source, decoder, meter)
-                    if is_parquet
-                    else _read_text(source, decoder)
-                )
+                if source.head.startswith(b"PAR1\x15"):
+                    batches = _read_parquet(source, decoder, meter)
+                elif decoder.config.format == "otlp" and is_binary(source.head):
+                    limit = decoder.config.max_message_bytes
+                    batches = read_binary(source, decoder.readers.for_messages, limit)
+                else:
+                    batches = _read_text(source, decoder)
                 yield from ((member, records) for records in batches)
     meter.add(meter.size or 0)
 

@@ -10,6 +10,7 @@ from streamq.events import SeriesKey
 from streamq.ingest.field_sample import FieldSample
 from streamq.ingest.field_warnings import FieldWarnings
 from streamq.ingest.metric_history import MetricHistory
+from streamq.ingest.otlp.user_warning import UserFallbackWarnings
 from streamq.ingest.records import Records
 from streamq.ingest.time_reader import Times
 from streamq.ingest.time_warnings import TimeWarnings
@@ -29,7 +30,7 @@ class InputWarnings:
         self._windows_are_set = "windows" in config.model_fields_set
         self._live = True
         self._fields, self._units = FieldWarnings(config), UnitWarnings(config)
-        self._times = TimeWarnings(config)
+        self._times, self._users = TimeWarnings(config), UserFallbackWarnings()
         self._lock = threading.Lock()
         self.history = MetricHistory()
         """Kept here because it too must last as long as the input, which a decoder may not."""
@@ -67,4 +68,6 @@ class InputWarnings:
             self._fields.observe(records, arrival_ms, wants_time=wants_time)
             if self._windows and counted.any():
                 self._times.observe(times, counted, arrival_ms, self._windows[0], notes)
-            return self._fields.warnings | self._times.warnings | self._units.warnings
+            self._users.observe(records, counted, notes)
+            sources = self._fields, self._times, self._units, self._users
+            return {kind: text for source in sources for kind, text in source.warnings.items()}

@@ -16,14 +16,15 @@ from streamq.ingest.decoded import Decoded
 from streamq.ingest.failures import count_failures, read_outcomes
 from streamq.ingest.filters import matching_records
 from streamq.ingest.input_warnings import InputWarnings
-from streamq.ingest.losses import count_losses
+from streamq.ingest.label_rows import LabelRows
 from streamq.ingest.origin_index import OriginIndex
 from streamq.ingest.quantities import read_quantities
 from streamq.ingest.reasons import CODE
-from streamq.ingest.record_columns import RecordColumns
+from streamq.ingest.record_columns import RecordColumns, Rows
 from streamq.ingest.records import Records
 from streamq.ingest.rejections import Rejections
-from streamq.ingest.series_index import LabelCodes, SeriesIndex
+from streamq.ingest.sample_weights import read_weights, rounded, scrambled
+from streamq.ingest.series_index import SeriesIndex
 from streamq.ingest.text_column import TextColumn
 from streamq.ingest.time_reader import TimeReader, Times
 from streamq.ingest.times import NO_TIME
@@ -32,6 +33,7 @@ from streamq.ingest.values import Values, read_values
 from streamq.input_quality import InputQuality, Resolution, keep_coarsest
 
 MAX_FUTURE_MS = 5 * 60_000
+_RANDOM_GROUPS = 4096
 _YEAR_1974_MS = 126_230_400_000
 
 
@@ -58,6 +60,7 @@ class BatchInterpreter:
             keep = matching_records(records, fields.conditions)
             self._notes["filtered"] = int((self._active & ~keep).sum())
             self._active &= keep
+        self._label_rows = LabelRows(records, config)
         self._outcomes = read_outcomes(records, fields.failures) if fields.failures else None
 
     def decode(
@@ -73,10 +76,14 @@ class BatchInterpreter:
         user = self._hash_users(hasher)
         times = self._time_reader.read(self._records, self._active, arrival_ms)
         time = self._event_times(times, arrival_ms)
-        labels = index.encode_labels(self._records.columns, attributable)
+        label_rows = self._label_rows
+        if label_rows.too_many is not None:
+            self._reject(label_rows.too_many, "too_many_experiments")
+        labels = index.encode_labels(label_rows.columns, label_rows.spread(attributable))
         if labels.too_long is not None:
-            self._reject(labels.too_long, "label_too_long")
-            attributable &= ~labels.too_long
+            self._reject(too_long := label_rows.any_of(labels.too_long), "label_too_long")
+            attributable &= ~too_long
+        user, weight = self._read_weights(user, time)
         origins = origin_index.encode(self._records.columns, self._active) if origin_index else None
         if origins and origins.too_long is not None:
             self._reject(origins.too_long, "label_too_long")
@@ -84,10 +91,10 @@ class BatchInterpreter:
         failed, failed_field = self._read_failures(values.record)
         accepted = np.concatenate([values.record, failed]) if len(failed) else values.record
         self._check_dates(time, accepted, arrival_ms)
-        batch = RecordColumns(index, labels, user, time, origins)
+        batch = RecordColumns(index, label_rows, labels, user, time, origins, weight)
         events, resolutions = self._events(batch, values, value_field)
         failures = batch.failures(failed, failed_field)
-        losses = self._count_losses(index, labels, time, attributable)
+        losses = self._count_losses(batch, attributable)
         counted = self._reject_codes == 0
         counted &= self._active
         warnings = self._warnings.observe(self._records, times, counted, arrival_ms, self._notes)
@@ -100,22 +107,17 @@ class BatchInterpreter:
         """Return the events that succeeded, and the resolution of each series that has one."""
         if not len(values.record):
             return NO_EVENTS, {}
-        index, labels = batch.series_index, batch.labels
-        keys, series, source_rows = index.assign(labels, values.record, value_field)
+        keys, series, value_of = rows = batch.rows(values.record, value_field)
         overall = series[: len(values.record)]
         self._warnings.observe_values(values, keys, overall)
-        rows = slice(None) if source_rows is None else source_rows
-        record = values.record[rows]
-        events = replace(
-            batch.events(keys, series, record, values.value[rows]),
-            binned=None if values.binned is None else values.binned[rows],
-            covariates=self._read_covariates(record),
-        )
+        events = batch.events(rows, values.record, values.value, values.binned)
+        if self._config.covariates:
+            events = replace(events, covariates=self._read_covariates(values.record[value_of]))
         stray = self._warnings.history.stray_booleans(values, keys, overall)
         if stray is not None and stray.any():
             self._reject_values(values.record[stray], value_field[stray], "not_a_number")
-            events = events.take(~stray[rows])
-        return events, _resolutions(values, keys, overall)
+            events = events.take(~stray[value_of])
+        return events, _resolutions(values, rows)
 
     def _reject(self, mask: Bools, reason: str | RejectCodes) -> None:
         """Reject the active records in `mask`, all for one reason or each with its own code."""
@@ -134,7 +136,7 @@ class BatchInterpreter:
         return Rejections.of(self._records.rows[records], np.concatenate(codes))
 
     def _count_losses(
-        self, index: SeriesIndex, labels: LabelCodes, time: Ints, attributable: Bools
+        self, batch: RecordColumns, attributable: Bools
     ) -> Counter[tuple[SeriesKey, int]]:
         """Count the events that rejections cost. A record costs one for each value field."""
         if not self._value_rejections and not self._reject_codes.any():
@@ -145,11 +147,11 @@ class BatchInterpreter:
 
         def count_records(records: Ints) -> dict[tuple[SeriesKey, int], int]:
             value_field = np.tile(np.arange(fields), len(records))
-            return count_losses(index, labels, time, np.repeat(records, fields), value_field)
+            return batch.losses(np.repeat(records, fields), value_field)
 
         losses = Counter(count_records(rejected[~valueless]))
         for record, value_field, _ in self._value_rejections:
-            losses.update(count_losses(index, labels, time, record, value_field))
+            losses.update(batch.losses(record, value_field))
         history.record_bad_values(key for key, _ in losses)
         absent = count_records(rejected[valueless])
         losses.update({pair: n for pair, n in absent.items() if history.is_measured(pair[0])})
@@ -158,10 +160,15 @@ class BatchInterpreter:
     def _nested_labels(self) -> Bools:
         nested = np.zeros(len(self._records), np.bool_)
         for name in (self._config.experiment, self._config.metric, self._config.arm):
-            column = self._records.columns.get(name)
-            if isinstance(column, TextColumn) and column.nested is not None:
-                nested |= column.nested
+            if (own := self._nested(name)) is not None:
+                nested |= own
         return nested
+
+    def _nested(self, name: str) -> Bools | None:
+        """An arm field that lists experiments does not count."""
+        column = (self._label_rows if name == self._config.arm else self._records).columns.get(name)
+        nested = column.nested if isinstance(column, TextColumn) else None
+        return None if nested is None else nested[: len(self._records)]
 
     def _missing_field_hint(self) -> str | None:
         missing = self._fields.find_missing(self._records.columns, strict=False)
@@ -172,9 +179,11 @@ class BatchInterpreter:
     def _reject_nested(self) -> None:
         """Reject the records that have an object or list where a scalar is required."""
         for setting, name in self._fields.by_setting:
-            column = self._records.columns.get(name)
-            nested = column.nested if isinstance(column, TextColumn) else None
-            if nested is not None and setting not in ("filter", "failure", "covariates"):
+            if (nested := self._nested(name)) is not None and setting not in (
+                "filter",
+                "failure",
+                "covariates",
+            ):
                 self._reject(nested, "not_scalar")
 
     def _hash_users(self, hasher: UserHasher) -> Hashes:
@@ -186,6 +195,26 @@ class BatchInterpreter:
         hashes, reject_codes = hasher(column)
         self._reject(reject_codes > 0, reject_codes)
         return hashes
+
+    def _read_weights(self, user: Hashes, time: Ints) -> tuple[Hashes, Ints | None]:
+        """Return the users and the weights. With no users, each record gets a group at random.
+
+        That is because the events which it stands for are not independent of each other.
+        """
+        if not self._config.sample_weight:
+            return user, None
+        column = self._records.columns.get(self._config.sample_weight)
+        weights, bad = (column is not None and read_weights(column)) or (None, None)
+        if weights is None and not self._config.no_user:
+            return user, None
+        draws = scrambled(user ^ time.view(np.uint64))
+        draws += np.arange(len(user), dtype=np.uint64)
+        if self._config.no_user:
+            user = scrambled(scrambled(draws) & np.uint64(_RANDOM_GROUPS - 1))
+        if weights is None or bad is None:
+            return user, None
+        self._reject(bad, "bad_weight")
+        return user, rounded(weights, draws)
 
     def _event_times(self, times: Times | None, arrival_ms: int) -> Ints:
         """Reject the unreadable times, and give the arrival time to records that have none."""
@@ -257,10 +286,8 @@ class BatchInterpreter:
             parts.append(np.repeat(records, counts))
         return np.concatenate(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
 
-    def _read_covariates(self, record: Ints) -> Floats | None:
+    def _read_covariates(self, record: Ints) -> Floats:
         """Return a row of covariates for each entry of `record`, with NaN for unusable ones."""
-        if not self._config.covariates:
-            return None
         table = np.full((len(record), len(self._config.covariates)), np.nan)
         for position, name in enumerate(self._config.covariates):
             if (column := self._records.columns.get(name)) is not None:
@@ -269,11 +296,13 @@ class BatchInterpreter:
         return table
 
 
-def _resolutions(
-    values: Values, keys: tuple[SeriesKey, ...], series: Ints
-) -> dict[SeriesKey, Resolution]:
-    """The coarsest resolution in each series. `series` has the overall series of each value."""
+def _resolutions(values: Values, rows: Rows) -> dict[SeriesKey, Resolution]:
+    """The coarsest resolution in each overall series."""
     coarsest: dict[SeriesKey, Resolution] = {}
-    for row, resolution in values.resolutions:
-        keep_coarsest(coarsest, {keys[series[row]]: resolution})
+    if resolutions := dict(values.resolutions):
+        value_of = np.arange(len(values.record))[rows.value_of]
+        for row in np.flatnonzero(np.isin(value_of, list(resolutions))).tolist():
+            keep_coarsest(
+                coarsest, {rows.keys[rows.series[row]].overall: resolutions[value_of[row]]}
+            )
     return coarsest

@@ -11,6 +11,7 @@ from streamq._kernels.json_inner import encoded_records, list_ends
 from streamq._kernels.json_scan import ESCAPED, NESTED, scan
 from streamq._kernels.json_tokens import unescape
 from streamq.arrays import Bools, Bytes, Ints
+from streamq.ingest.assignments import WILDCARD, prefix_of, prefixed_json_fields
 from streamq.ingest.field_sample import SAMPLE_RECORDS
 from streamq.ingest.json_paths import build_automaton
 from streamq.ingest.json_sample import sample_json_fields
@@ -25,6 +26,7 @@ from streamq.ingest.line_reader import (
 )
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn, as_text
+from streamq.ingest.trees import PathMatcher
 
 
 class _Scanned(NamedTuple):
@@ -41,10 +43,15 @@ class JsonReader:
     """Reads the fields at `paths`. A dot in a path matches a level of nesting or a dot in a key.
 
     The paths in `values` may also lead through a list, or through a string that holds JSON. Each
-    object in it is then a record, which also has the fields of the envelope around it.
+    object in it is then a record, which also has the fields of the envelope around it. If `arm`
+    ends in a wildcard, it has all the fields with that prefix.
     """
 
-    def __init__(self, paths: Sequence[str], max_bytes: int, values: Sequence[str] = ()) -> None:
+    def __init__(
+        self, paths: Sequence[str], max_bytes: int, values: Sequence[str] = (), arm: str = ""
+    ) -> None:
+        self._arm = arm
+        self._arm_parts = PathMatcher([], prefix_of(arm)) if arm.endswith(WILDCARD) else None
         self._paths, self._max_bytes, self._values = paths, max_bytes, values
         self._holders = list(
             dict.fromkeys(
@@ -118,7 +125,8 @@ class JsonReader:
                 [name.removeprefix(inside) for name in names if name[:-1].startswith(inside)]
                 for names in (self._paths, self._values)
             )
-            self._inner_readers[inside] = JsonReader(paths, self._max_bytes, values)
+            arm = self._arm.removeprefix(inside) if self._arm.startswith(inside) else ""
+            self._inner_readers[inside] = JsonReader(paths, self._max_bytes, values, arm)
         return self._inner_readers[inside]
 
     def _scan(self, messages: TextColumn) -> Records:
@@ -142,6 +150,15 @@ class JsonReader:
                 nested = kind == NESTED
             columns[self._scanned[fields[field]]] = TextColumn(data, start, end, nested)
         message_of, reject_codes = message_of[:count], reject_codes[:count]
+        if self._arm_parts and self._arm not in columns:
+            readable = replace(
+                messages,
+                end=np.where(
+                    too_large_codes(messages, self._max_bytes), messages.start, messages.end
+                ),
+            )
+            arms = prefixed_json_fields(readable, message_of, self._arm_parts)
+            columns |= {self._arm: arms} if (arms.end > arms.start).any() else {}
         return Records(
             columns,
             message_of,

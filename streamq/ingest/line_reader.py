@@ -28,10 +28,11 @@ def read_within_limit(
         codes = np.where(codes, codes, line_codes)
     if not np.count_nonzero(codes):
         return reader.read(lines)
-    # Every reader makes one rejected record of an empty line.
-    records = reader.read(replace(lines, end=np.where(codes, lines.start, lines.end)))
-    known = codes[records.rows]
-    return replace(records, reject_codes=np.where(known, known, records.reject_codes))
+    good, bad = np.flatnonzero(codes == 0), np.flatnonzero(codes)
+    rejected = Records({}, bad, codes[bad], dict)
+    return (
+        merge([renumber(reader.read(lines.take(good)), good), rejected]) if len(good) else rejected
+    )
 
 
 def too_large_codes(lines: TextColumn, max_bytes: int) -> RejectCodes:

@@ -13,11 +13,11 @@ _PANE_BITS = 32
 def count_losses(
     index: SeriesIndex, labels: LabelCodes, time: Ints, record: Ints, value_field: Ints
 ) -> dict[tuple[SeriesKey, int], int]:
-    """`record` and `value_field` name the lost events. One with no valid time goes in pane 0."""
+    """The arrays have an entry for each lost event. One with no valid time goes in pane 0."""
     if not len(record):
         return {}
     keys, series = index.overall_series(labels, record, value_field)
-    panes = np.maximum(time[record], 0) // PANE_MS
+    panes = np.maximum(time, 0) // PANE_MS
     pairs, counts = np.unique_counts(series << _PANE_BITS | panes)
     return {
         (keys[pair >> _PANE_BITS], pair % (1 << _PANE_BITS)): count

@@ -26,6 +26,13 @@ def message_pieces(messages: TextColumn) -> Iterator[slice]:
     return _halves(0, len(messages), most_records)
 
 
+def pieces_by_size(messages: TextColumn) -> Iterator[slice]:
+    """Like `message_pieces`, for a binary format. Each has up to two megabytes, or one message."""
+    return _halves(
+        0, len(messages), lambda a, b: int(messages.end[b - 1] - messages.start[a]) // 16
+    )
+
+
 def text_pieces(text: bytes, separators: Callable[[], bytes]) -> Iterator[slice]:
     """Yield consecutive slices of `text`. `separators` gives the bytes that may end a record."""
     data = np.frombuffer(text, np.uint8)

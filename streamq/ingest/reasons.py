@@ -16,9 +16,12 @@ FOREIGN_MESSAGES = "foreign_messages"
 """The note that counts other programs' messages in a cluster's internal topics."""
 
 MAX_LABEL_LENGTH = 1024
+MAX_EXPERIMENTS = 1000
 MAX_HISTOGRAM_BYTES = 2**20
 REASONS: Mapping[str, str] = {
     "malformed": "The record is not a JSON object, or not valid in its format. Check its producer.",
+    "bad_batch": "The message is not a valid batch of OTLP spans or logs, so all that it held is "
+    "lost. Check that the exporter's encoding is otlp_proto or otlp_json.",
     "tombstone": "The message has no body, as when a key is deleted. It needs no action.",
     "truncated": "The input ends in the middle of this record. Check that it was copied in full.",
     "wrong_columns": "The row has more or fewer fields than the header. Check its quoting.",
@@ -48,6 +51,9 @@ REASONS: Mapping[str, str] = {
     'do not settle which. Give its pattern with --time-format, as in "%d/%m/%Y %H:%M:%S".',
     "label_too_long": "An experiment, metric, arm, segment, host or build is over "
     f"{MAX_LABEL_LENGTH} characters long. Check that the right field is named.",
+    "bad_weight": "The sample weight is not a number from 1 to a billion. It is how many events "
+    "this one stands for, such as 10 if a tenth are kept.",
+    "too_many_experiments": f"The event is in over {MAX_EXPERIMENTS:,} experiments. Check --arm.",
     "bad_histogram": "The value is not a valid compressed HdrHistogram in the V2 encoding. "
     "Check its producer.",
     "histogram_too_large": "The HdrHistogram unpacks to too much, or holds over 2^40 events. "
@@ -62,6 +68,8 @@ NOTES: Mapping[str, str] = {
     "filtered": "The filter dropped these records.",
     "unknown_outcome": "These records lack a field that --failure tests, or it is not a number, so "
     "they count as successes. If they failed, add a condition for them, such as --failure status=.",
+    "user_from_address": "These spans name no user or session, so the client's address stands in.",
+    "user_from_trace": "These spans name no user, session or address, so the trace stands in.",
     "future_timestamp": "These events are dated over five minutes ahead, so they were given their "
     "arrival time. Check the producer's clock and time zone.",
     "early_timestamp": "These events are dated before 1974. If their times are a spreadsheet's day "

@@ -65,6 +65,10 @@ class Rejections:
         found = sorted(np.unique(codes).tolist(), key=lambda code: np.argmax(codes == code))
         return {_REASON_OF[code]: int(self.run_lengths.sum(where=codes == code)) for code in found}
 
+    def of_row(self, row: int) -> "Rejections":
+        own = self.run_rows == row
+        return Rejections(self.run_rows[own], self.run_codes[own], self.run_lengths[own])
+
     def first_rows(self, reason: str, limit: int) -> list[int]:
         """Return the rows of the first `limit` rejections for `reason`."""
         runs = np.flatnonzero(self.run_codes == CODE[reason])[:limit]

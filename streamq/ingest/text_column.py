@@ -75,6 +75,16 @@ def take_rows(column: Column, rows: Ints | slice) -> Column:
     return column.take(rows) if isinstance(column, TextColumn) else column[rows]
 
 
+def concat_columns(columns: Sequence[TextColumn]) -> TextColumn:
+    """The fields of one or more columns, in order. A buffer that they share is not copied."""
+    buffers = {id(column.data): column.data for column in columns}
+    offsets = dict(zip(buffers, np.cumsum([0, *map(len, buffers.values())]), strict=False))
+    data = np.concatenate(list(buffers.values())) if len(buffers) > 1 else columns[0].data
+    start = np.concatenate([one.start + offsets[id(one.data)] for one in columns])
+    end = np.concatenate([one.end + offsets[id(one.data)] for one in columns])
+    return TextColumn(data, start, end)
+
+
 def as_text(column: Column) -> TextColumn:
     """Convert a typed column to the text a CSV file would hold. Floats lose a trailing `.0`."""
     if isinstance(column, TextColumn):

@@ -88,8 +88,11 @@ class EventConsumer:
         self.positions, self._polled = self._reader.positions, self._new_batch()
         if polled.values:
             # A message that holds a histogram or an array can decode to thousands of rows, so size
-            # the next poll by the rows per message in this one.
+            # the next poll by the rows and the bytes per message in this one.
             max_messages = len(polled.values) * _POLL_ROWS // max(decoded.rows, 1)
+            sampled = polled.values[::_SIZE_SAMPLE_STEP]
+            size = sum(len(value) for value in sampled if value) // len(sampled)
+            max_messages = min(max_messages, 2 * _POLL_BYTES // max(size, 1))
             self._poll_size = max(min(max_messages, 2 * self._poll_size, _MAX_POLL_MESSAGES), 1)
         notes = Counter(decoded.notes) + Counter(self._reader.take_notes())
         self._log_rejections(decoded, polled)

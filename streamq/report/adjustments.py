@@ -50,7 +50,7 @@ def adjusted_sides(
     changed = paired | {i for i, pair in enumerate(pairs) if not pair.plain}
     if changed or levels.tolist() != list(config.quantiles):
         arm, control = _estimate_again(pairs, changed, table, levels)
-    for i in () if config.no_user else changed:
+    for i in () if config.independent else changed:
         # Pairing removes what makes users differ, so a tail with few of them is still telling.
         tail = np.fmax(_MIN_GROUP_TAIL, 0 if i in paired else tails[i, 0])
         _cluster_by_groups(pairs[i], (arm, control), i, float(tail), paired=i in paired)

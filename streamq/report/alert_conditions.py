@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from streamq.events import SeriesKey
+from streamq.events import NO_ARM, SeriesKey
 from streamq.formatting import metric_title, percentile
 from streamq.report.model import Alert, AlertName, Objective, Report, series_of
 
@@ -11,6 +11,7 @@ Cause = tuple[str, ...]
 """Identifies one reason for an alert, such as one objective, from one report to the next."""
 
 _AFTER_ROLL_BACK_SECONDS = 300
+_AFTER_BAD_BUILD_SECONDS = 600
 _AFTER_BREACH_SECONDS = 3600
 
 
@@ -48,6 +49,8 @@ def suppressions(report: Report) -> Iterator[tuple[Cause, float]]:
     for decision in report.decisions:
         if decision.decision == "roll_back":
             yield (decision.experiment, decision.arm), _AFTER_ROLL_BACK_SECONDS
+            if decision.active:  # Once a build has gone, it explains an incident only for a while.
+                yield (decision.experiment, "build", decision.arm), _AFTER_BAD_BUILD_SECONDS
     # A breach stays over for an hour, so that a stray event or a moment of `undecided` does not
     # page again.
     for objective in _past_breaches(report):
@@ -66,15 +69,18 @@ def _baseline_regressions(report: Report) -> Iterator[Finding]:
     lasting = [one for one in report.incidents if one.kind == "regression" and one.ended is None]
     lasting.sort(key=lambda one: (bool(one.segment), -abs(one.size)))
     blamed = {
-        series_of(one): cause.value
+        series_of(one): (one.experiment, "build", cause.value or "")
         for one in lasting
         for cause in one.causes
         if (one.experiment, cause.value) in rolled_back
     }
+    everyone = {one.metric for one in lasting if one.arm == NO_ARM and not one.segment}
     for one in lasting:
+        if one.arm != NO_ARM and one.metric in everyone:
+            continue  # Its events may be copies of those, as when an event is in many experiments.
         yield Finding(
             *("baseline_regression", one.experiment, one.metric, one.arm, one.summary),
-            suppressed_by=(one.experiment, blamed.get(series_of(one).overall) or one.arm),
+            suppressed_by=blamed.get(series_of(one).overall, (one.experiment, one.arm)),
             size=one.size,
         )
 

@@ -29,6 +29,9 @@ TIMINGS: dict[AlertName, Timing] = {
     "sample_ratio_mismatch": Timing(120, 300),
 }
 
+IsLasting = Callable[[Objective, float], bool]
+"""Whether a breach that has been seen for that many seconds is more than a blip."""
+
 _Key = tuple[AlertName, str, str, str | None]
 
 
@@ -51,7 +54,7 @@ class AlertTracker:
         self._clear_since: dict[_Key, float] = {}
         self._suppressed_until: dict[Cause, float] = {}
 
-    def update(self, report: Report, is_lasting: Callable[[Objective], bool]) -> tuple[Alert, ...]:
+    def update(self, report: Report, is_lasting: IsLasting) -> tuple[Alert, ...]:
         """Return the active alerts and those that ended recently, in the order of their starts."""
         now = report.now
         if report.incomplete:
@@ -102,9 +105,7 @@ class AlertTracker:
         for cause, time in until:
             self._suppressed_until[cause] = max(time, self._suppressed_until.get(cause, time))
 
-    def _start(
-        self, found: list[Finding], now: float, is_lasting: Callable[[Objective], bool]
-    ) -> None:
+    def _start(self, found: list[Finding], now: float, is_lasting: IsLasting) -> None:
         """Raise the alerts whose cause has lasted, and bring the active ones' summaries up to date.
 
         An alert keeps its first metric, since a change of its labels would page again.
@@ -116,7 +117,7 @@ class AlertTracker:
             since = self._pending_since[key, one.cause] = before.get((key, one.cause), now)
             alert = self._active.get(key)
             due = not alert and now - since >= TIMINGS[one.alert].pending_for
-            if due and (not one.objective or is_lasting(one.objective)):
+            if due and (not one.objective or is_lasting(one.objective, now - since)):
                 alert = Alert(one.alert, one.experiment, one.metric, one.arm, now, None, "")
             if alert and key not in described:
                 self._active[key] = replace(alert, summary=one.summary, size=one.size)

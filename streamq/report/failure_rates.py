@@ -101,7 +101,7 @@ def failure_rate_records(
     shares = []
     for (key, name), window, design_effect in zip(window_keys, windows, usual, strict=True):
         groups = []
-        if window.failures and (timeline := snapshot.timelines.get(key)) and not config.no_user:
+        if window.failures and (timeline := snapshot.timelines.get(key)) and not config.independent:
             counts = reader.counts(key, "by_group", timeline.minutes.last)
             inside = counts.periods.ends > (spans[name].start if name in spans else 0)
             groups = [counts.groups(inside.astype(np.float64), with_failures=True)]
@@ -140,7 +140,7 @@ def _compare(pair: Pair, usual: float, config: Config) -> list[_Share]:
             size = totals.size(weights, with_failures=True)
             shares[side] = (row[0] / row.sum(), size) if size else (math.nan, 0)
     groups = []
-    if pair.match and not config.no_user and any(window.failures for window in pair.windows):
+    if pair.match and not config.independent and any(window.failures for window in pair.windows):
         groups = pair.groups(with_failures=True)
     return _cluster(shares, pair.windows, groups, usual, config, paired=pair.shares_users)
 
@@ -161,7 +161,7 @@ def _cluster(
     """
     if not all(events for _, events in shares):
         return [_UNKNOWN] * len(shares)
-    if config.no_user:
+    if config.independent:
         return [(share, events, MAX_FREEDOM) for share, events in shares]
     if groups and all(one.size for one in groups):
         design_effect = design_effect_of_share(*groups)

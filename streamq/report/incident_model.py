@@ -45,7 +45,7 @@ class Cause:
 
     Attributes:
         kind: `worse` if this part of the traffic got worse, `more_traffic` if it was worse already
-            and gets more of the events, `everywhere` if all values of `field` got worse, or
+            and gets more of the events, `everywhere` if most values of `field` got worse, or
             `new_build` if this build was first seen as the incident began.
         field: The field of the segments, the hosts or the builds.
         value: Its value. None for `everywhere`.

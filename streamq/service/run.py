@@ -21,8 +21,9 @@ from pydantic import SecretStr
 
 from streamq.config import Config
 from streamq.errors import Stopped
-from streamq.export.http import serving
+from streamq.export.http import receiving_otlp, serving
 from streamq.export.webhook import Webhook
+from streamq.ingest.otlp.inbox import Inbox
 from streamq.ingest.stdin_source import StdinSource
 from streamq.kafka.source import KafkaSource
 from streamq.report.publication import Publication
@@ -31,6 +32,7 @@ from streamq.service.cluster.replica import open_replica
 from streamq.service.report_loop import Pipeline, run_monitor
 from streamq.service.single_process import SingleProcessPipeline
 from streamq.state.checkpoint.directory import StateDirectory
+from streamq.state.checkpoint.frames import Json
 from streamq.state.checkpoint.identity import identity_of
 from streamq.state.checkpoint.writer import CheckpointWriter
 
@@ -95,20 +97,42 @@ def from_stdin(
 
 
 @contextmanager
+def from_otlp(
+    config: Config, stop: threading.Event, rng: np.random.Generator
+) -> Iterator[Pipeline]:
+    """The port opens once the state is restored. Until then, senders retry."""
+    inbox = Inbox(config)
+    with _checkpoints(config, f"{config.group}-otlp", {}) as checkpoints:
+        pipeline = SingleProcessPipeline(config, inbox, checkpoints, stop, rng)
+        with receiving_otlp(config, inbox) as url:
+            _log.info("Receiving OTLP at %s/v1/traces.", url)
+            yield pipeline
+
+
+@contextmanager
 def _single_process(
     config: Config, stop: threading.Event, rng: np.random.Generator
 ) -> Iterator[Pipeline]:
     with ExitStack() as stack:
         source = stack.enter_context(closing(KafkaSource(config, stop)))
-        checkpoints = None
-        if config.checkpoints:
-            path = config.state_dir or user_state_path("streamq") / source.group
-            directory = stack.enter_context(closing(StateDirectory(path.expanduser())))
-            identity = identity_of(config) | {"Kafka cluster": source.cluster_id}
-            checkpoints = stack.enter_context(
-                closing(CheckpointWriter(directory, identity, config.checkpoint_interval))
-            )
+        identity = {"Kafka cluster": source.cluster_id}
+        checkpoints = stack.enter_context(_checkpoints(config, source.group, identity))
         yield SingleProcessPipeline(config, source, checkpoints, stop, rng)
+
+
+@contextmanager
+def _checkpoints(
+    config: Config, group: str, source: dict[str, Json]
+) -> Iterator[CheckpointWriter | None]:
+    """`source` identifies the input, beyond what the settings say."""
+    if not config.checkpoints:
+        yield None
+        return
+    path = config.state_dir or user_state_path("streamq") / group
+    with closing(StateDirectory(path.expanduser())) as directory:
+        identity = identity_of(config) | source
+        with closing(CheckpointWriter(directory, identity, config.checkpoint_interval)) as writer:
+            yield writer
 
 
 @contextmanager

@@ -118,18 +118,26 @@ def reduce_to_chunks(
     ]
 
 
-def failure_chunks(series: SeriesRows, spans: WindowSpans) -> SeriesChunks:
-    """The chunks of a series whose rows are failures, which have no values to count."""
+def failure_chunks(
+    events: SortedEvents, series: Sequence[SeriesRows], spans: WindowSpans
+) -> list[SeriesChunks]:
+    """The chunks of series whose rows are failures, which have no values to count."""
+    counts = events.counts
+    before = np.arange(len(events.time) + 1) if counts is None else np.append(0, counts.cumsum())
 
     def chunk(rows: RowRange) -> Chunk:
-        sampled = SampleRows(np.empty(0), np.empty(0), failures=rows[1] - rows[0])
+        failures = int(before[rows[1]] - before[rows[0]])
+        sampled = SampleRows(np.empty(0), np.empty(0), failures=failures)
         return Chunk(NO_CELLS, NO_CELLS, NO_CELLS.users, sampled)
 
-    return SeriesChunks(
-        chunk(series.all),
-        {number: chunk(rows) for number, rows in series.by_pane().items()},
-        {name: chunk(rows).rows for name, rows in series.by_window(spans).items()},
-    )
+    return [
+        SeriesChunks(
+            chunk(one.all),
+            {number: chunk(rows) for number, rows in one.by_pane().items()},
+            {name: chunk(rows).rows for name, rows in one.by_window(spans).items()},
+        )
+        for one in series
+    ]
 
 
 def _sample_rows(

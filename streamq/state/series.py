@@ -34,7 +34,7 @@ class Series:
         self, config: Config, rng: np.random.Generator, spans: WindowSpans, groups: int
     ) -> None:
         self._layout = config.layout
-        self._independent = config.no_user
+        self._independent = config.independent
         empty = Sample(Reservoir(config.reservoir_size, rng=rng))
         self.all = WindowState(self._layout, empty, coarse=False)
         """The window that holds every event since the series began."""

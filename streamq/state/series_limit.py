@@ -36,7 +36,8 @@ class SeriesLimit:
         Overall series come before segments, and all the arms of a metric before the next metric.
         """
         keys = events.keys
-        sizes = np.bincount(events.series, events.counts, len(keys))
+        counts = events.counts if events.tally is None else np.maximum(events.tally, 1)
+        sizes = np.bincount(events.series, counts, len(keys))
         new = [i for i in np.flatnonzero(sizes).tolist() if keys[i] not in known]
         first_of_metric = {keys[i][:2]: i for i in reversed(new)}
         new.sort(key=lambda i: (bool(keys[i].segment), first_of_metric[keys[i][:2]]))

@@ -95,6 +95,7 @@ class Shard:
         batches[:] = filter(len, self._within_limits(batches))
         if not batches:
             return
+        self._accepted += sum(one.overall_count() for one in batches)
 
         # 3. Sort the rows, so that each series, window and pane is a contiguous slice.
         events, origins, slices = sort_by_series_and_pane(batches, self._spans)
@@ -106,12 +107,11 @@ class Shard:
             rows, some = events.take(own), [one.moved(own.start) for one in some]
             series = self._series_of(some)
             overall = {key: one for key, one in series.items() if not key.segment}
-            events_before = sum(one.events for one in overall.values())
 
             # 4. Reduce each slice to chunks, which hold its counts and its rows to sample.
             config, bins = self._config, None
             if failed:
-                chunks = [failure_chunks(one, self._spans) for one in some]
+                chunks = failure_chunks(rows, some, self._spans)
             else:
                 bins, coarse = (
                     config.layout.index(rows.value),
@@ -134,7 +134,6 @@ class Shard:
             # 6. Add the chunks to the windows and panes, and extend the timelines and histories.
             timeline_of = {series[s.key]: t for s, t in zip(timed, timelines, strict=True)}
             Series.add(new, timeline_of, histories, now)
-            self._accepted += sum(one.events for one in overall.values()) - events_before
 
         # 7. Move the series that have grown large to coarse bins, a few at a time.
         self._coarsen([self._series[rows.key] for rows in slices], BATCH_ROWS)

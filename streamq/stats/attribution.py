@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from streamq.arrays import Floats, Ints
+from streamq.arrays import Bools, Floats, Ints
 
 Kind = Literal["worse", "more_traffic", "everywhere"]
 
@@ -41,6 +41,8 @@ class Attribution(NamedTuple):
     kind: Kind
     shares: list[Share]
     """The parts that are named, which is none for `everywhere`."""
+    reach: float = 1.0
+    """For `everywhere`, the share of the traffic that is not known to be spared."""
 
 
 @np.errstate(all="ignore")
@@ -60,8 +62,10 @@ def attribute(
     if np.count_nonzero(events.any(axis=1)) < 2 or not events.any(axis=0).all():
         return None
     old_traffic, traffic = (events / events.sum(axis=0)).T
-    if _is_everywhere(parts, traffic, size):
-        return Attribution("everywhere", [])
+    raised, measured, unchanged = _own_changes(parts, size)
+    most = max(_EXPLAINED * traffic[measured].sum(), 0.5)
+    if np.count_nonzero(raised) > 1 and traffic[raised].sum() >= most:
+        return Attribution("everywhere", [], float(1 - traffic[unchanged].sum()))
     old_overall, overall = parts.bad.sum(axis=0) / events.sum(axis=0)
     old_share, share = np.nan_to_num(parts.bad / events).T
     old_share = np.where(events[:, 0] >= _MIN_EVENTS, old_share, old_overall if alike else share)
@@ -70,34 +74,31 @@ def attribute(
     if not (rise := overall - old_overall) > 0:
         return None
 
-    def named(kind: Kind, gains: Floats) -> Attribution:
-        columns = np.minimum(gains / rise, 1), old_traffic, traffic
-        positions = _leading(gains)[:_MAX_NAMED].tolist()
-        return Attribution(kind, [Share(i, *(float(c[i]) for c in columns)) for i in positions])
+    def named(kind: Kind, gains: Floats, positions: Ints) -> Attribution:
+        columns = np.clip(gains / rise, 0, 1), old_traffic, traffic
+        shares = [Share(i, *(float(c[i]) for c in columns)) for i in positions.tolist()]
+        return Attribution(kind, shares[:_MAX_NAMED])
 
     if moved.sum() > rise / 2 and (gains := np.maximum(moved, 0) * (traffic > old_traffic)).any():
-        return named("more_traffic", gains / gains.sum() * moved.sum())
+        return named("more_traffic", gains / gains.sum() * moved.sum(), _leading(gains))
     leading = _leading(worse)
+    clearly = raised & (np.diff(parts.level)[:, 0] > np.hypot(*parts.error.T))
+    leading = np.append(leading, np.setdiff1d(np.flatnonzero(clearly), leading))
     groups = leading, np.setdiff1d(np.flatnonzero(traffic), leading)
     own, others = (worse[some].sum() / traffic[some].sum() for some in groups)
     variance = design_effect * overall * (1 - overall) * sum(1 / events[g, 1].sum() for g in groups)
     stand_out = others < own / 4 and own - others > _Z * np.sqrt(variance)
-    return named("worse", worse) if stand_out and len(leading) <= _MAX_NAMED else None
+    return named("worse", worse, leading) if stand_out and len(leading) <= _MAX_NAMED else None
 
 
-def _is_everywhere(parts: Parts, traffic: Floats, size: float) -> bool:
-    """Whether nearly every part's own level has risen by a fair share of `size`.
+def _own_changes(parts: Parts, size: float) -> tuple[Bools, Bools, Bools]:
+    """Whose own level rose by a fair share of `size`, whose is known, and whose clearly did not.
 
-    Shares of bad events cannot show that, since a fast part may double and still have none.
+    Shares of bad events cannot show that: a fast part may double and still have none.
     """
     shift, error = np.diff(parts.level)[:, 0], np.hypot(*parts.error.T)
-    measured, unchanged = np.isfinite(shift + error), shift + error < size / 3
-    raised = measured & (shift > size / 3)
-    return bool(
-        np.count_nonzero(raised) > 1
-        and traffic[raised].sum() >= max(0.9 * traffic[measured].sum(), 0.5)
-        and traffic[unchanged].sum() < 0.01
-    )
+    measured = np.isfinite(shift + error)
+    return measured & (shift > size / 3), measured, shift + error < size / 3
 
 
 def _leading(gains: Floats) -> Ints:

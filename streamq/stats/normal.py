@@ -26,7 +26,9 @@ _LIKE_TRAFFIC = 0.6
 _DAYS_WITH_A_WEEKDAY = 3
 _MIN_RESIDUALS = 8
 _UNKNOWN_SPREAD = 0.12
-_UNSETTLED_PERIODS = 4
+_UNSETTLED_PERIODS = 8
+_WANDER = 3
+"""A series is taken to stray by at most this many times its change from one period to the next."""
 _NORMAL_Q80 = 1.2816
 """The 80th percentile of the absolute value of a standard normal variable."""
 
@@ -54,7 +56,7 @@ class Normal:
         self, history: PeriodHistograms, abnormal: Bools, signals: Signals, recent_minutes: int
     ) -> None:
         """`abnormal` has the periods, such as those of past incidents, that are no reference."""
-        self.history, self.signals = history, signals
+        self.history, self.abnormal, self.signals = history, abnormal, signals
         self.usual = history.without(abnormal)
         self._recent_minutes = recent_minutes
         self._minutes_before = np.append(0, (np.diff(history.edges) * ~abnormal).cumsum())
@@ -154,6 +156,10 @@ class Normal:
             residual = np.abs(both.estimate[0] - both.estimate[1]) / np.sqrt(1 - own_share)
         lengths = np.array([1, 5, 15, 60])
         spreads = np.array([_spread_of(residual[length == n], error[length == n]) for n in lengths])
+        # A step that has not been recognised moves many residuals, but only one difference.
+        steps = np.abs(np.diff(both.estimate[0], axis=0, prepend=np.nan)) / np.sqrt(2)
+        jitter = [_spread_of(steps[length == n], 0 * steps[length == n]) for n in lengths]
+        spreads = np.where(spreads > 0, np.fmin(spreads, _WANDER * np.array(jitter)), spreads)
         spreads = np.fmax.accumulate(spreads[::-1])[::-1]
         for row in range(len(lengths)):  # Without long periods, they move as much as short ones.
             fallback = spreads[row - 1] if row else _UNKNOWN_SPREAD

@@ -35,7 +35,7 @@ class Signals(NamedTuple):
         """The quantiles and the rate that these levels stand for."""
         with np.errstate(over="ignore"):
             quantiles = np.exp(levels[..., :-1] * (-1 if self.higher_is_better else 1))
-            rate = np.clip(np.exp(levels[..., -1:]) - self.failure_offset, 0, 1)
+            rate = np.clip(np.exp(levels[..., -1:]) - self.failure_offset, 0, 1).round(12)
         return np.concatenate([quantiles, rate], axis=-1)
 
 

@@ -17,6 +17,8 @@ _SIZES = (1, 50), (2, 200), (5, 600), (15, 2000), (60, 6000)
 """The least minutes and events of a span."""
 _SPANS = 3
 _RECOVERY_SIZES = (5, 50), (5, 150), (8, 500), (30, 2000), (120, 8000)
+_MAX_LEEWAY = np.log(1.5)
+"""The most that an unknown daily cycle may excuse, when a slowdown is taken to have recovered."""
 _BLIP_Z = 4.0
 _BLIP_MARGIN = 0.7
 """A blip is diluted by the rest of its minute, so it needs only this share of the margin."""
@@ -52,8 +54,8 @@ class Blip(NamedTuple):
 class Progress(NamedTuple):
     """How a slowdown stands."""
 
-    change: Change | None
-    """None if nothing is known to be normal for this time."""
+    change: Change
+    """That of its signal, unless failures have taken over from slowness or the reverse."""
     recovered: bool
 
 
@@ -84,8 +86,9 @@ def lasting_slowdown(normal: Normal, since: int, end: int, margin: float) -> Slo
     # The shortest spans that show it, the recent reference if it does, and the lowest quantile.
     size = int((lead > 0).any(axis=(0, 2)).argmax())
     reference = RECENT if (lead[RECENT, size] > 0).any() else DAILY
-    signal = int((lead[reference, size] > 0).argmax())
     latest = history.levels(edges[size, 1], edges[size, -1], signals)  # The first may be partial.
+    shown = (lead[reference, size] > 0) | (latest.estimate > limit[reference, size].min(axis=0))
+    signal = int(shown.argmax())
     usual = float(level[reference, size, 1:, signal].mean())
     change = Change(signal, reference, float(latest.estimate[signal]), usual)
     return Slowdown(change, _onset(normal, change, edges[size]))
@@ -103,18 +106,27 @@ def progress_of(normal: Normal, slowdown: Slowdown, end: int, margin: float) -> 
     first, stop = np.maximum(first, min(onset + 1, len(history) - 1)), first * 0 + len(history)
     own = history.levels(first, stop, normal.signals)
     expected = normal.expected(first, stop, stop * 0 + onset)
-    still_slow = (own.estimate > expected.limit(own.below, margin)[was.reference]).any(axis=1)
+    slow = own.estimate > expected.limit(own.below, margin)[was.reference]
+    usual, error, drift, nearby = (one[was.reference] for one in expected)
+    errors = np.hypot(own.below, np.nan_to_num(error, posinf=np.inf))
     level, below, above, _ = (one[:, was.signal] for one in own)
-    usual, error, drift, nearby = (one[was.reference, :, was.signal] for one in expected)
-    tolerated = np.fmax(usual + np.maximum(margin, np.minimum(drift, was.size / 2)), nearby)
-    better = (level < tolerated) & (level + above < np.maximum(tolerated, usual + 0.75 * was.size))
-    worse = still_slow | (level - below > tolerated)
-    decided = int((better | worse).argmax())
-    if not np.isfinite(level[decided] - usual[decided]):
-        return Progress(None, recovered=False)
-    numbers = level[decided], usual[decided], np.hypot(below, error)[decided]
-    change = Change(was.signal, was.reference, *map(float, numbers))
-    return Progress(change, bool(better[decided] and not worse[decided]))
+    lost = np.isnan(usual[:, was.signal])  # The history no longer says what is normal now.
+    usual[lost, was.signal] = was.normal
+    leeway = np.minimum(np.nan_to_num(drift[:, was.signal]), min(was.size / 2, _MAX_LEEWAY))
+    tolerated = np.fmax(usual[:, was.signal] + np.maximum(margin, leeway), nearby[:, was.signal])
+    clearly_under = np.maximum(tolerated, usual[:, was.signal] + 0.75 * was.size)
+    better = (level < tolerated) & (level + above < clearly_under)
+    row = int((better | slow.any(axis=1) | (level - below > tolerated)).argmax())
+    signal, failures = was.signal, len(normal.signals.quantiles)
+    if (
+        better[row]
+        and slow[row].any()
+        and failures in (signal, first_slow := int(slow[row].argmax()))
+    ):
+        signal = first_slow
+    numbers = own.estimate[row, signal], usual[row, signal], errors[row, signal]
+    change = Change(signal, was.reference, *map(float, numbers))
+    return Progress(change, bool(better[row] and not slow[row].any()))
 
 
 @np.errstate(all="ignore")
@@ -142,14 +154,21 @@ def blips(normal: Normal, margin: float) -> list[Blip]:
 
 
 @np.errstate(all="ignore")
-def lasting_breach(history: PeriodHistograms, signals: Signals, threshold: float, end: int) -> bool:
-    """Whether the one quantile of `signals` is past `threshold` in each of the last three spans."""
+def lasting_breach(
+    history: PeriodHistograms, signals: Signals, threshold: float, end: int, *, lenient: bool
+) -> bool:
+    """Whether the one quantile of `signals` is past `threshold` in each of the last three spans.
+
+    If a peak shares the threshold's bin, its values count as past it only if `lenient`.
+    """
     if not len(edges := _last_spans(history, end)):
         return False
     own = history.levels(edges[:, :-1], edges[:, 1:], signals)
     lower, upper = (own.estimate - own.below)[..., :1], (own.estimate + own.above)[..., :1]
     limit = np.log(threshold) * (-1 if signals.higher_is_better else 1)
-    limit -= _unresolved(history, float(np.log(threshold)), int(edges[-1, 0]))
+    limit += _unresolved(history, float(np.log(threshold)), int(edges[-1, 0])) * (
+        -1 if lenient else 1
+    )
     return bool(((lower > limit).all(axis=1) & ~_contradicted(upper < limit)).any())
 
 

@@ -70,3 +70,34 @@ def test_a_small_segment_pages_by_itself():
     frame = slowed(FRAME, AFTER & (pl.col("route") == "/home") & (pl.col("chance") < 0.3), 2.5)
     (alert,) = last_report(frame, segments="route").alerts
     assert "for route=/home" in alert.summary
+
+
+def test_one_route_that_is_spared_does_not_put_the_blame_on_another():
+    health = traffic(-70, 8, 3, seed=2).with_columns(
+        route=pl.lit("/healthz"), value=1 + pl.col("chance")
+    )
+    found, incident = causes(pl.concat([slowed(FRAME, AFTER, 2), health]).sort("ts"))
+    assert found == {("everywhere", "route", None), ("everywhere", "pod", None)}
+    assert "Nearly every route is worse." in incident.summary
+
+
+def test_a_second_incident_is_not_set_against_the_first():
+    slow = (between(-60, -10) | AFTER) & (pl.col("pod") == "web-2")
+    report = last_report(
+        slowed(traffic(-130, 8, 30), slow, 5),
+        step=120,
+        watch_from=-62,
+        host="pod",
+        segments="route",
+    )
+    _, second = (one for one in report.incidents if not one.segment)
+    assert [one.value for one in second.causes if one.value] == ["web-2"]
+
+
+def test_a_build_that_has_gone_does_not_silence_a_later_outage():
+    new = between(0, 20) & (pl.col("chance") < 0.3)
+    frame = slowed(slowed(traffic(-70, 40), new, 4), between(21, 99), 3)
+    report = last_report(
+        frame.with_columns(version=pl.when(new).then(2).otherwise(1)), build="version"
+    )
+    assert [one.alert for one in report.alerts if one.ended is None] == ["baseline_regression"]

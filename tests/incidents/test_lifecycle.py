@@ -1,6 +1,7 @@
 """When an incident starts and ends, and what does not page."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -59,8 +60,9 @@ def test_a_lasting_breach_pages(objective, factor):
 
 
 def test_a_breach_by_values_within_one_bin_of_the_threshold_pages():
-    frame = traffic(-5, 6).with_columns(value=101 + pl.col("chance"))
+    frame = traffic(-5, 12).with_columns(value=101 + pl.col("chance"))
     assert len(last_report(frame, objectives="p50<100.5").alerts) == 1
+    assert last_report(slowed(frame, between(0, 0.5), 5), objectives="p95<103").alerts == ()
 
 
 def test_a_slowdown_that_stays_becomes_the_new_normal_and_says_so():
@@ -169,3 +171,30 @@ def test_extreme_changes_give_finite_numbers(change, changed_first):
     frame = pl.concat([plain.filter(~changed), plain.filter(changed).with_columns(**change)])
     for look in publications(frame, failure="failed=1", segments="route", host="pod"):
         assert json.dumps(look.report.to_dict(), allow_nan=False)
+
+
+def test_a_partial_repair_is_no_recovery_but_a_full_one_is_in_a_young_series_too():
+    frame = slowed(slowed(traffic(-12, 440, 3), between(0, 360), 4), between(0, 400), 2)
+    (incident,) = last_report(frame, step=300).incidents
+    assert (incident.end_reason, 400 < minutes(incident.ended)[0] <= 410) == ("recovered", True)
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.5])
+def test_failures_that_outlast_a_slowdown_keep_the_incident_open(rate):
+    failed = pl.col("chance") < pl.when(between(10, 99)).then(rate).otherwise(0.001)
+    frame = slowed(traffic(-70, 35), between(0, 20), 2).with_columns(failed=failed.cast(int))
+    (alert,) = last_report(frame, failure="failed=1").alerts
+    assert (alert.ended, alert.summary.startswith("The failure rate")) == (None, True)
+
+
+def test_a_slowdown_that_began_while_the_monitor_was_down_pages_at_once():
+    frame = slowed(traffic(-70, 24), between(0, 99), 2)
+    (incident,) = last_report(frame, watch_from=20).incidents
+    assert minutes(incident.onset)[0] == 0
+
+
+def test_events_that_always_come_late_still_page():
+    reporter = Reporter(Config())
+    for look in publications(slowed(traffic(-70, 8), between(0, 99), 3)):
+        report = reporter.report(replace(look.snapshot, now=look.time + 1200))
+    assert [one.ended for one in report.alerts] == [None]

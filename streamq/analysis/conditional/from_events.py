@@ -69,7 +69,7 @@ def explain_events(batches: Iterable[Decoded], config: Config, quantile: float) 
     while parts:
         key, series_parts = parts.popitem()
         events = Events.concat(series_parts)
-        users = 1.0 if config.no_user else events.user
+        users = 1.0 if config.independent else events.user
         for by, x in zip(config.covariates, np.asarray(events.covariates).T, strict=True):
             fields[by][key] = Observations(x, events.value, users)
     return replace(explain_series(fields, quantile, ALL, config), rejected=dict(rejected))

@@ -13,6 +13,7 @@ from streamq.errors import ConfigError
 @options.topics
 @setting("group", "NAME", "The consumer group, which also names the state.  [default: streamq]")
 @options.listen
+@setting("otlp_listen", "HOST:PORT", "Receive OTLP over HTTP here, in place of reading Kafka.")
 @setting("tls_cert", "FILE", "A PEM certificate chain, which turns TLS on.")
 @setting("tls_key", "FILE", "Its private key.")
 @setting("interval", "TIME", "The time between reports.  [default: 5s]")
@@ -37,7 +38,11 @@ def command(config: Config, stdin: str | None) -> None:
         )
     if stdin and config.cluster:
         raise ConfigError("--cluster needs Kafka, not standard input.")
-    if not stdin and not config.topic:
+    if config.otlp_listen and (stdin or config.topic or config.cluster or config.format != "otlp"):
+        raise ConfigError(
+            "--otlp-listen is the only input: it takes no topic, cluster or other format."
+        )
+    if not (stdin or config.topic or config.otlp_listen):
         raise ConfigError('nothing to read. Pass --brokers and --topic, or "-" for standard input.')
     if config.one_look:
         raise ConfigError("a monitor looks again and again, so one_look cannot be set.")
@@ -46,8 +51,9 @@ def command(config: Config, stdin: str | None) -> None:
 
     from streamq.export.terminal.report_tables import report_tables
     from streamq.export.terminal.tables import show
-    from streamq.service.run import from_kafka, from_stdin, serve
+    from streamq.service.run import from_kafka, from_otlp, from_stdin, serve
 
-    last = serve(config, from_stdin if stdin else from_kafka, webhook_url=config.webhook)
+    source = from_stdin if stdin else from_otlp if config.otlp_listen else from_kafka
+    last = serve(config, source, webhook_url=config.webhook)
     if stdin and last:
         show(report_tables(last.report, config))

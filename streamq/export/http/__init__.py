@@ -1,4 +1,4 @@
-"""The read-only HTTP server. It runs on its own thread and serves the latest publication."""
+"""The HTTP servers, each on a thread of its own: the read-only one, and the receiver of OTLP."""
 
 import asyncio
 import logging
@@ -14,9 +14,11 @@ from aiohttp.http import HttpProcessingError
 from streamq.config import Config
 from streamq.export.http.auth import tls_context
 from streamq.export.http.connections import Connections, listen
+from streamq.export.http.otlp_receiver import OtlpReceiver
 from streamq.export.http.routes import Server
+from streamq.ingest.otlp.inbox import Inbox
 
-__all__ = ["Server", "serving"]
+__all__ = ["Server", "receiving_otlp", "serving"]
 
 _log = logging.getLogger(__name__)
 
@@ -33,26 +35,51 @@ _log.addFilter(_is_server_error)
 @contextmanager
 def serving(config: Config, clock: Callable[[], float] = time.monotonic) -> Iterator[Server]:
     """Run the server on a background thread until the `with` block ends."""
+    with (
+        _listening(config, config.listen, "--listen") as (connections, url),
+        closing(Server(config, url, connections.record_activity, clock)) as server,
+        _running(server.application(), connections),
+    ):
+        yield server
+
+
+@contextmanager
+def receiving_otlp(config: Config, inbox: Inbox) -> Iterator[str]:
+    """Pass the batches that are posted to `otlp_listen` on to `inbox`. Gives the URL."""
+    assert config.otlp_listen
+    with _listening(config, config.otlp_listen, "--otlp-listen") as (connections, url):
+        receiver = OtlpReceiver(config, inbox, connections.record_activity)
+        with _running(receiver.application(), connections):
+            yield url
+
+
+@contextmanager
+def _listening(config: Config, address: str, flag: str) -> Iterator[tuple[Connections, str]]:
     tls = tls_context(config)
-    with listen(config.listen) as listener:
+    with listen(address, flag) as listener:
         host, port = listener.getsockname()[:2]
         url = f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
-        connections = Connections(listener, tls)
-        with closing(Server(config, url, connections.record_activity, clock)) as server:
-            stop: Future[None] = Future()
-            coroutine = _serve(server, connections, stop)
-            thread = threading.Thread(target=asyncio.run, args=[coroutine], name="http")
-            thread.start()
-            try:
-                yield server
-            finally:
-                stop.set_result(None)
-                thread.join()
+        yield Connections(listener, tls), url
 
 
-async def _serve(server: Server, connections: Connections, stop: Future[None]) -> None:
+@contextmanager
+def _running(application: web.Application, connections: Connections) -> Iterator[None]:
+    stop: Future[None] = Future()
+    coroutine = _serve(application, connections, stop)
+    thread = threading.Thread(target=asyncio.run, args=[coroutine], name="http")
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set_result(None)
+        thread.join()
+
+
+async def _serve(
+    application: web.Application, connections: Connections, stop: Future[None]
+) -> None:
     runner = web.AppRunner(
-        server.application(),
+        application,
         access_log=None,
         logger=_log,
         handler_cancellation=True,

@@ -23,7 +23,7 @@ _BACKLOG = 1024
 _RETRY_SECONDS = 0.02
 
 
-def listen(address: str) -> socket.socket:
+def listen(address: str, flag: str) -> socket.socket:
     """Open a non-blocking listening socket on `HOST:PORT`."""
     host, port = split_address(address)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -32,9 +32,7 @@ def listen(address: str) -> socket.socket:
     except (OSError, TypeError) as error:  # TypeError is for a name that cannot be encoded.
         errno = getattr(error, "errno", None)
         problem = os.strerror(errno) if errno and errno > 0 else "unknown host"
-        raise StreamqError(
-            f"cannot listen on {address}: {problem}. Pass another --listen."
-        ) from None
+        raise StreamqError(f"cannot listen on {address}: {problem}. Pass another {flag}.") from None
     listener.setblocking(False)
     return listener
 

@@ -40,7 +40,11 @@ class LivePage:
             example.pop(config.user)
         return overview(publication.report, config, monitored=True) | {
             "health": asdict(publication.health) | {"series": len(publication.snapshot.series)},
-            "source": {"topics": config.topic, "example": example},
+            "source": {
+                "topics": config.topic,
+                "example": None if config.format == "otlp" else example,
+                "otlp": config.otlp_listen,
+            },
             "catalogue": self._catalogue_version,
         }
 

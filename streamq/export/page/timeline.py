@@ -117,5 +117,5 @@ def _read_known_series(
         known = np.array([key in full_snapshot.series for key in events.keys])
         wanted, failed = known[events.series], np.isnan(events.value)
         failures = events.take(wanted & failed)
-        failures = replace(failures, value=np.zeros(len(failures)), binned=None)
+        failures = replace(failures, value=np.zeros(len(failures)))
         yield Decoded(events.take(wanted & ~failed), quality=quality, failures=failures)

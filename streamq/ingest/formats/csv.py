@@ -47,7 +47,7 @@ class CsvFormat:
         first_rows: bytes = b"",
     ) -> None:
         self._header, self._header_line, self._delimiter = header, header_line, ord(delimiter)
-        self._max_bytes = config.max_message_bytes
+        self._fields, self._max_bytes = fields, config.max_message_bytes
         self._column_indices = fields.column_indices(header)
         fields.require(self._column_indices, lambda: self._sample(first_rows))
         used_columns = sorted(set(self._column_indices.values()))
@@ -106,7 +106,8 @@ class CsvFormat:
         columns = {
             name: replace(column, decimal_mark=decimal_mark) for name, column in columns.items()
         }
-        records = Records(columns, rows + line, reject_codes, lambda: self._sample(body), notes)
+        joined = self._fields.with_arm(columns)
+        records = Records(joined, rows + line, reject_codes, lambda: self._sample(body), notes)
         return records, min(consumed, len(block))
 
     def _sample(self, block: bytes) -> TableSample:

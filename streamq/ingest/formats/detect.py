@@ -11,6 +11,7 @@ from streamq.ingest.formats.hlog import INTERVAL_LINE, HistogramLogFormat
 from streamq.ingest.formats.json import JsonDocumentFormat
 from streamq.ingest.formats.lines import LinesFormat, TextLogFormat
 from streamq.ingest.formats.table_layout import detect_table, has_usable_header
+from streamq.ingest.line_reader import LineReader
 from streamq.ingest.percentile_tables import refuse_percentile_report
 
 HEAD_LINES = 100
@@ -40,10 +41,10 @@ def detect_format(head: bytes, decoder: Decoder, final: bool) -> tuple[TextForma
     must_decide = head_complete or len(content) >= _HEADER_WAIT_LINES
     if content and _starts_json(content[0]):
         return _detect_json_format(lines, decoder, must_decide)
-    if content and decoder.config.format == "json":
+    if content and decoder.config.format in ("json", "otlp"):
         if any(map(_starts_json, content)):
             return _detect_json_format(lines, decoder, must_decide)
-        return (TextLogFormat(decoder, decoder.readers.json), 0) if must_decide else None
+        return (TextLogFormat(decoder, _json_reader(decoder)), 0) if must_decide else None
     if content and (
         content[0].startswith(b'"StartTimestamp"') or INTERVAL_LINE.fullmatch(content[0])
     ):
@@ -82,6 +83,10 @@ def detect_format(head: bytes, decoder: Decoder, final: bool) -> tuple[TextForma
     return None
 
 
+def _json_reader(decoder: Decoder) -> LineReader:
+    return decoder.readers.configured or decoder.readers.json
+
+
 def _total_bytes(lines: list[bytes]) -> int:
     return sum(len(line) + 1 for line in lines)
 
@@ -100,7 +105,7 @@ def _detect_json_format(
     """
     title_lines = next(number for number, line in enumerate(lines) if _starts_json(line.strip()))
     content = [text for line in lines[title_lines:] if (text := line.strip())]
-    reader, max_bytes = decoder.readers.json, decoder.config.max_message_bytes
+    reader, max_bytes = _json_reader(decoder), decoder.config.max_message_bytes
     line_based = _is_json_lines(content, max_bytes, must_decide)
     if line_based is None:
         return None

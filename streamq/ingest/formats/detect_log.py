@@ -25,7 +25,8 @@ def configured_log(decoder: Decoder) -> TextFormat | None:
     if decoder.config.log_format.startswith(W3C_FIELDS):
         return W3cFormat(decoder)
     reader = decoder.readers.configured
-    return TextLogFormat(decoder, reader) if reader and decoder.config.format != "json" else None
+    is_json = decoder.config.format in ("json", "otlp")
+    return TextLogFormat(decoder, reader) if reader and not is_json else None
 
 
 def detect_log(

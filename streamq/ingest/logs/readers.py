@@ -14,6 +14,7 @@ from streamq.ingest.logs.pattern import delimited_pattern, template_pattern
 from streamq.ingest.logs.pattern_reader import PatternReader
 from streamq.ingest.logs.prefixes import PrefixReader
 from streamq.ingest.logs.presets import PRESETS, preset_fields, preset_patterns
+from streamq.ingest.otlp.reader import OtlpReader
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import TextColumn
 
@@ -23,8 +24,10 @@ class LineReaders:
 
     def __init__(self, config: InputConfig, names: Sequence[str]) -> None:
         self._config, self._names = config, names
-        self.json = self._with_prefixes(JsonReader(names, config.max_message_bytes, config.value))
-        self.logfmt = PrefixReader(LogfmtReader(names), names, whole_first=False)
+        self.json = self._with_prefixes(
+            JsonReader(names, config.max_message_bytes, config.value, config.arm)
+        )
+        self.logfmt = PrefixReader(LogfmtReader(names, config.arm), names, whole_first=False)
 
     @cached_property
     def for_messages(self) -> LineReader:
@@ -44,6 +47,8 @@ class LineReaders:
             return self.log_format if like_prefix else self._with_prefixes(self.log_format)
         if name in PRESETS:
             return self.presets[name]
+        if name == "otlp":
+            return OtlpReader(self._names, self._config.arm)
         return {"json": self.json, "logfmt": self.logfmt}.get(name)
 
     @cached_property

@@ -13,6 +13,7 @@ from streamq._kernels.concatenate_fields import concatenate_fields
 from streamq._kernels.constants import RejectCodes
 from streamq.arrays import Ints
 from streamq.config.input import InputConfig
+from streamq.ingest.assignments import WILDCARD
 from streamq.ingest.configured_fields import ConfiguredFields
 from streamq.ingest.dictionary_encoder import dictionary_encode
 from streamq.ingest.field_sample import SAMPLE_RECORDS, FieldSample
@@ -37,7 +38,7 @@ class RegistryReader:
 
     def __init__(self, config: InputConfig, names: Sequence[str], readers: LineReaders) -> None:
         self._schemas, self._readers = SchemaCache(config), readers
-        self._max_bytes = config.max_message_bytes
+        self._max_bytes, self._arm = config.max_message_bytes, config.arm
         settings = ConfiguredFields(config).by_setting
         as_text = {name for setting, name in settings if setting not in ("value", "covariates")}
         paths = FieldPaths(names, config.value)
@@ -72,6 +73,11 @@ class RegistryReader:
         if not (roots := self._roots_by_kernel(schemas, codes)):
             return self._read_as_json(bodies, schemas, codes, reject_codes)
         columns, accepted = self._kernels.read(bodies, roots)
+        arms = columns.get(self._arm)
+        if (
+            isinstance(arms, TextColumn) and arms.nested is not None
+        ):  # The kernels skip its contents.
+            return self._read_as_json(bodies, schemas, codes, reject_codes)
         rows = np.flatnonzero(accepted)
         records = Records(columns, rows, np.zeros(len(rows), np.uint8), sample_fields)
         if len(rows) < len(bodies):
@@ -80,7 +86,9 @@ class RegistryReader:
 
     def _roots_by_kernel(self, schemas: Sequence[Lookup], codes: Ints) -> dict[Walk, Ints]:
         """For each kernel that is needed, the first node of each message that it is to read."""
-        if self._readers.configured not in (None, self._readers.json):
+        if self._readers.configured not in (None, self._readers.json) or self._arm.endswith(
+            WILDCARD
+        ):
             return {}
         roots: dict[Walk, Ints] = {}
         for code, schema in enumerate(schemas):

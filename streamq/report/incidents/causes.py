@@ -16,7 +16,7 @@ from streamq.stats.normal import DAILY, DAY, Normal
 from streamq.stats.period_histograms import PeriodHistograms
 from streamq.stats.slowdowns import Slowdown, bad_events
 
-_MIN_MINUTES_BEFORE = 60
+_MIN_MINUTES_BEFORE, _MIN_CLEAN_MINUTES = 60, 20
 _DEPLOY_MINUTES = range(-10, 3)
 """From the onset, the minutes in which a new build is worth naming."""
 
@@ -26,6 +26,16 @@ def find_causes(
 ) -> tuple[Cause, ...]:
     """A segment has no parts of its own."""
     return () if subject.segment else tuple(_Search(subjects, subject, normal, slowdown).causes())
+
+
+def _without_incidents(normal: Normal, start: int, stop: int) -> tuple[int, int]:
+    """Move a span of minutes back, or shorten it, until it holds no earlier incident."""
+    edges, length = normal.history.edges, stop - start
+    for period in np.flatnonzero(normal.abnormal & (edges[:-1] < stop))[::-1]:
+        if stop - edges[period + 1] >= _MIN_CLEAN_MINUTES:
+            return max(stop - length, int(edges[period + 1])), stop
+        stop = int(edges[period])
+    return stop - length, stop
 
 
 class _Search:
@@ -39,7 +49,8 @@ class _Search:
         self._onset, end = normal.history.edges[[slowdown.onset, -1]].tolist()
         length = max(end - self._onset, _MIN_MINUTES_BEFORE)
         stop = min(end - DAY, self._onset) if self._change.reference == DAILY else self._onset
-        self._starts, self._ends = np.array([[stop - length, self._onset], [stop, end]])
+        start, stop = _without_incidents(normal, stop - length, stop)
+        self._starts, self._ends = np.array([[start, self._onset], [stop, end]])
 
     def causes(self) -> Iterator[Cause]:
         subjects, config = self._subjects, self._config
@@ -73,8 +84,8 @@ class _Search:
         """The timeline's periods are long, so one that holds the onset is left out."""
         counts = PeriodCounts(timeline, "by_host", timeline.minutes.last)
         starts, ends = counts.periods
-        before = (ends > self._starts[0]) & (starts < self._ends[0]) & (ends <= self._onset)
-        before[max(ends.searchsorted(self._onset, "right") - 1, 0)] |= not before.any()
+        before = (starts >= self._starts[0]) & (ends <= self._ends[0])
+        before[max(ends.searchsorted(self._ends[0], "right") - 1, 0)] = True
         sides = [counts.by_occupied_label(side * 1.0) for side in (before, starts >= self._onset)]
         labels = np.union1d(sides[0][0], sides[1][0])
         table = np.zeros((len(labels), 2, sides[0][1].shape[1]))
@@ -116,4 +127,4 @@ class _Search:
         if not (found := attribute(parts, self._change.size, design_effect, alike=alike)):
             return []
         named = [Cause(found.kind, field, names[at], *shares) for at, *shares in found.shares]
-        return named or [Cause(found.kind, field)]
+        return named or [Cause(found.kind, field, traffic=found.reach)]

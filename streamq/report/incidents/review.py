@@ -27,8 +27,14 @@ _RANGE_MINUTES = 5
 
 
 class Review:
-    def __init__(self, subjects: Subjects, subject: SeriesKey, known: Sequence[Incident]) -> None:
-        """`known` has the subject's incidents so far, of which at most one is open."""
+    def __init__(
+        self, subjects: Subjects, subject: SeriesKey, known: Sequence[Incident], arrived_at: float
+    ) -> None:
+        """`known` has the subject's incidents so far, of which at most one is open.
+
+        `arrived_at` is when it was last seen to get events, which may be dated much earlier.
+        """
+        self._arrived_at = arrived_at
         self._subjects, self._subject, self._config = subjects, subject, subjects.config
         self._now = subjects.snapshot.now
         self._ended = [one for one in known if one.ended is not None]
@@ -82,20 +88,25 @@ class Review:
             return self._end(incident, "no_events")
         if self._now - incident.started >= self._config.new_normal_after:
             return self._end(incident, "new_normal")
-        signal = quantiles.index(incident.quantile) if incident.quantile in quantiles else 0
+        signal = len(quantiles) - 1
+        if incident.quantile is not None:  # The settings may have changed since it started.
+            signal = int(np.abs(np.subtract(self._config.quantiles, incident.quantile)).argmin())
         level, normal = (self._level(signal, one) for one in (incident.value, incident.normal))
         worst = Change(signal, DAILY if incident.reference == "daily" else RECENT, level, normal)
         slowdown = Slowdown(worst, self._onset_of(incident))
         change, recovered = progress_of(self._normal, slowdown, subjects.end, subjects.margin)
         if recovered:
             return self._end(incident, "recovered")
-        grown = change is not None and change.size - change.below > worst.size
-        if change and grown:
-            incident = replace(incident, **self._sizes(change))
+        grown = change.signal != signal or change.size - change.below > worst.size
+        if grown:
+            incident = replace(incident, quantile=quantiles[change.signal], **self._sizes(change))
+            slowdown = slowdown._replace(change=change)
         young = self._now - incident.started < _CAUSES_AGAIN_FOR_SECONDS
-        if change and change.size > worst.size / 2 and (grown or (young and not incident.causes)):
+        if grown or (young and not incident.causes and change.size > worst.size / 2):
             causes = find_causes(subjects, self._subject, self._normal, slowdown)
-            incident = replace(incident, causes=causes or incident.causes)
+            incident = replace(
+                incident, causes=causes if change.signal != signal else causes or incident.causes
+            )
         if incident.kind == "recurring" and not is_recurring(incident, self._ended, self._now):
             return replace(incident, kind="regression", started=self._now)
         return incident
@@ -151,7 +162,7 @@ class Review:
             return True
         last, gaps = edges[busy[-1] + 1], np.sort([0, 0, *(edges[busy[1:]] - edges[busy[:-1] + 1])])
         usual = max(last - edges[self._quiet_from], 2 * gaps[-2], _MIN_IDLE_SECONDS)
-        return bool(self._now - last > usual)
+        return bool(self._now - max(last, self._arrived_at) > usual)
 
     @property
     def _labels(self) -> tuple[str, str, str, dict[str, str]]:

@@ -53,6 +53,10 @@ class Subjects:
         histories = (self.snapshot.histories[key] for key in keys)
         return History.merge(histories).histograms(self.snapshot.now)
 
+    def events_of(self, subject: SeriesKey) -> int:
+        windows = (self.snapshot.series[key][ALL] for key in self.members[subject])
+        return sum(one.summary.events + one.failures for one in windows)
+
     def normal(self, subject: SeriesKey, incidents: Sequence[Incident]) -> Normal:
         members = self.members[subject]
         history = self.histograms(members)
@@ -97,6 +101,8 @@ class Subjects:
         passing = np.nan_to_num(np.clip(1 - concentration[1] / concentration[0], 0, 1))
         quiet = recent.summary.events < _QUIET_EVENTS or recent is not rolling[0]
         least = np.minimum(overall, _QUIET_DESIGN_EFFECT) if quiet else 1
+        if not recent.summary.events:
+            return np.asarray(overall)
         return np.asarray(np.maximum(1 + (own - 1) * passing, least))
 
     @cached_property
@@ -117,9 +123,9 @@ class Subjects:
 def _abnormal_times(incidents: Sequence[Incident]) -> list[tuple[float, float]]:
     """Regressions are no reference. Once one is the new normal, all that came before it is none."""
     return [
-        (0, one.onset) if one.end_reason == "new_normal" else (one.onset, one.ended)
+        (0, one.onset) if one.end_reason == "new_normal" else (one.onset, one.ended or math.inf)
         for one in incidents
-        if one.kind == "regression" and one.ended is not None
+        if one.kind == "regression" or one.ended is None
     ]
 
 

@@ -33,6 +33,8 @@ class IncidentTracker:
         self._incidents: dict[SeriesKey, list[Incident]] = {}
         self._ranges: dict[SeriesKey, list[NormalRange]] = {}
         self._reviewed_at: dict[SeriesKey, float] = {}
+        self._arrivals: dict[SeriesKey, tuple[int, float]] = {}
+        """Each subject's events at its last review, and when they were last seen to grow."""
         self._updated_at = -math.inf
         self._listed: tuple[Incident, ...] = ()
         self._memory: list[dict[str, Any]] | None = []
@@ -52,11 +54,15 @@ class IncidentTracker:
         judged = subjects.members if subjects.config.baseline != "off" else {}
         self._ranges = {key: own for key, own in self._ranges.items() if key in judged}
         self._reviewed_at = {key: self._reviewed_at.get(key, -math.inf) for key in judged}
+        self._arrivals = {key: seen for key, seen in self._arrivals.items() if key in judged}
         incidents = dict(self._incidents)
         for key in incidents.keys() - judged.keys():
             incidents[key] = [_abandoned(one, now) for one in incidents[key]]
         for key in self._due(subjects, min(now - self._updated_at, PANE_SECONDS)):
-            review = Review(subjects, key, incidents.get(key, ()))
+            events = subjects.events_of(key)
+            counted, arrived_at = self._arrivals.get(key, (events, -math.inf))
+            self._arrivals[key] = events, (arrived_at := now if events > counted else arrived_at)
+            review = Review(subjects, key, incidents.get(key, ()), arrived_at)
             incidents[key], self._ranges[key] = review.incidents(), review.ranges()
             self._reviewed_at[key] = now
         self._updated_at = now
@@ -83,6 +89,8 @@ class IncidentTracker:
         for theirs in incidents:
             own = merged.setdefault(series_of(theirs), [])
             same = [x for x in own if x.onset <= _end_of(theirs) and theirs.onset <= _end_of(x)]
+            # One that was still open overlaps all that came after it, and those are others.
+            same = [x for x in same if x.kind == "blip"] + [x for x in same if x.kind != "blip"][:1]
             own[:] = [*(x for x in own if x not in same), max([theirs, *same], key=_progress)]
         self._keep(one for own in merged.values() for one in own)
 

@@ -40,7 +40,7 @@ def _causes(causes: Sequence[Cause]) -> Iterator[str]:
             for name in ("share", "traffic_before", "traffic")
         )
         if kind == "everywhere":
-            yield f"Every {field} is worse."
+            yield f"Every {field} is worse." if now > 0.99 else f"Nearly every {field} is worse."
         elif kind == "new_build":
             yield f"It began with {names}."
         elif kind == "worse":

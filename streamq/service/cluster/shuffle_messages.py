@@ -29,6 +29,7 @@ _COLUMNS = {
     "binned": np.int64,
     "covariates": np.float64,
     "origin": np.int64,
+    "tally": np.int64,
 }
 _MAX_ROWS = MAX_PAYLOAD // 40
 
@@ -73,7 +74,7 @@ def read_shuffle(message: bytes, config: Config) -> SourceBatch:
 
 def _by_shard(events: Events, shards: int, config: Config) -> Iterator[tuple[int, Events]]:
     """Yield the rows of each shard, at most `_MAX_ROWS` at a time."""
-    shard_keys = np.arange(len(events)) if config.no_user else events.user
+    shard_keys = np.arange(len(events)) if config.independent else events.user
     for shard, rows in events.split((shard_keys % shards).astype(np.int64), shards):
         for start in range(0, len(rows), _MAX_ROWS):
             yield shard, rows.take(slice(start, start + _MAX_ROWS))

@@ -9,7 +9,7 @@ from streamq.state.checkpoint.frames import Json
 
 _KEYS = {
     *("user", "value", "time", "arm", "experiment", "metric", "no_user", "covariates"),
-    *("filter", "scale", "log_format", "reservoir_size", "failure", "build"),
+    *("filter", "scale", "log_format", "reservoir_size", "failure", "build", "sample_weight"),
 }
 
 

@@ -59,8 +59,7 @@ def check_summary(summary: Summary) -> Summary:
 
 def check_events(events: Events, config: Config) -> Events:
     _check_rows(events)
-    binned, covariates = events.binned, events.covariates
-    require(binned is None or bool(np.all((binned >= 0) & (binned <= MAX_COUNT))), "its counts")
+    covariates = events.covariates
     width = 0 if covariates is None else covariates.shape[1]
     require(not len(events) or width == len(config.covariates), "its covariates")
     return events
@@ -68,14 +67,16 @@ def check_events(events: Events, config: Config) -> Events:
 
 def check_failures(failures: Events) -> Events:
     _check_rows(failures)
-    plain = failures.binned is None and failures.covariates is None and not failures.value.any()
+    plain = failures.covariates is None and not failures.value.any()
     require(plain, "its failures")
     return failures
 
 
 def _check_rows(events: Events) -> None:
     origin, origins = events.origin, len(events.origins)
-    columns = events.series, events.user, events.time, events.binned, events.covariates, origin
+    counts = [one for one in (events.binned, events.tally) if one is not None]
+    require(all(np.all((one >= 0) & (one <= MAX_COUNT)) for one in counts), "its counts")
+    columns = events.series, events.user, events.time, *counts, events.covariates, origin
     same_length = all(one is None or len(one) == len(events) for one in columns)
     require(same_length, "the lengths of its columns")
     require(

@@ -13,7 +13,7 @@ const ALARM_BADGES = {
 };
 
 const fact = (name, value, note) => el("div.fact", el("dt", name), el("dd", value), note && el("p.soft", note));
-const seriesName = (...names) => present(names).map((name) => label(name, 30)).join(" / ");
+const seriesName = (first, ...names) => present([first !== names[0] && first, names]).map((name) => label(name, 30)).join(" / ");
 const flagged = (problem, text) => (problem ? badge("warn", text) : text);
 const notice = (...children) => el("div.notice", { role: "status" }, icon("warn"), el("div", children));
 
@@ -100,8 +100,9 @@ function waitingView({ rejected, notes, source, incomplete, file }) {
   if (notes.some(([name]) => name === "filtered")) return hero("warn", "Every event so far was filtered out", "Check the setting “filter”.");
   if (file) return hero("wait", "There are no events", "“streamq check FILE” shows how the input is read.");
   const topics = source.topics.map((topic) => `“${topic}”`);
-  const from = topics.length ? `on the topic${topics.length > 1 ? "s" : ""} ${listed(topics)}` : "on standard input";
+  const from = topics.length ? `on the topic${topics.length > 1 ? "s" : ""} ${listed(topics)}` : source.otlp ? `at ${source.otlp}` : "on standard input";
   const detail = incomplete ? `Nothing has been counted: ${incomplete}.` : "The monitor is reading, and nothing has been counted yet.";
+  if (!source.example) return hero("wait", `Waiting for spans ${from}`, `${detail} This page fills in by itself.`);
   return hero("wait", `Waiting for events ${from}`, `${detail} This page fills in by itself. An event looks like this:`,
     el("pre", JSON.stringify(source.example)));
 }

@@ -1,0 +1,1 @@
+"""Reads OpenTelemetry spans and log records, in OTLP's Protobuf and JSON encodings."""
