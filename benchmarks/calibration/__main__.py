@@ -1,4 +1,4 @@
-"""Run the calibration and print it as Markdown. It is seeded, and takes about 15 CPU-minutes.
+"""Run the calibration and print it as Markdown. It is seeded.
 
 python -m benchmarks.calibration [--data DIR] [--scale 0.1] [--only PART] [--cells FILE]
 """
@@ -16,6 +16,7 @@ from benchmarks.calibration import looks, rolling, tables, traffic
 from benchmarks.calibration.incidents import false_pages, incidents
 from benchmarks.calibration.one_look import Arms, Cell, coverage, false_alarms
 from benchmarks.calibration.rollouts import rollouts
+from benchmarks.calibration.sampling import sampling
 from benchmarks.calibration.standard_errors import standard_errors
 
 ARMS = {200: 2000, 2_000: 1500, 3_800: 600, 10_000: 600, 50_000: 400}
@@ -127,6 +128,7 @@ PARTS = {
         standard_errors,
         continuous,
         power,
+        sampling,
         sample_ratio,
         week,
         doubling,
