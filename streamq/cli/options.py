@@ -103,7 +103,7 @@ new_normal_after = setting(
 
 topics = combine(
     setting("brokers", "LIST", "Kafka brokers, as HOST:PORT,HOST:PORT."),
-    setting("topic", "NAME", "A topic to read. Repeat it for more.", multiple=True),
+    setting("topic", "NAME", "A topic to read, or ^PATTERN. Repeat it for more.", multiple=True),
     setting("schema_registry", "URL", "The registry, for Avro, Protobuf and JSON Schema."),
 )
 

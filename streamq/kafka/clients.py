@@ -10,6 +10,7 @@ from confluent_kafka.admin import AdminClient
 
 from streamq.config.kafka import KafkaConfig
 from streamq.errors import ConfigError
+from streamq.kafka.login import LOGIN_DEFAULTS, open_login
 from streamq.throttled_log import ThrottledLog
 
 _Client = TypeVar("_Client")
@@ -54,13 +55,11 @@ class Clients:
             self.properties["bootstrap.servers"] = ",".join(config.brokers)
         if "bootstrap.servers" not in self.properties:
             raise ConfigError("no brokers to read from. Pass --brokers HOST:PORT.")
-        if config.cluster:
-            # After a re-bootstrap, librdkafka 2.16 can leave transactions hanging forever.
-            self.properties.setdefault("metadata.recovery.strategy", "none")
         self.group = self.properties.get("group.id", config.group)
         self._secrets = [
             v for key, v in self.properties.items() if v and _SECRET_PROPERTY.search(key)
         ]
+        self._login = open_login(config, self.properties)
         self._throttled_log = ThrottledLog(_log)
         self.last_error: str | None = None
         self.connected = False
@@ -114,7 +113,8 @@ class Clients:
             _log.info("librdkafka: %s", self._redact(template % arguments))
 
     def _redact(self, text: str) -> str:
-        for secret in self._secrets:
+        tokens = self._login.tokens if self._login else ()
+        for secret in (*tokens, *self._secrets):
             text = text.replace(secret, "[secret]")
         return text
 
@@ -129,6 +129,9 @@ class Clients:
             "error_cb": self.warn,
             "logger": self,
         }
+        if self._login:
+            defaults = {**LOGIN_DEFAULTS, **defaults}
+            common_overrides["oauth_cb"] = self._login.oauth_cb
         try:
             return client_class(
                 {**_DEFAULTS, **defaults, **self.properties, **common_overrides, **overrides}

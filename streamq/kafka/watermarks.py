@@ -1,6 +1,7 @@
 """Asks the brokers which partitions some topics have, and for each partition's watermarks."""
 
 import logging
+import re
 import threading
 import time
 from collections.abc import Iterable, Sequence
@@ -18,6 +19,7 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import ClusterMetadata, OffsetSpec
 
+from streamq.config.topic_names import is_pattern
 from streamq.errors import Stopped, StreamqError
 from streamq.kafka.clients import Clients
 from streamq.kafka.positions import (
@@ -31,6 +33,8 @@ _T = TypeVar("_T")
 _REFRESH_SECONDS = 1.0
 _REQUEST_TIMEOUT = 3.0
 _REPLACE_ADMIN_SECONDS = 10.0
+CLUSTER_TOPICS = "shuffle", "checkpoints", "summaries", "offsets"
+"""A cluster's internal topics are named "<group>-" and one of these."""
 _OffsetKind = Literal["starts", "last_stable", "ends"]
 
 _log = logging.getLogger(__name__)
@@ -64,7 +68,9 @@ class WatermarkPoller:
     def __init__(self, clients: Clients, topics: Sequence[str], stop: threading.Event) -> None:
         self._clients = clients
         self.admin = clients.admin()
-        self.topics = list(dict.fromkeys(topics))
+        self._wanted = list(dict.fromkeys(topics))
+        self.topics = [name for name in self._wanted if not is_pattern(name)]
+        """The topics that are named, and those that last matched a pattern."""
         self._stop = stop
         self._closed = threading.Event()
         self._thread = threading.Thread(
@@ -75,9 +81,6 @@ class WatermarkPoller:
         # librdkafka's built-in mock broker has no controller, and so cannot describe topics.
         self._has_topic_ids = cluster.controller_id in cluster.brokers
         self.latest = self._fetch_first()
-        self.refresh_count = 0
-        """The number of successful refreshes since `start`. It can serve as a rough clock in
-        seconds that stands still during an outage."""
 
     def start(self) -> None:
         self._thread.start()
@@ -95,7 +98,8 @@ class WatermarkPoller:
         """
         requested_at = time.monotonic()
         topic_ids: dict[Partition, str] = {}
-        for name in self.topics:
+        names = self._matching_topics()
+        for name in names:
             topic = self.admin.list_topics(name, _REQUEST_TIMEOUT).topics[name]
             if topic.error:
                 raise topic_error(name, topic.error)
@@ -107,19 +111,39 @@ class WatermarkPoller:
         def positions(kind: _OffsetKind) -> Positions:
             return {
                 p: Position(offset, topic_ids[p])
-                for p, offset in self.list_offsets(topic_ids, kind).items()
+                for p, offset in self._list_offsets(topic_ids, kind).items()
             }
 
-        return Watermarks(
-            requested_at, positions("starts"), positions("last_stable"), positions("ends")
-        )
+        starts, last_stable, ends = positions("starts"), positions("last_stable"), positions("ends")
+        self.topics = names
+        return Watermarks(requested_at, starts, last_stable, ends)
 
-    def list_offsets(
+    def _matching_topics(self) -> list[str]:
+        """A pattern never matches Kafka's internal topics, or those that streamq writes to."""
+        names = {name for name in self._wanted if not is_pattern(name)}
+        if patterns := list(filter(is_pattern, self._wanted)):
+            own = (
+                *(f"{self._clients.group}-{role}" for role in CLUSTER_TOPICS),
+                self._clients.config.dead_letter_topic,
+            )
+            existing = self.admin.list_topics(timeout=_REQUEST_TIMEOUT).topics
+            names.update(
+                name
+                for name in existing
+                if any(re.match(pattern, name) for pattern in patterns)
+                and not name.startswith("__")
+                and name not in own
+            )
+        if not names:
+            raise MissingTopicError(f"no topic matches {', '.join(patterns)}. Check the pattern.")
+        return sorted(names)
+
+    def _list_offsets(
         self, partitions: Iterable[Partition], kind: _OffsetKind
     ) -> dict[Partition, int]:
         """Ask the brokers for one kind of offset, named like the field of `Watermarks`.
 
-        It can be called from any thread. Raises `KafkaException` if a leader does not answer.
+        Raises `KafkaException` if a leader does not answer.
         """
         # Hold a reference: the futures need this client alive, and the background thread may
         # replace `self.admin`.
@@ -163,7 +187,8 @@ class WatermarkPoller:
         while not self._stop.is_set():
             try:
                 cluster = self.admin.list_topics(
-                    self.topics[0], min(_REQUEST_TIMEOUT, clients.config.connect_timeout)
+                    next(iter(self.topics), None),
+                    min(_REQUEST_TIMEOUT, clients.config.connect_timeout),
                 )
             except KafkaException as error:
                 self.admin.poll(0)  # Serves the error callback.
@@ -188,7 +213,7 @@ class WatermarkPoller:
                 if time.monotonic() > deadline:
                     problem = self._clients.describe(error)
                     raise StreamqError(
-                        f"cannot read {', '.join(self.topics)}: {problem}."
+                        f"cannot read {', '.join(self._wanted)}: {problem}."
                     ) from None
                 if self._stop.wait(0.2):
                     raise Stopped from None
@@ -198,7 +223,6 @@ class WatermarkPoller:
         while not self._closed.wait(_REFRESH_SECONDS):
             try:
                 self.latest = self.fetch()
-                self.refresh_count += 1
             except KafkaException as error:
                 self._clients.warn(error)
                 # This may be an outage, or the admin client may have lost its brokers (see

@@ -49,8 +49,7 @@ class Broker:
 
     `properties` go into server.properties and `format_args` to the storage tool. `listeners` adds
     listeners as {name: security protocol}; `addresses` has their HOST:PORT by name. Benchmarks
-    should pass `jvm_flags=()`, since the default trades peak speed for a quick start. With
-    `joining`, it is node 2 of that broker's cluster, and no controller.
+    should pass `jvm_flags=()`, since the default trades peak speed for a quick start.
     """
 
     def __init__(
@@ -61,7 +60,6 @@ class Broker:
         format_args=(),
         port=None,
         jvm_flags=FAST_START,
-        joining=None,
     ):
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | (listeners or {})
         self._port = port or free_port()
@@ -76,11 +74,8 @@ class Broker:
             "log.dirs": Path(self._folder.name, "data"),
             "listeners": ",".join(f"{name}://{at}" for name, at in self.addresses.items()),
             "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
-            "controller.quorum.voters": f"1@{(joining or self).addresses['CONTROLLER']}",
+            "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
         }
-        if joining:
-            listener = f"PLAINTEXT://{self.address}"
-            settings |= {"process.roles": "broker", "node.id": 2, "listeners": listener}
         settings |= properties or {}
         self._config.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         run_java(
@@ -89,9 +84,13 @@ class Broker:
 
     def start(self):
         """Return once the broker answers clients."""
-        self._process = Process(java_command("kafka.Kafka", self._config, flags=self._jvm_flags))
+        self.launch()
         self._process.wait_for(lambda: is_listening(self._port), "Kafka to listen")
         self._process.wait_for(lambda: self.admin().list_topics(timeout=TIMEOUT).brokers, "Kafka")
+
+    def launch(self):
+        command = java_command("kafka.Kafka", self._config, flags=self._jvm_flags)
+        self._process = self._process or Process(command)
 
     def stop(self):
         """Shut the broker down cleanly."""
@@ -105,7 +104,10 @@ class Broker:
 
     def freeze(self):
         """Pause the broker until it is killed. Its connections stay open but get no answers."""
-        self._process.send_signal(signal.SIGSTOP)
+        self.send_signal(signal.SIGSTOP)
+
+    def send_signal(self, number):
+        self._process.send_signal(number)
 
     def restart(self):
         if self._process:
@@ -142,11 +144,8 @@ class Broker:
         """Return a new admin client. Use it in a `with` block that outlasts its futures."""
         return AdminClient({"bootstrap.servers": self.address, "log_level": 3})
 
-    def create_topic(self, partitions=1, config=None, *, name=None, nodes=None):
-        """Return the topic's name, unique unless given, once all its partitions are served.
-
-        `nodes` says which node each partition is on.
-        """
+    def create_topic(self, partitions=1, config=None, *, name=None):
+        """Return the topic's name, unique unless given, once all its partitions are served."""
         name = name or f"events-{uuid.uuid4().hex[:12]}"
         ends = {TopicPartition(name, number): OffsetSpec.latest() for number in range(partitions)}
 
@@ -154,9 +153,8 @@ class Broker:
             with suppress(KafkaException):
                 return all(f.result().offset >= 0 for f in admin.list_offsets(ends).values())
 
-        where = {"replica_assignment": [[n] for n in nodes]} if nodes else {"replication_factor": 1}
         with self.admin() as admin:
-            topic = NewTopic(name, partitions, config=config or {}, **where)
+            topic = NewTopic(name, partitions, config=config or {})
             admin.create_topics([topic])[name].result()
             self._process.wait_for(is_served, f"topic {name}")
         return name
