@@ -60,14 +60,19 @@ class EventConsumer:
         """The positions just after the last messages whose events `read` has returned."""
         self.watermark_poller.start()
 
-    def start(self, positions: Positions, only: Container[Partition] | None = None) -> None:
-        """Start or restart reading at `positions`, in all partitions or `only` the given ones.
+    def start(
+        self,
+        positions: Positions,
+        only: Container[Partition] | None = None,
+        until: Positions | None = None,
+    ) -> None:
+        """Start or restart reading, as `PartitionReader.start` does.
 
         A partition with no position is read from its start offset. If the user's
         `auto.offset.reset` is `latest`, it is read from the end offset that it had when this
         consumer was created.
         """
-        self._reader.start({**self._initial_positions, **positions}, only)
+        self._reader.start({**self._initial_positions, **positions}, only, until)
         self.positions, self._polled = self._reader.positions, self._new_batch()
 
     def read(self) -> SourceBatch:

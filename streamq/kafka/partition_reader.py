@@ -41,6 +41,7 @@ class PartitionReader:
         self._consumer = clients.consumer(overrides=overrides)
         self._watchdog = ConnectionWatchdog(poller)
         self._wanted_partitions: Container[Partition] | None = ()
+        self._until: Positions = {}
         self._assigned: set[Partition] = set()
         self._applied_watermarks: Watermarks | None = None
         self._failed_at: dict[Partition, float] = {}  # When an error unassigned each partition.
@@ -49,10 +50,16 @@ class PartitionReader:
         """The positions just after the last messages that `read` has returned. The mapping is
         replaced and never modified, so callers can keep it."""
 
-    def start(self, positions: Positions, only: Container[Partition] | None = None) -> None:
+    def start(
+        self,
+        positions: Positions,
+        only: Container[Partition] | None = None,
+        until: Positions | None = None,
+    ) -> None:
         """Start or restart reading at `positions`, in all partitions or `only` the given ones.
 
-        A partition with no position is read from its start offset.
+        A partition with no position is read from its start offset. One that is in `until` is read
+        up to exactly that position.
         """
         self._unassign(set(self._assigned))
         self._wanted_partitions, self._applied_watermarks = only, None
@@ -61,9 +68,23 @@ class PartitionReader:
         }
         self._failed_at.clear()
         self._notes.clear()
+        self._until = until or {}
+        self._stop_where_reached([])
 
     def read(self, limit: int, timeout: float) -> list[Message]:
         """Return up to `limit` messages, waiting for at most `timeout` seconds."""
+        messages = self._consume(limit, timeout)
+        return self._stop_where_reached(messages) if self._until else messages
+
+    def take_notes(self) -> Mapping[str, int]:
+        """Return the counts of gaps and skipped offsets since the last call."""
+        notes, self._notes = self._notes, Counter()
+        return notes
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _consume(self, limit: int, timeout: float) -> list[Message]:
         if (watermarks := self._poller.latest) is not self._applied_watermarks:
             self._update_assignment(watermarks)
         messages = self._consumer.consume(limit, timeout)
@@ -79,13 +100,24 @@ class PartitionReader:
             self._assigned, self._applied_watermarks = set(), None
         return messages
 
-    def take_notes(self) -> Mapping[str, int]:
-        """Return the counts of gaps and skipped offsets since the last call."""
-        notes, self._notes = self._notes, Counter()
-        return notes
+    def _reached(self) -> Positions:
+        return {
+            p: end
+            for p, end in self._until.items()
+            if (at := self.positions.get(p)) and at.same_topic(end) and at.offset >= end.offset
+        }
 
-    def close(self) -> None:
-        self._consumer.close()
+    def _stop_where_reached(self, messages: list[Message]) -> list[Message]:
+        """Undo any reading past `until`, and return the messages that came before it."""
+        reached = self._reached()
+        self._unassign(self._assigned & reached.keys())
+        self.positions = {**self.positions, **reached}
+        return [
+            message
+            for message in messages
+            if not (end := reached.get(Partition(message.topic() or "", message.partition() or 0)))
+            or (message.offset() or 0) < end.offset
+        ]
 
     def _update_positions(self, partitions: set[Partition]) -> None:
         """Move `positions` forward to the consumer's own positions.
@@ -152,7 +184,7 @@ class PartitionReader:
             {p for p in self._assigned if p not in ends or not positions[p].same_topic(ends[p])}
         )
         newly_assigned = set()
-        for partition in ends.keys() - self._assigned:
+        for partition in ends.keys() - self._assigned - self._reached().keys():
             if position := self._resume_position(partition, positions.get(partition), watermarks):
                 positions[partition] = position
                 newly_assigned.add(partition)

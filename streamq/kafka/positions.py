@@ -1,6 +1,6 @@
 """Identifies partitions and positions in them, and converts positions to and from JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from confluent_kafka import TopicPartition
@@ -43,13 +43,27 @@ def positions_in(topic: str, positions: Positions) -> Positions:
     }
 
 
+def furthest(several: Iterable[Positions], ends: Positions) -> Positions:
+    """The highest position that any has in each partition, preferring the topics of `ends`."""
+    found: dict[Partition, Position] = {}
+    for positions in several:
+        for partition, position in positions.items():
+            end = ends.get(partition, position)
+            candidates = position, found.get(partition, position)
+            found[partition] = max((one.same_topic(end), one) for one in candidates)[1]
+    return found
+
+
 def write_positions(positions: Positions) -> SourcePosition:
     """Convert to JSON for a checkpoint: a list of [topic, partition, offset, topic id]."""
     return [[*partition, *position] for partition, position in sorted(positions.items())]
 
 
 def read_positions(stored: SourcePosition) -> Positions:
-    """Reverse `write_positions`. None gives no positions."""
-    return {
-        Partition(topic, number): Position(*position) for topic, number, *position in stored or ()
-    }
+    """Reverse `write_positions`. None gives no positions. Raises `ValueError` or `TypeError`."""
+    positions = {}
+    for row in stored or ():
+        if list(map(type, row)) != [str, int, int, str]:
+            raise ValueError("a position is malformed")
+        positions[Partition(*row[:2])] = Position(*row[2:])
+    return positions

@@ -28,6 +28,8 @@ FOREIGN = [
     (b"7", b"x", [(b"stamp", b'[1000000, 2, "writer", 1]')]),
     (b"place of birth", b"x", []),
     (b"filler", b"x", []),
+    (b'["b", 0, 1, [], [[1, 2, 3, 4]]]', b"x", []),
+    (b"0", b"x", [(b"stamp", b'[1, 2, "writer", 1]'), (b"marks", b"[7]")]),
 ]
 FRAME = FrameWriter().join({"keys": []})
 
@@ -70,18 +72,10 @@ def test_foreign_messages_are_skipped_and_counted_in_every_topic(kafka, config, 
         assert f"Skipped topic {topic} partition 0 offset 0" in caplog.text
 
 
-@pytest.mark.parametrize(
-    ("role", "key", "value"),
-    [
-        ("shuffle", None, b"X" + FRAME[1:]),
-        ("offsets", b"place events[0]", b"overwritten"),
-    ],
-    ids=["shuffle", "offsets"],
-)
-def test_a_damaged_message_of_ours_stops_the_replica(kafka, config, role, key, value):
-    topic = f"{config.group}-{role}"
+def test_a_damaged_position_of_format_1_stops_the_replica(kafka, config):
+    topic = f"{config.group}-offsets"
     with replica_of(config):
-        produce_raw(kafka.address, topic, value, key=key)
+        produce_raw(kafka.address, topic, b"overwritten", key=b"place events[0]")
     damaged = pytest.raises(DamagedError, match=rf"{topic}\[0\] is damaged")
     with damaged, replica_of(config) as replica:
         step_until(replica, config, 1)
@@ -92,7 +86,7 @@ def test_a_checkpoint_with_a_wrong_key_or_body_is_damage(key, value):
     message = Message(topic="g-checkpoints", key=key, value=value)
     assert is_ours(message, Topics.of("g"))
     with pytest.raises(DamagedError, match=r"t\[0\] is damaged"):
-        StoredChain("t", 0).load([message], np.random.default_rng(0))
+        StoredChain("t", 0).load([message], "", np.random.default_rng(0))
 
 
 def test_our_messages_without_an_offset_store_are_refused(kafka, config):

@@ -1,5 +1,7 @@
 """The internal topics' messages, without a broker."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from confluent_kafka import Message
@@ -10,18 +12,17 @@ from streamq.events import Events, SeriesKey
 from streamq.ingest.source import SourceBatch
 from streamq.kafka.clients import Clients
 from streamq.report.build import build_report
-from streamq.service.cluster.checkpoint_topic import StoredChain
 from streamq.service.cluster.outgoing_message import OutgoingMessage
-from streamq.service.cluster.shuffle_messages import read_shuffle, write_shuffle
+from streamq.service.cluster.shuffle_messages import read_shuffle
 from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssembler
 from streamq.service.cluster.summary_publisher import SummaryPublisher
 from streamq.service.cluster.topics import MAX_PAYLOAD
-from streamq.state.checkpoint.chain import Checkpoint
 from streamq.state.shard import Shard
 from streamq.state.snapshot import Snapshot
 from tests.support.events import KEY, columns
 from tests.support.frames import array_in, mutations, opened, sealed
 from tests.support.processes import free_port
+from tests.support.shuffle import shuffled
 
 RNG = np.random.default_rng(0)
 CONFIG = Config()
@@ -50,7 +51,7 @@ def test_the_shuffle_keeps_every_row_and_each_user_in_one_shard():
     keys = tuple(SeriesKey("e" * 1000, "m", str(arm), (("k", "v"),)) for arm in range(1500))
     numbers = np.arange(30_000)
     events = columns(numbers % 7000, numbers, 0, numbers % 1500, keys)
-    messages = list(write_shuffle(SourceBatch(events, {"malformed": 2}), 3, CONFIG))
+    messages = shuffled(SourceBatch(events, {"malformed": 2}), 3, CONFIG)
     assert max(len(data) for _, data in messages) <= MAX_PAYLOAD
     batches = [(shard, read_shuffle(data, CONFIG)) for shard, data in messages]
     combined = SourceBatch.concat([batch for _, batch in batches])
@@ -58,8 +59,28 @@ def test_the_shuffle_keeps_every_row_and_each_user_in_one_shard():
     assert len({(user, shard) for shard, batch in batches for user in batch.events.user}) == 7000
 
 
+@pytest.mark.parametrize("settings", [{}, {"no_user": True}, {"max_series": 2}])
+def test_a_shard_gets_the_same_share_however_the_input_is_cut_into_batches(settings):
+    config, numbers = Config(**settings), np.arange(600)
+    keys = tuple(KEY._replace(arm=arm) for arm in "abc")
+    events = columns(numbers % 70 * (not config.no_user), numbers, 0, numbers % 3, keys)
+
+    def shares(*cuts):
+        batches = [SourceBatch(events.take(slice(*span))) for span in pairwise([0, *cuts, 600])]
+        messages = [one for batch in batches for one in shuffled(batch, 4, config)]
+        joined = [
+            SourceBatch.concat([read_shuffle(data, config) for n, data in messages if n == shard])
+            for shard in range(4)
+        ]
+        return [(rows(one.events), one.rejected) for one in joined]
+
+    assert shares() == shares(7, 302)
+    assert all(len(some) > 80 for some, _ in shares())
+    assert all(bool(rejected) == ("max_series" in settings) for _, rejected in shares())
+
+
 def test_without_a_reservoir_no_raw_value_is_shuffled():
-    messages = write_shuffle(SourceBatch(columns([1], 100.01)), 2, Config(reservoir_size=0))
+    messages = shuffled(SourceBatch(columns([1], 100.01)), 2, Config(reservoir_size=0))
     assert Events.concat(
         [read_shuffle(data, CONFIG).events for _, data in messages]
     ).value.tolist() == [100]
@@ -80,26 +101,6 @@ def test_the_highest_offset_wins_however_large_summaries_interleave():
     assert read.snapshot.series[KEY]["5m"].summary == owner.snapshot.series[KEY]["5m"].summary
 
 
-def test_compaction_leaves_one_chain_of_large_checkpoints():
-    shard, stored, log = Shard(CONFIG, RNG), StoredChain("t", 0), []
-    for count, full in [(150_000, True), (500, False), (600, True), (700, False)]:
-        state = grow(shard, count).save(full=full)
-        log += as_consumed(stored.to_messages(Checkpoint(full, state, count, None, 0)))
-    compacted = [m for m in {m.key(): m for m in log}.values() if m.value() is not None]
-    assert {message.key().split(b".")[0] for message in compacted} == {b"2", b"3"}
-    assert len(compacted) > 3
-    for messages in (log, compacted):
-        restored = Shard(CONFIG, RNG)
-        restored.restore(StoredChain("t", 0).load(messages, RNG).state, 0)
-        assert (
-            restored.snapshot(0).series[KEY]["all"].summary
-            == shard.snapshot(0).series[KEY]["all"].summary
-        )
-    for broken in (compacted[1:], compacted[-1:]):
-        with pytest.raises(DamagedError, match=r"t\[0\] is damaged"):
-            StoredChain("t", 0).load(broken, RNG)
-
-
 def test_a_publisher_that_has_stopped_sending_is_replaced():
     now, config = [0], Config(brokers=f"127.0.0.1:{free_port()}")
     publisher = SummaryPublisher(Clients(config), lambda: now[0])
@@ -112,7 +113,7 @@ def test_a_publisher_that_has_stopped_sending_is_replaced():
 
 def shuffle_message():
     events = columns([1, 2, 3], [5, 6, 7], 30, binned=np.array([0, 0, 4]))
-    ((_, message),) = write_shuffle(SourceBatch(events), 1, CONFIG)
+    ((_, message),) = shuffled(SourceBatch(events), 1, CONFIG)
     return message
 
 

@@ -1,11 +1,12 @@
 """Replicas run as separate processes against a real broker, and count every event once."""
 
 import json
+import re
 import signal
 from contextlib import ExitStack
 
 import pytest
-from confluent_kafka import IsolationLevel, TopicPartition
+from confluent_kafka import Consumer, IsolationLevel, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from tests.support.events import assert_counts_exactly, traffic
@@ -14,7 +15,7 @@ from tests.support.java import run_java
 from tests.support.monitors import Monitor, add_partitions, new_group, produce_in_transaction
 from tests.support.processes import ROOT, wait_for
 
-SHORT_TIMEOUTS = {"session.timeout.ms": 3000, "transaction.timeout.ms": 5000}
+SHORT_TIMEOUTS = {"session.timeout.ms": 3000}
 
 
 @pytest.fixture
@@ -42,6 +43,10 @@ def offsets(kafka, topic, spec, partitions=4):
         dict.fromkeys(wanted, spec), isolation_level=IsolationLevel.READ_UNCOMMITTED
     )
     return [found[at].result().offset for at in wanted]
+
+
+def shards_of(replica):
+    return re.findall(r"\d+", ["", *re.findall("Keeping shards (.*)", replica.stderr)][-1])
 
 
 def test_four_new_replicas_each_serve_what_one_process_would(kafka, topic, start, tmp_path):
@@ -101,6 +106,22 @@ def test_kills_a_freeze_and_changes_of_membership_under_load(kafka, topic, start
     assert not report["events"]["notes"]
 
 
+def test_a_rebalance_loads_only_the_shards_that_move(kafka, topic, group, start):
+    kafka.produce(topic, events := traffic(1000))
+    first = start()
+    first.settled(1000)
+    second = start()
+    second.wait_for(lambda: len(shards_of(second)) == len(shards_of(first)) == 2, "its shards")
+    assert first.stderr.count("Loaded shard") == 4
+    assert second.stop() == 0
+    first.wait_for(lambda: len(shards_of(first)) == 4, "the shards to return")
+    assert first.stderr.count("Loaded shard") == 6
+    assert_counts_exactly(first.settled(1000), events)
+    with Consumer({"bootstrap.servers": kafka.address, "group.id": group}) as tool:
+        partitions = [TopicPartition(topic, number) for number in range(4)]
+        wait_for(lambda: sum(p.offset for p in tool.committed(partitions)) == 1000, "its offsets")
+
+
 def test_large_state_outlives_the_shuffle_topic_and_the_groups_offsets(kafka, topic, group, start):
     events = traffic(120_000, users=100_000)
     kafka.produce(topic, events[:110_000])
@@ -137,10 +158,7 @@ def test_no_verdict_is_given_while_a_shard_is_stale(kafka, topic, start):
     long_session = {"max_lag": "8s", "kafka": {"session.timeout.ms": 100_000}}
     one, other = start(**long_session), start(**long_session)
     for replica in (one, other):
-        replica.wait_for(
-            lambda r=replica: "Keeping shards 0, 2." in r.stderr or "shards 1, 3." in r.stderr,
-            "half the shards",
-        )
+        replica.wait_for(lambda r=replica: len(shards_of(r)) == 2, "half the shards")
     assert "regression" in {change["verdict"] for change in one.settled(6000)["comparisons"]}
     other.kill()
     one.wait_for(lambda: one.metric("streamq_shards_missing") == 2, "two stale shards")

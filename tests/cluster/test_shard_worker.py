@@ -1,36 +1,101 @@
-"""The shard worker's checkpoints, with a replica that is stepped on the test's thread."""
+"""Losses and repeats in the internal topics, with replicas stepped on the test's thread."""
 
 import threading
+from itertools import chain, islice
 
 import numpy as np
 import pytest
 
 from streamq.config import Config
 from streamq.errors import Stopped
+from streamq.kafka.positions import Partition
 from streamq.service.cluster.replica import open_replica
-from streamq.service.cluster.transactions import Transactions
+from streamq.service.cluster.writer import Writer
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.monitors import new_group, step_until
 
 
-def test_a_checkpoint_cut_short_by_a_stop_loses_nothing(kafka, monkeypatch):
-    topic, events, rng = kafka.create_topic(), traffic(600), np.random.default_rng(0)
-    settings = {"shards": 1, "interval": 0.1, "checkpoint_interval": "1h"}
-    config = Config(brokers=kafka.address, topic=topic, group=new_group(), **settings)
+@pytest.fixture
+def config(kafka):
+    settings = {"shards": 3, "interval": 0.1, "checkpoint_interval": "1h", "group": new_group()}
+    return Config(brokers=kafka.address, topic=kafka.create_topic(2), **settings)
+
+
+def replica_of(config):
+    return open_replica(config, threading.Event(), np.random.default_rng(0))
+
+
+def test_a_checkpoint_cut_short_by_a_stop_loses_nothing(kafka, config, monkeypatch):
+    topic, events = config.topic[0], traffic(600)
 
     def stop_instead(*_):
         raise Stopped
 
-    with open_replica(config, threading.Event(), rng) as replica:
+    with replica_of(config) as replica:
         kafka.produce(topic, events[:500])
         step_until(replica, config, 500)
         replica.worker.checkpoint()
         kafka.produce(topic, events[500:])
         step_until(replica, config, 600)
         with monkeypatch.context() as patch:
-            patch.setattr(Transactions, "commit", stop_instead)
+            patch.setattr(Writer, "write", stop_instead)
             with pytest.raises(Stopped):
                 replica.worker.checkpoint()
         replica.finish()
-    with open_replica(config, threading.Event(), rng) as replica:
+    with replica_of(config) as replica:
         assert_counts_exactly(step_until(replica, config, 600), events)
+
+
+MISHAPS = {
+    "a failure after the first shard": lambda messages: (islice(messages, 2), False),
+    "a failure after all": lambda messages: (messages, False),
+    "a loss that was acknowledged": lambda some: ([m for m in some if m.partition != 1], True),
+    "repeats": lambda messages: (chain(messages, reversed(messages)), True),
+    "damage": lambda some: (
+        [m._replace(value=m.value[: -m.partition or None]) for m in some],
+        True,
+    ),
+}
+
+
+def test_whatever_befalls_a_batch_it_is_counted_once(kafka, config, monkeypatch):
+    topic, events, write, pending = config.topic[0], [], Writer.write, []
+
+    def write_badly(writer, messages):
+        if not pending:
+            return write(writer, messages)
+        messages, answer = pending.pop()(list(messages))
+        return write(writer, messages) and answer
+
+    monkeypatch.setattr(Writer, "write", write_badly)
+    with replica_of(config) as replica:
+        for seed, mishap in enumerate([None, *MISHAPS.values()]):
+            pending += filter(None, [mishap])
+            some = traffic(400, seed=seed)
+            events += some
+            kafka.produce(topic, [*some[:200], "not JSON"])
+            while pending:  # The second half arrives later, so it is read again in other batches.
+                replica.shuffler.step()
+            kafka.produce(topic, some[200:])
+            report = step_until(replica, config, len(events))
+    assert_counts_exactly(report, events)
+    assert report["events"]["rejected"] == {"malformed": len(MISHAPS) + 1}
+    assert not report["events"]["notes"]
+
+
+def test_shuffled_events_that_expire_before_a_checkpoint_are_read_again(kafka, config):
+    topic, events = config.topic[0], traffic(900)
+    with replica_of(config) as replica:
+        kafka.produce(topic, events[:300])
+        step_until(replica, config, 300)
+        replica.worker.checkpoint()
+        kafka.produce(topic, events[300:600])
+        step_until(replica, config, 600)
+    with kafka.admin() as admin:
+        (deleted,) = admin.delete_records([Partition(f"{config.group}-shuffle", 1).at(-1)]).values()
+        deleted.result()
+    kafka.produce(topic, events[600:])
+    with replica_of(config) as replica:
+        report = step_until(replica, config, 900)
+    assert_counts_exactly(report, events)
+    assert not report["events"]["notes"]

@@ -12,8 +12,9 @@ from streamq.config import Config
 from streamq.ingest.decoder import Decoder, Messages
 from streamq.ingest.source import SourceBatch
 from streamq.service.batch_queue import move_to_shard
-from streamq.service.cluster.shuffle_messages import read_shuffle, write_shuffle
+from streamq.service.cluster.shuffle_messages import read_shuffle
 from streamq.state.shard import Shard
+from tests.support.shuffle import shuffled
 
 ARMS = [{"cart": "control", "font": "big"}, {"cart": "b"}, {}, {"font": "control", "cart": "b"}]
 EVENTS = {("default", "all"): 4, ("cart", "b"): 2, ("cart", "control"): 1}
@@ -116,9 +117,7 @@ def test_failures_and_losses_count_in_each_experiment_and_once_in_a_cluster():
     batch = SourceBatch.of(decode(rows, config))
     assert {key.experiment for key, _ in batch.quality.losses} == {"default", "cart", "font"}
     shard = Shard(config, np.random.default_rng(0))
-    move_to_shard(
-        [read_shuffle(data, config) for _, data in write_shuffle(batch, 3, config)], shard, 0
-    )
+    move_to_shard([read_shuffle(data, config) for _, data in shuffled(batch, 3, config)], shard, 0)
     snapshot = shard.snapshot(0)
     failed = {key[:3:2] for key, windows in snapshot.series.items() if windows["all"].failures}
     assert (snapshot.accepted, failed) == (4, {("default", "all"), ("cart", "b")})

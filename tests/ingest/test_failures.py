@@ -18,10 +18,11 @@ from streamq.events import Events, Origin, SeriesKey
 from streamq.ingest.decoder import Decoder, Messages
 from streamq.ingest.source import SourceBatch
 from streamq.ingest.stdin_source import StdinSource
-from streamq.service.cluster.shuffle_messages import read_shuffle, write_shuffle
+from streamq.service.cluster.shuffle_messages import read_shuffle
 from streamq.state.checkpoint.identity import identity_of
 from tests.support.decoding import NOW, decode, read, rejected, values
 from tests.support.frames import array_in, opened, sealed
+from tests.support.shuffle import shuffled
 
 RNG = random.Random(0)
 START = 1_700_000_000_000
@@ -89,9 +90,9 @@ def from_frame(_):
     return list(decode_data(pl.DataFrame(RECORDS), CONFIG))
 
 
-def shuffled(_):
+def through_the_shuffle(_):
     batch = SourceBatch.concat(list(map(SourceBatch.of, in_batches_of_messages(None))))
-    batches = [(s, read_shuffle(data, CONFIG)) for s, data in write_shuffle(batch, 16, CONFIG)]
+    batches = [(s, read_shuffle(data, CONFIG)) for s, data in shuffled(batch, 16, CONFIG)]
     for shard, one in batches:
         for rows in filter(len, (one.events, one.failures)):
             assert set((rows.user % 16).tolist()) == {shard}
@@ -100,7 +101,7 @@ def shuffled(_):
 
 
 @pytest.mark.parametrize(
-    "source", [in_batches_of_messages, from_stdin, from_csv, from_frame, shuffled]
+    "source", [in_batches_of_messages, from_stdin, from_csv, from_frame, through_the_shuffle]
 )
 def test_every_source_agrees_with_a_plain_loop(source, tmp_path):
     batches = source(tmp_path)
@@ -206,7 +207,7 @@ def test_runaway_hosts_are_forgotten_and_long_ones_rejected():
 )
 def test_damaged_failures_are_refused(name, value):
     decoded = decode(EVENT | {"status": 500}, **SETTINGS)
-    ((_, message),) = write_shuffle(SourceBatch(failures=decoded.failures), 1, CONFIG)
+    ((_, message),) = shuffled(SourceBatch(failures=decoded.failures), 1, CONFIG)
     header, arrays = opened(message)
     if name == "origins":
         header["failures"][name] = value

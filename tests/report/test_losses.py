@@ -15,13 +15,14 @@ from streamq.ingest.source import SourceBatch
 from streamq.input_quality import InputQuality, Resolution
 from streamq.report.build import build_report
 from streamq.service.batch_queue import move_to_shard
-from streamq.service.cluster.shuffle_messages import read_shuffle, write_shuffle
+from streamq.service.cluster.shuffle_messages import read_shuffle
 from streamq.service.cluster.summary_messages import ShardSummary
 from streamq.service.cluster.topics import MAX_PAYLOAD
 from streamq.state.checkpoint.chain import Checkpoint
 from streamq.state.shard import Shard
 from streamq.state.snapshot import Snapshot
 from tests.support.events import KEY, columns
+from tests.support.shuffle import shuffled
 
 RNG = np.random.default_rng(0)
 
@@ -136,7 +137,7 @@ def test_a_checkpoint_keeps_losses_and_resolutions_until_the_retention():
 def test_the_quality_passes_through_a_cluster():
     shards, snapshots = [Shard(CONFIG, RNG) for _ in range(3)], []
     batch = SourceBatch(columns(range(99), 10, 600), quality=QUALITY)
-    for number, message in write_shuffle(batch, 3, CONFIG):
+    for number, message in shuffled(batch, 3, CONFIG):
         move_to_shard([read_shuffle(message, CONFIG)], shards[number], 600)
     for shard in shards:
         summary = ShardSummary(shard.snapshot(600), 0, [], shard.last_seen(), 0, None)
@@ -150,7 +151,7 @@ def test_the_quality_passes_through_a_cluster():
 def test_runaway_labels_on_rejected_events_are_bounded_and_keep_the_real_losses():
     junk = {(SeriesKey("e" * 200, "m", str(number)), 0): 1 for number in range(12_000)}
     batch, shard = SourceBatch(quality=InputQuality(junk | {(KEY, 0): 2})), Shard(CONFIG, RNG)
-    messages = [message for _, message in write_shuffle(batch, 2, CONFIG)]
+    messages = [message for _, message in shuffled(batch, 2, CONFIG)]
     assert max(map(len, messages)) <= MAX_PAYLOAD
     move_to_shard([read_shuffle(message, CONFIG) for message in messages], shard, 0)
     losses = shard.snapshot(0).quality.losses

@@ -86,7 +86,7 @@ def test_checkpoints_restore_everything_and_recognize_returning_users(storage, t
     else:
         files = sorted((FOLDER / "state").iterdir())
         messages = [stored(file, key=b"%d.0" % number) for number, file in enumerate(files)]
-        checkpoint = StoredChain("t", 0).load(messages, RNG)
+        checkpoint = StoredChain("t", 0).load(messages, "shuffle", RNG)
     require_same_identity(checkpoint.identity, identity_of(CONFIG) | {"Kafka cluster": "c"}, "", "")
     assert read_positions(checkpoint.position) == POSITIONS
     shard = Shard(CONFIG, RNG)

@@ -1,5 +1,6 @@
 """Background load and fault injection, shared by the fault tests and the fault benchmark."""
 
+import itertools
 import json
 import threading
 from collections import Counter
@@ -19,14 +20,13 @@ from confluent_kafka import (
 from tests.support.events import traffic
 from tests.support.processes import wait_for
 
-MAX_BATCHES = 20_000
-
 
 class Load:
     """Produces unkeyed events in the background, through broker restarts, each exactly once."""
 
-    def __init__(self, broker, topic, *, batch=100, users=5000):
+    def __init__(self, broker, topic, *, batch=100, users=5000, change=lambda event: event):
         self.events = []
+        self._change = change
         self._topic = topic
         self._client = {"bootstrap.servers": broker.address, "log_level": 2}
         self._connect()
@@ -55,10 +55,10 @@ class Load:
         )
 
     def _run(self, batch, users):
-        for seed in range(MAX_BATCHES):
+        for seed in itertools.count():
             if self._done.wait(0.1):
                 return
-            events = traffic(batch, users=users, seed=seed)
+            events = list(map(self._change, traffic(batch, users=users, seed=seed)))
             self.events += events
             self._send(map(json.dumps, events))
             wait_for(self._has_delivered, "the load to be delivered")

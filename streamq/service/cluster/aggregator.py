@@ -1,7 +1,6 @@
 """Reads the summaries and offsets topics, and merges the shards' summaries into one snapshot."""
 
 import time
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from streamq.events import SeriesKey
 from streamq.kafka.lag import LagTracker, lag
-from streamq.kafka.positions import Partition, Position, Positions, positions_in
+from streamq.kafka.positions import Partition, Positions, positions_in
 from streamq.kafka.watermarks import WatermarkPoller
 from streamq.report.publication import MonitorHealth, incomplete_reason
 from streamq.service.cluster.context import ReplicaContext
@@ -17,9 +16,10 @@ from streamq.service.cluster.foreign_messages import ForeignMessageFilter
 from streamq.service.cluster.offset_store import OffsetStore
 from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssembler, SummaryVersion
 from streamq.service.cluster.topics import reading_topic
-from streamq.service.cluster.transaction_markers import OpenTransactionWatchdog
 from streamq.state.checkpoint.frames import Json
 from streamq.state.snapshot import Snapshot
+
+_RECENT_MESSAGES = 64
 
 
 class ShardAggregator:
@@ -40,13 +40,10 @@ class ShardAggregator:
             Partition(context.topics.summaries, shard) for shard in range(context.shards)
         }
         self._reader = context.new_reader()
-        self._reader.start({}, self._partitions)
+        self._reader.start(self._recent_summaries(), self._partitions)
         self._reader_lag = LagTracker()  # Of this reader, in the summaries and offsets topics.
-        self._shuffler_lag = LagTracker()  # Of all shufflers, in the input topics.
-        self._summary_lag = LagTracker()  # Of the summaries, in the shuffle topic.
-        self._transaction_watchdog = OpenTransactionWatchdog(context.config.max_lag)
-        # Pairs of times: all input written before the first was seen to be shuffled at the second.
-        self._shuffled_times: deque[tuple[float, float]] = deque()
+        self._input_watermarks = input_poller.latest
+        self._input_lag = [LagTracker() for _ in range(context.shards)]
         self.offset_store = OffsetStore()
         self.foreign_filter = ForeignMessageFilter(context.topics)
         self.caught_up_as_of = -1.0
@@ -62,7 +59,8 @@ class ShardAggregator:
     def step(self) -> None:
         """Read the next messages of the two topics, and update the lag."""
         watermarks = self._context.internal_poller.latest
-        for message in self.foreign_filter.ours(self._reader.read(100, 0.1)):
+        messages = self._reader.read(100, 0.1)
+        for message in self.foreign_filter.ours(messages):
             if message.topic() == self._context.topics.offsets:
                 self.offset_store.add(message)
             else:
@@ -73,8 +71,18 @@ class ShardAggregator:
         self.caught_up_as_of = (
             self._reader_lag.caught_up_as_of(self._reader.positions) or self.caught_up_as_of
         )
-        self._update_lag()
-        self._transaction_watchdog.check(watermarks)
+        if messages or self._input_poller.latest is not self._input_watermarks:
+            self._update_lag()
+
+    def marks_after(self, ends: Positions) -> Mapping[int, Positions] | None:
+        """Each shard's marks, or None unless all have read the shuffle topic up to `ends`."""
+        marks = {}
+        for shard, assembler in enumerate(self._assemblers):
+            newest, end = assembler.newest, ends[Partition(self._context.topics.shuffle, shard)]
+            if newest is None or newest.version.offset < end.offset:
+                return None
+            marks[shard] = newest.marks
+        return marks
 
     def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]:
         """Merge the newest summary of each shard, and describe the cluster's health.
@@ -99,13 +107,11 @@ class ShardAggregator:
         self.last_seen, self.is_complete = last_seen, not incomplete
         self.memory = next((one.memory for one in summaries if one.memory), self.memory)
         snapshot = Snapshot.merge([summary.snapshot for summary in summaries] or [Snapshot(now)])
-        shuffle_ends = positions_in(context.topics.shuffle, context.internal_poller.latest.ends)
-        unsummarized = lag(self._summarized_positions(), shuffle_ends)
-        unshuffled = lag(self.offset_store.positions, self._input_poller.latest.ends)
+        input_ends = self._input_poller.latest.ends
         checkpoint_times = [s.checkpoint_time for s in summaries if s.checkpoint_time]
         return replace(snapshot, incomplete=incomplete), MonitorHealth(
             state_bytes=sum(summary.state_bytes for summary in summaries),
-            lag_offsets=unshuffled + unsummarized,
+            lag_offsets=max(lag(marks, input_ends) for marks in self._marks()),
             lag_seconds=lag_seconds,
             checkpoint_time=min(checkpoint_times, default=None),
             shards=context.shards,
@@ -123,44 +129,33 @@ class ShardAggregator:
         """
         for shard, assembler in enumerate(self._assemblers):
             newest = assembler.newest
-            if newest and (shard not in self._decoded or self._decoded[shard][0] != newest[0]):
+            if newest and (shard not in self._decoded or self._decoded[shard][0] != newest.version):
                 with reading_topic(self._context.topics.summaries, shard):
-                    summary = ShardSummary.read(newest[1], self._context.config, self._rng)
-                self._decoded[shard] = newest[0], summary
+                    summary = ShardSummary.read(newest.data, self._context.config, self._rng)
+                self._decoded[shard] = newest.version, summary
         return [
             s
             for _, s in self._decoded.values()
             if s.window_settings == self._context.window_settings
         ]
 
-    def _update_lag(self) -> None:
-        """Update the time before which all input is included in the summaries.
-
-        Events pass through two topics, so the lag is tracked in stages. Only this replica's clock
-        is used.
-
-        1. Record the end offsets of the input topics at a time T.
-        2. When the offsets topic has reached those, all input written before T has been shuffled.
-        3. Record the end offsets of the shuffle topic, from watermarks requested after step 2.
-        4. When the summaries have reached those, they include all input written before T.
-        """
-        input_watermarks = self._input_poller.latest
-        internal_watermarks = self._context.internal_poller.latest
-        self._shuffler_lag.record_ends(input_watermarks.requested_at, input_watermarks.ends)
-        as_of = self._shuffler_lag.caught_up_as_of(self.offset_store.positions)
-        if as_of is not None and (not self._shuffled_times or as_of > self._shuffled_times[-1][0]):
-            self._shuffled_times.append((as_of, time.monotonic()))
-        while (
-            self._shuffled_times and self._shuffled_times[0][1] < internal_watermarks.requested_at
-        ):
-            ends = positions_in(self._context.topics.shuffle, internal_watermarks.ends)
-            self._summary_lag.record_ends(self._shuffled_times.popleft()[0], ends)
-        self._complete_as_of = self._summary_lag.caught_up_as_of(self._summarized_positions())
-
-    def _summarized_positions(self) -> Positions:
-        """Return the position in the shuffle topic that each shard's newest summary has reached."""
+    def _recent_summaries(self) -> Positions:
+        """Older summaries are of no use, and would slow every start until they are compacted."""
+        watermarks = self._context.internal_poller.latest
         return {
-            Partition(self._context.topics.shuffle, shard): Position(assembler.newest[0].offset, "")
-            for shard, assembler in enumerate(self._assemblers)
-            if assembler.newest
+            p: max(watermarks.starts[p], end._replace(offset=end.offset - _RECENT_MESSAGES))
+            for p, end in positions_in(self._context.topics.summaries, watermarks.ends).items()
         }
+
+    def _update_lag(self) -> None:
+        """Update the time before which all input is included in the summaries."""
+        watermarks = self._input_watermarks = self._input_poller.latest
+        times = []
+        for tracker, marks in zip(self._input_lag, self._marks(), strict=True):
+            tracker.record_ends(watermarks.requested_at, watermarks.ends)
+            times.append(tracker.caught_up_as_of(marks))
+        known = [one for one in times if one is not None]
+        self._complete_as_of = min(known) if len(known) == len(times) else None
+
+    def _marks(self) -> list[Positions]:
+        return [newest.marks if (newest := one.newest) else {} for one in self._assemblers]

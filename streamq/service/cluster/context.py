@@ -1,7 +1,7 @@
 """Holds the settings and clients that the parts of a replica share."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from streamq.errors import Stopped
 from streamq.kafka.clients import Clients
 from streamq.kafka.lag import lag
 from streamq.kafka.partition_reader import PartitionReader
-from streamq.kafka.positions import Positions
+from streamq.kafka.positions import Partition, Positions
 from streamq.kafka.watermarks import WatermarkPoller
 from streamq.service.cluster.topics import INTERNAL_READER_OVERRIDES, Topics
 
@@ -25,7 +25,7 @@ class ReplicaContext:
     clients: Clients
     topics: Topics
     internal_poller: WatermarkPoller
-    """Polls the internal topics. Their end offsets include the messages of open transactions."""
+    """Polls the internal topics."""
     shards: int
     stop: threading.Event
     clock: Callable[[], float]
@@ -39,11 +39,26 @@ class ReplicaContext:
 
         Raises `Stopped` on a stop.
         """
-        if not (ends := {partition: end for partition, end in ends.items() if end.offset}):
+        return self._read(ends, lambda: ends)
+
+    def read_to_the_end(self, partition: Partition) -> Iterator[list[Message]]:
+        """Yield batches from the partition's start, up to its end as last polled.
+
+        That end moves during a long read. So if compaction removes a message before it is read,
+        the message that replaced it is read too.
+        """
+        return self._read(
+            [partition], lambda: {partition: self.internal_poller.latest.ends[partition]}
+        )
+
+    def _read(
+        self, partitions: Container[Partition], ends: Callable[[], Positions]
+    ) -> Iterator[list[Message]]:
+        if not lag({}, ends()):
             return
         with closing(self.new_reader()) as reader:
-            reader.start({}, ends)
-            while lag(reader.positions, ends):
+            reader.start({}, partitions)
+            while lag(reader.positions, ends()):
                 if self.stop.is_set():
                     raise Stopped
                 yield reader.read(100, 0.05)

@@ -1,15 +1,15 @@
 """Tells our messages in the internal topics from those that another program wrote there.
 
-A foreign message is skipped, logged and counted. Skipping one of ours could lose or double events,
-so one sign of ours is enough, in the key or in the body. If the rest of that message is wrong, its
-reader raises `DamagedError`. A key of ours counts even on another's body, because compaction lets
-that message replace ours.
+A foreign message is skipped, logged and counted. Skipping one of our checkpoints or offsets could
+lose or double events, so there one sign of ours is enough, in the key or in the body. If the rest
+of that message is wrong, its reader raises `DamagedError`. A key of ours counts even on another's
+body, because compaction lets that message replace ours.
 """
 
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from confluent_kafka import Message
 
@@ -17,12 +17,20 @@ from streamq.kafka.positions import Partition
 from streamq.service.cluster.checkpoint_topic import CHECKPOINT_KEY
 from streamq.service.cluster.summary_messages import summary_part
 from streamq.service.cluster.topics import Topics
-from streamq.service.cluster.transaction_markers import without_fillers
 from streamq.throttled_log import ThrottledLog
 
 # A frame's magic, or else the version, length and opening of the header that follow it.
 _FRAME_START = re.compile(rb'STRQ|.{4}[\x01\x02]\0\0\0.{4}\0{4}\{"', re.DOTALL)
 _OFFSETS_KEY = re.compile(rb"place [\w.-]+\[\d+\]|identity [0-9a-f]{64}")
+
+
+def is_frame(value: bytes) -> bool:
+    return bool(_FRAME_START.match(value))
+
+
+def is_filler(message: Message) -> bool:
+    """Replicas of format 1 wrote these empty messages to end a hanging transaction."""
+    return message.key() == b"filler" and message.value() is None
 
 
 def is_ours(message: Message, topics: Topics) -> bool:
@@ -32,7 +40,7 @@ def is_ours(message: Message, topics: Topics) -> bool:
         # Skipping a damaged part is safe: its shard is stale until the next summary.
         return summary_part(message) is not None
     return bool(
-        _FRAME_START.match(message.value() or b"")
+        is_frame(message.value() or b"")
         or (topic == topics.checkpoints and CHECKPOINT_KEY.fullmatch(key))
         or (topic == topics.offsets and _OFFSETS_KEY.fullmatch(key))
     )
@@ -48,13 +56,15 @@ class ForeignMessageFilter:
         self.skipped = 0
         """The number of foreign messages. One that is read again is not counted again."""
 
-    def ours(self, messages: Iterable[Message]) -> list[Message]:
-        return [message for message in without_fillers(messages) if self.accepts(message)]
+    def ours(self, messages: Iterable[Message]) -> Iterator[Message]:
+        for message in messages:
+            if is_ours(message, self._topics):
+                yield message
+            elif not is_filler(message):
+                self.skip(message)
 
-    def accepts(self, message: Message) -> bool:
-        """Return whether `message` is ours. If it is not, log and count it."""
-        if is_ours(message, self._topics):
-            return True
+    def skip(self, message: Message) -> None:
+        """Log and count a foreign message."""
         partition = Partition(message.topic() or "", message.partition() or 0)
         if (offset := message.offset() or 0) >= self._counted_up_to[partition]:
             self._counted_up_to[partition] = offset + 1
@@ -65,4 +75,3 @@ class ForeignMessageFilter:
                 "Let only streamq write to this topic.",
                 *(*partition, offset),
             )
-        return False

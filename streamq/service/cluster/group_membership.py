@@ -5,13 +5,13 @@ call. To avoid that, the messages are read through a separate client, and the as
 only in `GroupMembership.poll`, which is called between batches.
 """
 
-from collections.abc import Sequence
+import time
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, TopicPartition
 
 from streamq.errors import StreamqError
 from streamq.kafka.clients import Clients
-from streamq.kafka.positions import Partition
+from streamq.kafka.positions import Partition, Positions
 from streamq.kafka.watchdog import ConnectionWatchdog
 from streamq.kafka.watermarks import WatermarkPoller
 
@@ -20,38 +20,44 @@ _DEFAULTS = {
     "heartbeat.interval.ms": 500,
     "topic.metadata.refresh.interval.ms": 5000,  # How soon new partitions get assigned.
 }
-# An eager rebalance protocol calls `on_assign` in every generation, so `group_metadata` is never
-# older than the assignment.
+# This assignor moves as few partitions as it can. Replicas that write in transactions use another,
+# so the brokers never let both kinds into one group.
 _OVERRIDES = {
     "group.protocol": "classic",
-    "partition.assignment.strategy": "roundrobin",
+    "partition.assignment.strategy": "cooperative-sticky",
     "auto.offset.reset": "latest",
 }
+_COMMIT_SECONDS = 5.0
 
 
 class GroupMembership:
-    """Tracks which partitions of `topics` the consumer group has assigned to this replica."""
+    """Tracks this replica's partitions of `topic`, or else of all the topics of `poller`."""
 
     def __init__(
-        self, clients: Clients, group: str, topics: Sequence[str], poller: WatermarkPoller
+        self, clients: Clients, group: str, poller: WatermarkPoller, topic: str | None = None
     ) -> None:
         self._clients = clients
         self._group = group
-        self._topics = list(topics)
+        self._poller = poller
+        self._topic = topic
         self._watchdog = ConnectionWatchdog(poller)
-        self._assignment_changed = False
+        self._next_commit_at = 0.0
+        self._subscribed: list[str] = []
         self.assignment: frozenset[Partition] = frozenset()
-        self.group_metadata: object = None
-        """The member id and generation, which a transaction sends as proof that it owns its
-        partitions. The broker refuses them once the generation is out of date."""
-        self._consumer = self._join()
+        self._connect()
 
     def poll(self, timeout: float = 0) -> bool:
-        """Serve any rebalance, and return whether there has been one since the last call."""
+        """Serve any rebalance, and return whether the assignment has changed."""
+        before = self.assignment
         if self._watchdog.is_client_lost(self._consumer):
             self._consumer.close()
-            self._on_revoked_or_lost()
-            self._consumer = self._join()
+            self.assignment = frozenset()
+            self._connect()
+        if (topics := [self._topic] if self._topic else self._poller.topics) != self._subscribed:
+            self._subscribed = topics
+            self._consumer.subscribe(
+                topics, on_assign=self._on_assign, on_revoke=self._on_gone, on_lost=self._on_gone
+            )
         message = self._consumer.poll(timeout)
         if message is not None and (error := message.error()):
             if error.fatal():
@@ -60,32 +66,29 @@ class GroupMembership:
                 raise StreamqError(f'not allowed to join the group "{self._group}". Grant Read.')
             # If `max.poll.interval.ms` was exceeded, the next poll rejoins the group.
             self._clients.warn(error)
-        changed, self._assignment_changed = self._assignment_changed, False
-        return changed
+        return self.assignment != before
+
+    def commit_if_due(self, positions: Positions) -> None:
+        """Commit for lag tools, in the background. Not in an outage, since `close` would wait."""
+        now = time.monotonic()
+        if positions and self._next_commit_at <= now < self._poller.latest.requested_at + 2:
+            self._next_commit_at = now + _COMMIT_SECONDS
+            offsets = [partition.at(position.offset) for partition, position in positions.items()]
+            self._consumer.commit(offsets=offsets, asynchronous=True)
 
     def close(self) -> None:
         self._consumer.close()
 
-    def _join(self) -> Consumer:
-        consumer = self._clients.consumer(_DEFAULTS, {**_OVERRIDES, "group.id": self._group})
-        # Revoked and lost partitions are handled alike, because there is nothing to hand over:
-        # the next owner loads what is stored and replays from there.
-        consumer.subscribe(
-            self._topics,
-            on_assign=self._on_assign,
-            on_revoke=self._on_revoked_or_lost,
-            on_lost=self._on_revoked_or_lost,
-        )
-        return consumer
+    def _connect(self) -> None:
+        self._consumer = self._clients.consumer(_DEFAULTS, {**_OVERRIDES, "group.id": self._group})
+        self._subscribed = []
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        self.assignment = frozenset(
-            Partition(assigned.topic, assigned.partition) for assigned in partitions
-        )
-        self.group_metadata = consumer.consumer_group_metadata()
-        self._assignment_changed = True
-        consumer.assign([partition.at(OFFSET_END) for partition in self.assignment])
+        added = {Partition(assigned.topic, assigned.partition) for assigned in partitions}
+        self.assignment |= added
+        consumer.incremental_assign([partition.at(OFFSET_END) for partition in added])
         consumer.pause(partitions)
 
-    def _on_revoked_or_lost(self, *_: object) -> None:
-        self.assignment, self._assignment_changed = frozenset(), True
+    def _on_gone(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        """There is nothing to hand over: the next owner starts from what is stored."""
+        self.assignment -= {Partition(gone.topic, gone.partition) for gone in partitions}

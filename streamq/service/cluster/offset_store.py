@@ -1,17 +1,13 @@
 """Writes and reads the messages of the cluster's offsets topic.
 
-The topic stores how far each input partition has been shuffled. A consumer group's committed
-offsets are not used for this, because they can expire or be reset, and either would count events
-twice.
+The topic stores the cluster's identity: the settings that all replicas must share.
 
-It also stores the cluster's identity: the settings that all replicas must share.
-
-The word "place" in keys and headers is part of the stored format, and means a position.
+Replicas of format 1 also stored there how far each input partition had been shuffled, under the
+word "place". A partition that has no high-water mark yet is read from that position.
 """
 
 import hashlib
 import json
-from collections.abc import Iterator
 
 from confluent_kafka import Message
 
@@ -21,11 +17,12 @@ from streamq.service.cluster.topics import reading_topic
 from streamq.state.checkpoint.frames import FrameWriter, Json, open_frame
 
 
-def position_messages(topic: str, positions: Positions) -> Iterator[OutgoingMessage]:
-    """Yield a message for each position, keyed by partition so that compaction keeps the latest."""
-    for partition, position in positions.items():
-        value = FrameWriter().join({"partition": partition, "place": position})
-        yield OutgoingMessage(topic, 0, f"place {partition}", value)
+def upgrade_message(topic: str) -> OutgoingMessage:
+    """Return a message that stops any replica of format 1, since it cannot read it.
+
+    Such a replica reads this topic to its end before it shuffles, so it cannot double any event.
+    """
+    return OutgoingMessage(topic, 0, "upgraded", FrameWriter().join({"upgraded": True}))
 
 
 def identity_message(topic: str, identity: Json) -> OutgoingMessage:
@@ -47,8 +44,9 @@ class OffsetStore:
         self.identity: Json = None
         """The first identity in the topic, or None if none has been read."""
         self.positions: Positions = {}
-        """How far each input partition has been shuffled. The mapping is replaced and never
+        """How far format 1 shuffled each input partition. The mapping is replaced and never
         modified, so other threads can read it."""
+        self.is_upgraded = False
 
     def add(self, message: Message) -> None:
         """Apply the topic's next message. Raises `DamagedError`."""
@@ -59,5 +57,7 @@ class OffsetStore:
                     **self.positions,
                     Partition(*stored["partition"]): Position(*stored["place"]),
                 }
+            elif "upgraded" in stored:
+                self.is_upgraded = True
             elif self.identity is None:
                 self.identity = stored.get("identity")

@@ -20,11 +20,12 @@ from streamq.report.publication import MonitorHealth
 from streamq.service.cluster.aggregator import ShardAggregator
 from streamq.service.cluster.context import ReplicaContext
 from streamq.service.cluster.foreign_messages import is_ours
-from streamq.service.cluster.offset_store import identity_message
-from streamq.service.cluster.outgoing_message import send
+from streamq.service.cluster.offset_store import identity_message, upgrade_message
+from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.shard_worker import ShardWorker
 from streamq.service.cluster.shuffler import Shuffler
 from streamq.service.cluster.topics import Topics, open_topics
+from streamq.service.cluster.writer import Writer
 from streamq.state.checkpoint.frames import Json
 from streamq.state.checkpoint.identity import identity_of, require_same_identity
 from streamq.state.snapshot import Snapshot
@@ -82,7 +83,7 @@ def open_replica(
     """
     clients = Clients(config)
     if "transactional.id" in clients.properties:
-        raise ConfigError("each replica makes its own transactional.id. Remove it from [kafka].")
+        raise ConfigError("replicas use no transactions. Remove transactional.id from [kafka].")
     with ExitStack() as stack:
         consumer = stack.enter_context(closing(EventConsumer(config, clients, stop, clock)))
         internal_poller, shards = open_topics(clients, consumer.watermark_poller, stop)
@@ -108,6 +109,7 @@ def _agree_on_identity(context: ReplicaContext, aggregator: ShardAggregator) -> 
     2. If no identity is stored, check that the other internal topics are unused too. Then write
        this replica's identity, and read until one appears. Another replica's may come first.
     3. Require the stored identity to equal this replica's.
+    4. Stop any replicas of format 1.
     """
 
     def read_until(done: Callable[[], object]) -> None:
@@ -115,6 +117,10 @@ def _agree_on_identity(context: ReplicaContext, aggregator: ShardAggregator) -> 
             if context.stop.is_set():
                 raise Stopped
             aggregator.step()
+
+    def write(message: OutgoingMessage) -> None:
+        if not Writer(context.clients, context.stop).write([message]):
+            raise StreamqError(f"Kafka: {context.clients.last_error}.")
 
     topic, watermarks = context.topics.offsets, context.internal_poller.latest
     ends = watermarks.ends
@@ -130,19 +136,14 @@ def _agree_on_identity(context: ReplicaContext, aggregator: ShardAggregator) -> 
                 f'the topic "{topic}" is new but the cluster\'s other topics are not, so events '
                 "would be counted twice. Delete all four, or pass another --group."
             )
-        delivery_errors: list[object] = ["timed out"]
-        producer = context.clients.producer(
-            {}, {"on_delivery": lambda error, _: delivery_errors.append(error and error.str())}
-        )
-        send(producer, identity_message(topic, identity))
-        producer.flush(context.config.connect_timeout)
-        if problem := delivery_errors[-1]:
-            raise StreamqError(f'cannot write to the topic "{topic}": {problem}.')
+        write(identity_message(topic, identity))
         read_until(lambda: aggregator.offset_store.identity)
     advice = "pass another --group to start afresh"
     require_same_identity(
         aggregator.offset_store.identity, identity, f"the group {context.clients.group}", advice
     )
+    if not aggregator.offset_store.is_upgraded:
+        write(upgrade_message(topic))
 
 
 def _has_stored_state(context: ReplicaContext, watermarks: Watermarks) -> bool:

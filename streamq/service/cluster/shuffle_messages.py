@@ -1,6 +1,7 @@
 """Encodes and decodes the messages of the shuffle topic.
 
 A message holds columns of events or of failures, whose users all belong to the same shard.
+Its key is a `BatchPart`.
 """
 
 import json
@@ -34,30 +35,30 @@ _COLUMNS = {
 _MAX_ROWS = MAX_PAYLOAD // 40
 
 
-def write_shuffle(batch: SourceBatch, shards: int, config: Config) -> Iterator[tuple[int, bytes]]:
-    """Split `batch` by user into `shards` shards, and yield (shard, message value) pairs.
+def write_shuffle(share: SourceBatch, config: Config) -> list[bytes]:
+    """Encode one shard's share of a batch, as one or more message values.
 
-    Without a user field, the events are spread evenly. Rejections, notes, losses and warnings go to
-    shard 0. A series' resolution goes with its events, so that no shard has one without the other.
+    A series' resolution goes with its events, so that no shard has one without the other.
     """
-    events = batch.events
+    events = share.events
     if not config.reservoir_size:
         # With reservoirs off, no raw value may be stored, not even in a topic. Send the lower edge
         # of each value's bin instead.
         events = replace(events, value=config.layout.lower(config.layout.index(events.value)))
-    for shard, some in _by_shard(events, shards, config):
-        for message in _encode_rows(some, partial(_with_resolutions, quality=batch.quality)):
-            yield shard, message
-    for shard, some in _by_shard(batch.failures, shards, config):
-        for message in _encode_rows(some, lambda failures: SourceBatch(failures=failures)):
-            yield shard, message
-    losses, warnings = list(batch.quality.losses.items()), batch.quality.warnings
-    if batch.rejected or batch.notes or warnings is not None:
+    values = [
+        *_encode_rows(events, partial(_with_resolutions, quality=share.quality)),
+        *_encode_rows(share.failures, lambda failures: SourceBatch(failures=failures)),
+    ]
+    losses, warnings = list(share.quality.losses.items()), share.quality.warnings
+    if share.rejected or share.notes or warnings is not None or not values:
         quality = InputQuality(warnings=warnings)
-        yield 0, _encode(SourceBatch(rejected=batch.rejected, notes=batch.notes, quality=quality))
+        values.append(
+            _encode(SourceBatch(rejected=share.rejected, notes=share.notes, quality=quality))
+        )
     sizes = [len(json.dumps(loss)) for loss in losses]
     for some_losses in in_batches(losses, sizes, MAX_PAYLOAD // 2):
-        yield 0, _encode(SourceBatch(quality=InputQuality(dict(some_losses))))
+        values.append(_encode(SourceBatch(quality=InputQuality(dict(some_losses)))))
+    return values
 
 
 def read_shuffle(message: bytes, config: Config) -> SourceBatch:
@@ -72,14 +73,6 @@ def read_shuffle(message: bytes, config: Config) -> SourceBatch:
         return batch
 
 
-def _by_shard(events: Events, shards: int, config: Config) -> Iterator[tuple[int, Events]]:
-    """Yield the rows of each shard, at most `_MAX_ROWS` at a time."""
-    shard_keys = np.arange(len(events)) if config.independent else events.user
-    for shard, rows in events.split((shard_keys % shards).astype(np.int64), shards):
-        for start in range(0, len(rows), _MAX_ROWS):
-            yield shard, rows.take(slice(start, start + _MAX_ROWS))
-
-
 def _with_resolutions(events: Events, quality: InputQuality) -> SourceBatch:
     resolutions = {
         key: quality.resolutions[key] for key in events.keys if key in quality.resolutions
@@ -87,18 +80,20 @@ def _with_resolutions(events: Events, quality: InputQuality) -> SourceBatch:
     return SourceBatch(events, quality=InputQuality(resolutions=resolutions))
 
 
-def _encode_rows(rows: Events, as_batch: Callable[[Events], SourceBatch]) -> Iterator[bytes]:
-    """Encode `rows`, halving them until each message fits in `MAX_PAYLOAD`.
+def _encode_rows(
+    rows: Events, as_batch: Callable[[Events], SourceBatch], most: int = _MAX_ROWS
+) -> Iterator[bytes]:
+    """Encode `most` rows at a time, and halve those until each fits in `MAX_PAYLOAD`.
 
     Long labels or many covariates can make a message too large despite the limit on rows.
     """
-    rows = rows.without_unused_keys().without_unused_origins()
-    message = _encode(as_batch(rows))
-    if len(message) <= MAX_PAYLOAD or len(rows) == 1:
-        yield message
-    else:
-        yield from _encode_rows(rows.take(slice(len(rows) // 2)), as_batch)
-        yield from _encode_rows(rows.take(slice(len(rows) // 2, None)), as_batch)
+    for start in range(0, len(rows), most):
+        some = rows.take(slice(start, start + most)).without_unused_keys().without_unused_origins()
+        message = _encode(as_batch(some))
+        if len(message) <= MAX_PAYLOAD or len(some) == 1:
+            yield message
+        else:
+            yield from _encode_rows(some, as_batch, (len(some) + 1) // 2)
 
 
 def _encode(batch: SourceBatch) -> bytes:

@@ -1,30 +1,46 @@
-"""Copies this replica's input partitions to the shuffle topic, split by user, exactly once."""
+"""Copies this replica's input partitions to the shuffle topic, split by user."""
 
+import logging
 import time
-from collections import Counter
-from dataclasses import replace
-from itertools import chain
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
-from streamq.events import SeriesKey
-from streamq.ingest.reasons import OFFSET_GAPS
 from streamq.ingest.source import SourceBatch
 from streamq.kafka.consumer import EventConsumer
-from streamq.kafka.positions import Positions
+from streamq.kafka.lag import lag
+from streamq.kafka.positions import Positions, furthest
 from streamq.service.cluster.aggregator import ShardAggregator
+from streamq.service.cluster.batch_splitter import BatchSplitter
 from streamq.service.cluster.context import ReplicaContext
 from streamq.service.cluster.group_membership import GroupMembership
-from streamq.service.cluster.offset_store import position_messages
+from streamq.service.cluster.high_water_marks import BatchPart
 from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.shuffle_messages import write_shuffle
-from streamq.service.cluster.transactions import Transactions
-from streamq.state.series_limit import SeriesLimit
+from streamq.service.cluster.writer import Writer
 
 _BATCH_SECONDS = 0.5
-_TRANSACTION_TIMEOUT = 10
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Check:
+    """A check of the shards' marks, which is due once they have read all that was written."""
+
+    began: float
+    expected: Mapping[int, Positions]
+    shuffle_ends: Positions | None = None
 
 
 class Shuffler:
-    """Writes each batch of events and its input positions in one transaction."""
+    """Sends each shard batches that start at its high-water marks.
+
+    1. Pause until every shard has read what is in the shuffle topic, and take their marks.
+    2. If some shards are behind the others, read the missing offsets for them alone.
+    3. Read on for all shards, and keep checking that their marks follow.
+
+    A change of assignment, a failed write or a failed check leads back to step 1.
+    """
 
     def __init__(
         self, context: ReplicaContext, consumer: EventConsumer, aggregator: ShardAggregator
@@ -33,89 +49,102 @@ class Shuffler:
         self._consumer = consumer
         self._aggregator = aggregator
         self._membership = GroupMembership(
-            context.clients, context.clients.group, context.config.topic, consumer.watermark_poller
+            context.clients, context.clients.group, consumer.watermark_poller
         )
-        self._transactions = Transactions(
-            context.clients, context.internal_poller, context.stop, _TRANSACTION_TIMEOUT
-        )
-        self._series_limit = SeriesLimit(context.config.max_series)
-        self._recently_admitted: dict[SeriesKey, float] = {}
-        self._committed_positions: Positions = {}
-        self._reported_partial_commits = 0
-        self._reload_required_at: float | None = time.monotonic()
+        self._writer = Writer(context.clients, context.stop)
+        self._splitter = BatchSplitter(context.config, context.shards)
+        self._sent: Mapping[int, Positions] = {}
+        """The marks that each shard will have once it has read what was sent. Empty in a pause."""
+        self._receivers: list[int] = []
+        self._until: Positions | None = None
+        """In step 2, the marks of the shards that are furthest ahead."""
+        self._check = _Check(time.monotonic(), {})
 
     def step(self) -> None:
-        """Reload the stored positions if required, then read one batch and commit it."""
-        if self._membership.poll(0 if self._reload_required_at is None else 0.1):
-            self._reload_required_at = time.monotonic()
-        if self._reload_required_at is not None:
-            # Wait until the aggregator has read the offsets topic to its end, which it cannot do
-            # until any open transaction of a previous owner has ended.
-            if self._aggregator.caught_up_as_of < self._reload_required_at:
-                return
-            self._committed_positions = self._aggregator.offset_store.positions
-            self._reload_required_at = None
-            self._consumer.start(self._committed_positions, self._membership.assignment)
-        batch = self._read_batch()
-        if unreported := self._transactions.partial_commits - self._reported_partial_commits:
-            batch = replace(batch, notes=Counter(batch.notes) + Counter({OFFSET_GAPS: unreported}))
-        moved = {
-            partition: position
-            for partition, position in self._consumer.positions.items()
-            if position != self._committed_positions.get(partition)
-        }
-        if moved or (batch.notes and self._consumer.positions):
-            self._commit(self._apply_series_limit(batch), moved or self._consumer.positions)
+        if self._membership.poll(0 if self._sent else 0.1):
+            self._pause()
+        if marks := self._marks_if_due():
+            self._follow(marks)
+        if self._sent:
+            self._send(self._read_batch())
+        if self._sent and self._until is None:
+            self._membership.commit_if_due(self._consumer.positions)
+        elif self._sent and (
+            self._sent[self._receivers[0]] == self._until or self._furthest() != self._until
+        ):
+            self._start_reading()
 
     def close(self) -> None:
         self._membership.close()
 
+    def _pause(self) -> None:
+        self._sent, self._check = {}, _Check(time.monotonic(), {})
+        self._consumer.start({}, ())
+
+    def _marks_if_due(self) -> Mapping[int, Positions] | None:
+        """Each shard's marks in this replica's partitions, unless the check must still wait."""
+        check = self._check
+        input_as_of = self._consumer.watermark_poller.latest.requested_at
+        if min(self._aggregator.caught_up_as_of, input_as_of) < check.began:
+            return None
+        check.shuffle_ends = check.shuffle_ends or self._context.internal_poller.latest.ends
+        if not (marks := self._aggregator.marks_after(check.shuffle_ends)):
+            return None
+        assignment = self._membership.assignment
+        return {
+            shard: {p: positions[p] for p in assignment if p in positions}
+            for shard, positions in marks.items()
+        }
+
+    def _follow(self, marks: Mapping[int, Positions]) -> None:
+        if any(lag(marks[shard], sent) for shard, sent in self._check.expected.items()):
+            _log.info("A shard has not counted all that it was sent. Reading that input again.")
+            self._pause()
+            return
+        if not self._sent and self._membership.assignment:
+            self._sent = marks
+            self._start_reading()
+        self._check = _Check(time.monotonic(), self._sent)
+
+    def _furthest(self) -> Positions:
+        return furthest(self._sent.values(), self._consumer.watermark_poller.latest.ends)
+
+    def _start_reading(self) -> None:
+        """Read for some shards that are equally far behind, or for all if none is behind."""
+        ahead = self._furthest()
+        start = next((marks for marks in self._sent.values() if marks != ahead), ahead)
+        self._receivers = [shard for shard, marks in self._sent.items() if marks == start]
+        self._until = None if start == ahead else ahead
+        self._consumer.start(
+            {**self._aggregator.offset_store.positions, **start},
+            self._until or self._membership.assignment,
+            self._until,
+        )
+        self._send(SourceBatch())  # A partition with no mark yet gets one where its reading starts.
+
     def _read_batch(self) -> SourceBatch:
-        """Read for a short while, so that one transaction covers several polls."""
+        """Read for a short while, so that each message covers several polls."""
         until = time.monotonic() + min(_BATCH_SECONDS, self._context.config.interval)
         batches = [self._consumer.read()]
-        while time.monotonic() < until:
+        while time.monotonic() < until and self._consumer.positions != self._until:
             batches.append(self._consumer.read())
         return SourceBatch.concat(batches)
 
-    def _apply_series_limit(self, batch: SourceBatch) -> SourceBatch:
-        """Reject the events and failures of new series beyond `max_series`.
-
-        The limit is applied before the shuffle, because a series that some shards accepted and
-        others refused would have wrong results.
-        """
-        now, config = time.monotonic(), self._context.config
-        # Remember the series that this replica admitted until the summaries have had time to
-        # include them.
-        max_age = config.max_lag + config.interval
-        self._recently_admitted = {
-            key: since for key, since in self._recently_admitted.items() if now - since < max_age
-        }
-        known = self._aggregator.last_seen.keys() | self._recently_admitted.keys()
-        events = self._series_limit.admit(batch.events, known)
-        failures = self._series_limit.admit(batch.failures, known.union(events.new))
-        self._recently_admitted |= dict.fromkeys(events.new + failures.new, now)
-        return replace(
-            batch,
-            events=events.events,
-            failures=failures.events,
-            rejected=events.rejected + failures.rejected + Counter(batch.rejected),
-            notes=events.notes + failures.notes + Counter(batch.notes),
-        )
-
-    def _commit(self, batch: SourceBatch, moved: Positions) -> None:
-        """Commit the batch with the positions that have `moved`, or else require a reload."""
-        context = self._context
-        shuffled = write_shuffle(batch, context.shards, context.config)
-        messages = chain(
-            (
-                OutgoingMessage(context.topics.shuffle, shard, None, data)
-                for shard, data in shuffled
-            ),
-            position_messages(context.topics.offsets, moved),
-        )
-        if self._transactions.commit(messages, moved, self._membership.group_metadata):
-            self._committed_positions = self._consumer.positions
-            self._reported_partial_commits = self._transactions.partial_commits
+    def _send(self, batch: SourceBatch) -> None:
+        """Send what has been read to each receiver, even one that has no event in it."""
+        before, after = self._sent[self._receivers[0]], self._consumer.positions
+        if before == after and not batch.notes:
+            return
+        if self._writer.write(self._messages(batch, before, after)):
+            self._sent = {**self._sent, **dict.fromkeys(self._receivers, after)}
         else:
-            self._reload_required_at = time.monotonic()
+            self._pause()
+
+    def _messages(
+        self, batch: SourceBatch, before: Positions, after: Positions
+    ) -> Iterator[OutgoingMessage]:
+        shares = self._splitter.split(batch, self._receivers, self._aggregator.last_seen.keys())
+        for shard, share in shares:
+            values = write_shuffle(share, self._context.config)
+            for key, value in zip(BatchPart.keys(len(values), before, after), values, strict=True):
+                yield OutgoingMessage(self._context.topics.shuffle, shard, key, value)

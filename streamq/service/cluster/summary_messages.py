@@ -2,6 +2,7 @@
 
 Each shard's owner publishes a summary of the shard there, and every replica builds its report from
 all of them. A summary is split into parts, which carry its `SummaryVersion` in the header "stamp".
+The first part has the shard's high-water marks in the header "marks".
 """
 
 import json
@@ -9,7 +10,7 @@ import operator
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from streamq._kernels.summary_sums import SUM_TYPES
 from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.kafka.headers import read_headers
+from streamq.kafka.positions import Positions, read_positions, write_positions
 from streamq.service.cluster.outgoing_message import OutgoingMessage
 from streamq.service.cluster.split_frames import split_into_parts
 from streamq.sketch.summary import BinSums, Summary
@@ -70,6 +72,8 @@ class ShardSummary:
     checkpoint_time: float | None
     memory: Json = None
     """What the reports of its writer remember."""
+    marks: Positions = field(default_factory=dict)
+    """How far it has counted each input partition. `read` leaves them out: see `NewestSummary`."""
 
     def to_messages(self, topic: str, shard: int) -> Iterator[OutgoingMessage]:
         """Yield the parts, keyed by part number so that compaction keeps the latest summary."""
@@ -103,8 +107,10 @@ class ShardSummary:
         version = json.dumps(
             SummaryVersion(self.offset, snapshot.now, uuid.uuid4().hex, len(parts))
         )
+        marks = {"marks": json.dumps(write_positions(self.marks))}
         for number, part in enumerate(parts):
-            yield OutgoingMessage(topic, shard, str(number), part, {"stamp": version})
+            headers = {"stamp": version, **({} if number else marks)}
+            yield OutgoingMessage(topic, shard, str(number), part, headers)
 
     @staticmethod
     def read(data: bytes, config: Config, rng: np.random.Generator) -> "ShardSummary":
@@ -138,40 +144,57 @@ class ShardSummary:
             )
 
 
-def summary_part(message: Message) -> tuple[SummaryVersion, int] | None:
-    """Return the message's version and part number, or None if it is not part of a summary."""
+class SummaryPart(NamedTuple):
+    version: SummaryVersion
+    number: int
+    marks: Positions
+    data: bytes
+
+
+def summary_part(message: Message) -> SummaryPart | None:
+    """Return None if the message is not part of a summary."""
+    headers = dict(read_headers(message) or ())
     try:
-        stamp = json.loads(dict(read_headers(message) or ()).get("stamp") or b"")
-        number = int(message.key() or b"")
-    except (ValueError, RecursionError):
+        stamp, number = json.loads(headers.get("stamp") or b""), int(message.key() or b"")
+        marks = read_positions(json.loads(headers.get("marks") or b"[]"))
+    except (ValueError, TypeError, RecursionError):
         return None
     match stamp:
         case [int(), int() | float(), str(), int(parts)] if 0 <= number < parts:
-            return SummaryVersion(*stamp), number
+            return SummaryPart(SummaryVersion(*stamp), number, marks, message.value() or b"")
     return None
+
+
+class NewestSummary(NamedTuple):
+    """A summary as it arrived. Its marks are needed at once, and the rest only for a report."""
+
+    version: SummaryVersion
+    data: bytes
+    marks: Positions
 
 
 class SummaryAssembler:
     """Joins the parts of one shard's summaries, even if several writers' parts are interleaved.
 
-    `newest` holds the version and bytes of the highest version that has arrived completely.
+    `newest` holds the highest version that has arrived completely.
     """
 
     def __init__(self) -> None:
-        self._incomplete: dict[SummaryVersion, dict[int, bytes]] = defaultdict(dict)
-        self.newest: tuple[SummaryVersion, bytes] | None = None
+        self._incomplete: dict[SummaryVersion, dict[int, SummaryPart]] = defaultdict(dict)
+        self.newest: NewestSummary | None = None
 
     def add(self, message: Message) -> None:
         """Add a message that `summary_part` recognizes."""
         part = summary_part(message)
         assert part, "foreign messages are skipped before this"
-        version, part_number = part
-        if self.newest and version <= self.newest[0]:
+        version = part.version
+        if self.newest and version <= self.newest.version:
             return
         parts = self._incomplete[version]
-        parts[part_number] = message.value() or b""
+        parts[part.number] = part
         if len(parts) == version.parts:
-            self.newest = version, b"".join(parts[number] for number in range(version.parts))
+            data = b"".join(parts[number].data for number in range(version.parts))
+            self.newest = NewestSummary(version, data, parts[0].marks)
             del self._incomplete[version]
         for abandoned in list(self._incomplete)[:-_MAX_INCOMPLETE]:
             del self._incomplete[abandoned]

@@ -1,4 +1,4 @@
-"""Produces summaries to the summaries topic, outside any transaction.
+"""Produces summaries to the summaries topic, without waiting for them.
 
 If a summary is lost, its shard shows as stale until the next summary replaces it.
 """

@@ -13,7 +13,7 @@ from confluent_kafka.cimpl import NewTopic
 from streamq.errors import StreamqError
 from streamq.kafka.clients import Clients
 from streamq.kafka.positions import positions_in
-from streamq.kafka.watermarks import MissingTopicError, WatermarkPoller
+from streamq.kafka.watermarks import CLUSTER_TOPICS, MissingTopicError, WatermarkPoller
 from streamq.state.checkpoint.frames import naming_damage
 
 MAX_PAYLOAD = 512 * 1024
@@ -21,6 +21,7 @@ MAX_PAYLOAD = 512 * 1024
 
 PRODUCER_DEFAULTS = {"compression.type": "lz4", "linger.ms": 5}
 INTERNAL_READER_OVERRIDES = {"isolation.level": "read_committed"}
+"""Topics of format 1 may hold aborted transactions."""
 
 _COMMON_SETTINGS = {"max.message.bytes": "1048588"}
 _SHUFFLE_SETTINGS = {
@@ -52,7 +53,7 @@ class Topics(NamedTuple):
 
     @staticmethod
     def of(group: str) -> "Topics":
-        return Topics(*(f"{group}-{role}" for role in Topics._fields))
+        return Topics(*(f"{group}-{role}" for role in CLUSTER_TOPICS))
 
     def settings(self, topic: str) -> dict[str, str]:
         """Return the topic-level configuration that `topic` needs."""
