@@ -1,8 +1,8 @@
 """Injects faults at random moments under load, on real Kafka.
 
-One process and a cluster read the same unkeyed topic, which has an incident and a slow canary. After
-each fault both must count everything produced so far, and still have the same alerts and decision.
-At the end their reports and histories must equal those of the raw events.
+One process and a cluster read the same unkeyed topic, which has an incident and a slow canary.
+After each fault both must count everything produced so far, and still have the same alerts and
+decision. At the end their reports and histories must equal those of the raw events.
 
 Recovery is the time from the fault until a complete report has all that was produced by then. It
 includes starting the replacement process or an only broker, and about a second to measure lag.

@@ -157,7 +157,9 @@ def _cluster(
     """Give one or two (share, events) their effective size and degrees of freedom.
 
     A few failures say little about how they cluster, so they are taken to cluster at least as the
-    values do, which is `usual`. Where every event failed, each group counts as one.
+    values do, which is `usual`. A sampler may have dropped all the failures of a rare kind, so
+    sampled events allow for one more of that weight. Where every event failed, each group counts as
+    one.
     """
     if not all(events for _, events in shares):
         return [_UNKNOWN] * len(shares)
@@ -170,6 +172,9 @@ def _cluster(
         paired &= failing >= min(_TELLING_GROUPS, groups[0].occupied)
         if failing < _TELLING_GROUPS and not paired:
             design_effect = max(design_effect, usual)
+        elif config.sample_weight and design_effect < usual:
+            failures = max(min(window.failures for window in windows), 1)
+            design_effect = min(design_effect + usual**2 / failures, usual)
     else:
         design_effect = usual if usual >= 1 else 1.0
         freedoms = [w.summary.events / max(w.summary.heaviest, 1) - 1 for w in windows]

@@ -1,72 +1,51 @@
-"""Creating the internal topics where a policy limits their settings.
-
-The broker is real. The policies are imitated in the client, after the services' documentation.
-"""
+"""Creating the internal topics on a broker whose policy imitates the managed services' limits."""
 
 import threading
-from concurrent.futures import Future
+from pathlib import Path
 
 import pytest
-from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import ConfigResource, ResourceType
 
 from streamq.config import Config
 from streamq.errors import StreamqError
 from streamq.kafka.clients import Clients
 from streamq.kafka.watermarks import WatermarkPoller
-from streamq.service.cluster.topics import open_topics
-from tests.support.monitors import new_group
-
-NEEDED = {"cleanup.policy", "max.message.bytes", "retention.ms", "retention.bytes"}
-
-
-def like_confluent_cloud(name, value):
-    return name != "segment.bytes" or int(value) >= 52_428_800
+from streamq.service.cluster.topics import Topics, open_topics
+from tests.support.java import compile_java
+from tests.support.kafka import Broker
 
 
-def like_msk_serverless(name, _):
-    return name in NEEDED
+@pytest.fixture(scope="module")
+def broker(tmp_path_factory):
+    plugins = tmp_path_factory.mktemp("plugins")
+    compile_java(Path(__file__).with_name("ServicePolicy.java"), plugins)
+    with Broker({"create.topic.policy.class.name": "ServicePolicy"}, plugins=plugins) as broker:
+        yield broker
 
 
-def create_under(allows, kafka, monkeypatch):
-    """Open a new cluster's topics, and return the settings of each, by its role."""
-    config = Config(brokers=kafka.address, topic=kafka.create_topic(), group=new_group(), shards=1)
-    created, create = {}, AdminClient.create_topics
-
-    def create_if_allowed(admin, topics):
-        futures = {}
-        for topic in topics:
-            if all(allows(*setting) for setting in topic.config.items()):
-                created[topic.topic.rpartition("-")[2]] = topic.config
-                futures |= create(admin, [topic])
-            else:
-                futures[topic.topic] = Future()
-                refusal = KafkaError(KafkaError.POLICY_VIOLATION, "Not allowed.")
-                futures[topic.topic].set_exception(KafkaException(refusal))
-        return futures
-
-    monkeypatch.setattr(AdminClient, "create_topics", create_if_allowed)
+def create_on(service, broker):
+    """Open a new cluster's topics, and return the settings that the broker has for each."""
+    config = Config(brokers=broker.address, topic=broker.create_topic(), group=service, shards=1)
     clients, stop = Clients(config), threading.Event()
     open_topics(clients, WatermarkPoller(clients, config.topic, stop), stop)
-    return created
+    resources = [ConfigResource(ResourceType.TOPIC, topic) for topic in Topics.of(service)]
+    with broker.admin() as admin:
+        described = admin.describe_configs(resources)
+        return [{k: v.value for k, v in described[one].result().items()} for one in resources]
 
 
 @pytest.mark.parametrize(
-    ("allows", "segment_bytes"),
-    [
-        (lambda *_: True, "33554432"),
-        (like_confluent_cloud, "52428800"),
-        (like_msk_serverless, None),
-    ],
+    ("service", "segment_bytes"),
+    [("apache", 32 << 20), ("confluent", 50 << 20), ("serverless", 1 << 30)],
 )
-def test_segments_are_as_small_as_the_policy_allows(kafka, monkeypatch, allows, segment_bytes):
-    created = create_under(allows, kafka, monkeypatch)
-    assert [one["cleanup.policy"] for one in created.values()] == ["delete", *["compact"] * 3]
-    assert {one.get("segment.bytes") for one in created.values()} == {segment_bytes}
-    assert created["shuffle"].keys() >= NEEDED
+def test_segments_are_as_small_as_the_policy_allows(broker, service, segment_bytes):
+    created = create_on(service, broker)
+    assert [one["cleanup.policy"] for one in created] == ["delete", *["compact"] * 3]
+    assert {int(one["segment.bytes"]) for one in created} == {segment_bytes}
+    assert created[0]["retention.ms"] == "604800000"
 
 
-def test_a_refusal_advises_only_the_settings_that_are_needed(kafka, monkeypatch):
+def test_a_refusal_advises_only_the_settings_that_are_needed(broker):
     with pytest.raises(StreamqError, match=r"Not allowed.*cleanup\.policy=delete") as caught:
-        create_under(lambda *_: False, kafka, monkeypatch)
+        create_on("closed", broker)
     assert "segment" not in str(caught.value)

@@ -51,6 +51,17 @@ def test_intervals_cover_the_truth_under_tail_sampling():
     assert streamq.analyze(data).results[1].estimate > 1.5 * truth[1], "unweighted, it is far out"
 
 
+def test_the_failure_rate_allows_for_heavy_failures_that_were_all_dropped():
+    """Of 3,000 events, 500 are slow and sampled at 5%. So were 20 of the 50 failures."""
+    values = np.sort(np.random.default_rng(0).lognormal(4, 1, 3000))
+    kept = np.r_[:2500, 2500:3000:20]
+    data = {"user_id": kept, "value": values[kept], "w": np.where(kept < 2500, 1, 20)}
+    data["failed"] = (kept % 84 == 0) & (kept < 2500)
+    (rate,) = streamq.analyze(data, sample_weight="w", failure="failed=true").failure_rates
+    assert (rate.failures, rate.events) == (30, 3000)
+    assert rate.upper > 50 / 3000
+
+
 def test_with_no_users_a_weight_does_not_pass_for_more_events():
     values = np.random.default_rng(0).lognormal(4, 1, 5000)
     plain, weighted = (

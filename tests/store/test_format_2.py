@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,11 @@ from streamq.ingest.source import SourceBatch
 from streamq.report.build import build_report
 from streamq.report.reporter import Reporter
 from streamq.service.batch_queue import move_to_shard
+from streamq.service.cluster.checkpoint_topic import StoredChain
+from streamq.service.cluster.high_water_marks import BatchPart
 from streamq.service.cluster.shuffle_messages import read_shuffle
 from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssembler
+from streamq.state.checkpoint.chain import Checkpoint
 from streamq.state.checkpoint.directory import StateDirectory
 from streamq.state.shard import Shard
 
@@ -102,10 +106,31 @@ def test_shuffle_messages_open():
     assert contents(ours) == contents(theirs)
 
 
+def test_the_key_of_a_shuffle_message_opens():
+    key = b'["name", 1, 3, [["events", 1, 40, "id"]], [["events", 1, 90, "id"]]]'
+    start, end = ({("events", 1): (offset, "id")} for offset in (40, 90))
+    assert BatchPart.read(key) == ("name", 1, 3, start, end)
+
+
+def test_the_keys_of_a_chain_of_checkpoints_open():
+    position = [["shuffle", 0, 7, "id"], ["events", 1, 90, "id"]]
+    whole, changes = (
+        b"".join(replace(Checkpoint.read(file.read_bytes(), RNG), position=position).pieces())
+        for file in sorted((FOLDER / "state").iterdir())
+    )
+    parts = {"0.0/2": whole[:999], "0.1/2": whole[999:], "1.0/1": changes, "2.0/2": whole[:999]}
+    messages = [Message(key=f"{'a' * 32} {key}".encode(), value=v) for key, v in parts.items()]
+    shard = Shard(CONFIG, RNG)
+    StoredChain("checkpoints", 0).load(messages, "shuffle", RNG).restore(shard, CONFIG, NOW)
+    assert contents(shard.snapshot(NOW)) == contents(recounted(earlier(), later()).snapshot(NOW))
+
+
 def test_a_summary_opens():
     assembler, stamp = SummaryAssembler(), b'[7, 1800000000, "writer", 1]'
     value = (FOLDER / "summary").read_bytes()
-    assembler.add(Message(value=value, key=b"0", headers=[("stamp", stamp)]))
+    headers = [("stamp", stamp), ("marks", b'[["events", 1, 90, "id"]]')]
+    assembler.add(Message(value=value, key=b"0", headers=headers))
+    assert assembler.newest.marks == {("events", 1): (90, "id")}
     summary = ShardSummary.read(assembler.newest[1], CONFIG, RNG)
     assert contents(summary.snapshot) == contents(recounted(earlier(), later()).snapshot(NOW))
     assert_remembers_the_roll_back(summary.memory)

@@ -24,10 +24,15 @@ def classpath():
     return str(jars / "*")
 
 
-def java_command(*args, flags=FAST_START):
+def java_command(*args, flags=FAST_START, plugins=None):
     """Return the command line that runs a main class or a source file on those jars."""
     quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
-    return [require("java", _INSTALL_JDK), *flags, quiet, "-cp", classpath(), *map(str, args)]
+    path = f"{classpath()}:{plugins}" if plugins else classpath()
+    return [require("java", _INSTALL_JDK), *flags, quiet, "-cp", path, *map(str, args)]
+
+
+def compile_java(source_file, folder):
+    run_tool([require("javac", _INSTALL_JDK), "-cp", classpath(), "-d", folder, source_file])
 
 
 def run_java(source_file, *args, stdin=None):

@@ -15,8 +15,8 @@ from unittest import SkipTest
 from confluent_kafka import KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
-from tests.support.java import FAST_START, java_command, run_java
-from tests.support.processes import TIMEOUT, Process, free_port, is_listening
+from tests.support.java import FAST_START, java_command
+from tests.support.processes import TIMEOUT, Process, free_port, is_listening, run_tool
 
 CLUSTER_ID = "streamq-test-cluster-A"
 PROPERTIES = {
@@ -50,6 +50,7 @@ class Broker:
     `properties` go into server.properties and `format_args` to the storage tool. `listeners` adds
     listeners as {name: security protocol}; `addresses` has their HOST:PORT by name. Benchmarks
     should pass `jvm_flags=()`, since the default trades peak speed for a quick start.
+    `plugins` is a folder of compiled classes.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class Broker:
         format_args=(),
         port=None,
         jvm_flags=FAST_START,
+        plugins=None,
     ):
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | (listeners or {})
         self._port = port or free_port()
@@ -67,6 +69,7 @@ class Broker:
         self.addresses = {name: f"127.0.0.1:{free_port()}" for name in protocols}
         self.addresses["PLAINTEXT"] = self.address
         self._jvm_flags = ("-Xmx512m", *jvm_flags)
+        self._plugins = plugins
         self._process = None
         self._folder = tempfile.TemporaryDirectory(prefix="streamq-kafka-")
         self._config = Path(self._folder.name, "server.properties")
@@ -78,9 +81,8 @@ class Broker:
         }
         settings |= properties or {}
         self._config.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
-        run_java(
-            "kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", self._config, *format_args
-        )
+        storage_tool = "kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", self._config
+        run_tool(java_command(*storage_tool, *format_args, plugins=plugins))
 
     def start(self):
         """Return once the broker answers clients."""
@@ -89,7 +91,9 @@ class Broker:
         self._process.wait_for(lambda: self.admin().list_topics(timeout=TIMEOUT).brokers, "Kafka")
 
     def launch(self):
-        command = java_command("kafka.Kafka", self._config, flags=self._jvm_flags)
+        command = java_command(
+            "kafka.Kafka", self._config, flags=self._jvm_flags, plugins=self._plugins
+        )
         self._process = self._process or Process(command)
 
     def stop(self):
