@@ -23,7 +23,7 @@ from tests.support.events import assert_counts_exactly, traffic
 from tests.support.faults import Load
 from tests.support.monitors import Monitor
 
-_HISTORY = "/page/slice?experiment=default&metric=value&segment=&arm=&window=5m&range=1d"
+_HISTORY = "/page/slice?experiment=default&metric=value&segment=&arm=control&window=5m&range=4h"
 
 
 def slow(event, at=None):
@@ -45,11 +45,12 @@ def conclusions(report):
 
 
 def first_conclusions(monitors):
-    """Wait until these monitors agree on the three alerts, and have had time to store them."""
+    """Wait until these monitors agree on both kinds of alert, and have had time to store them."""
 
     def agreed():
         first, *others = (conclusions(monitor.settled(1)) for monitor in monitors)
-        return len(first[0]) == 3 and all(one == first for one in others) and first
+        kinds = {alert for alert, *_ in first[0]}
+        return len(kinds) == 2 and all(one == first for one in others) and first
 
     monitors[0].wait_for(agreed, "the alerts")
     time.sleep(5)
