@@ -135,8 +135,7 @@ def from_json_tree(
             continue
         valid[message] |= type_ == REQUEST and not in_list
         is_repeated = (action == OWN or action == PAIR) and name < 0  # noqa: SIM109
-        is_message = inner or value_kind == LIST
-        wanted = LIST if is_repeated and not in_list else OBJECT if is_message else TEXT
+        wanted = LIST if is_repeated and not in_list else OBJECT if inner else TEXT
         if kind != wanted:
             if record >= 0:
                 tree[record, END] = 1
@@ -153,7 +152,7 @@ def from_json_tree(
         if action == KEY:
             tree[node, KEY_START], tree[node, KEY_END] = json[row, START], json[row, END]
         elif action == FIELD or action == FILL:  # noqa: SIM109
-            tree[node, KIND] = value_kind if is_message else TEXT
+            tree[node, KIND] = value_kind if inner else TEXT
             tree[node, START], tree[node, END] = json[row, START], json[row, END]
         if inner:
             contexts[row, 0], contexts[row, 1] = type_, number

@@ -20,7 +20,8 @@ from streamq._kernels.trees import BOOLEAN, BYTES, DOUBLE, FIXED64, INTEGER, LIS
     KEY_VALUE,
     VALUE,
     MAP,
-) = range(12)
+    ARRAY,
+) = range(13)
 """The types of message."""
 
 SKIP, ENTER, OWN, PAIR, KEY, FILL, FIELD = range(7)
@@ -107,11 +108,12 @@ _FIELDS: dict[int, dict[int, _Rule]] = {
         2: _value("boolValue", BOOLEAN),
         3: _value("intValue", INTEGER),
         4: _value("doubleValue", DOUBLE),
-        5: _value("arrayValue", LIST),
+        5: _value("arrayValue", LIST, ARRAY),
         6: _value("kvlistValue", OBJECT, MAP),
         7: _value("bytesValue", BYTES),
     },
     MAP: {1: _message("values", PAIR, KEY_VALUE)},
+    ARRAY: {1: _message("values", PAIR, VALUE)},
 }
 
 JSON_NAMES = tuple(

@@ -10,6 +10,7 @@ import numpy as np
 from streamq.analysis.files import now_ms
 from streamq.cli.check_inputs import SampledInput
 from streamq.config import Config
+from streamq.config.otlp import attributes_behind
 from streamq.errors import StreamqError
 from streamq.events import Events
 from streamq.export.terminal.tables import show, table
@@ -122,7 +123,7 @@ def _print_results(
         column.justify = "right" if str(column.header) == "filled" else "left"
     say()
     show(fields)
-    if unread := _unread_fields(records, sample):
+    if unread := _unread_fields(config, records, sample):
         say(f"Not read: {unread}")
     failed = decoded.failures.overall_count()
     accepted = decoded.events.overall_count() + failed
@@ -153,8 +154,11 @@ def _with_heading(field: str, sample: FieldSample) -> str:
     return field if heading in ("", field) else f"{field} ({heading})"
 
 
-def _unread_fields(records: Records, sample: FieldSample) -> str:
+def _unread_fields(config: Config, records: Records, sample: FieldSample) -> str:
     """List the fields that no setting reads, since one may be an overlooked time or arm."""
-    read = {find_field(name, sample) for name in records.columns}
+    names = list(records.columns)
+    if config.format == "otlp":
+        names = [attribute for name in names for attribute in attributes_behind(name)]
+    read = {find_field(name, sample) for name in names}
     unread = [shown for name, shown in shown_names(sample).items() if name not in read]
     return list_names(unread, _FIELDS_SHOWN)

@@ -7,6 +7,10 @@ from streamq.config.section import as_list
 
 USER, TRACE = "otel.user", "otel.trace_id"
 ARM, DURATION, KIND, WEIGHT = "otel.arm", "otel.duration", "otel.kind", "otel.sample_weight"
+FLAGS = "otel.flags"
+"""A column that comes with `otel.arm`: the record's feature flags, as a map."""
+FLAG_KEY = "feature_flag.key"
+FLAG_VARIANTS = "feature_flag.result.variant", "feature_flag.variant", "feature_flag.result.value"
 
 USER_ATTRIBUTES = (
     *("user.id", "enduser.id", "enduser.pseudo.id", "user.hash", "user.name", "user.email"),
@@ -51,3 +55,8 @@ def with_otlp_defaults(given: dict[str, Any], known: Collection[str]) -> dict[st
     if isinstance(filters, list | tuple) and not any(KIND in str(one) for one in filters):
         settings["filter"] = [*filters, _COUNTED_KINDS]
     return settings
+
+
+def attributes_behind(name: str) -> tuple[str, ...]:
+    """The attributes that a field is read from."""
+    return ("arm", FLAG_KEY, *FLAG_VARIANTS) if name == ARM else ALTERNATIVES.get(name, (name,))

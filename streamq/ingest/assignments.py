@@ -16,6 +16,7 @@ from streamq._kernels.trees import EMPTY, KIND, LIST, OBJECT, OWNER, PARENT, TEX
 from streamq.arrays import Bools, Ints
 from streamq.ingest.field_names import normalize
 from streamq.ingest.labels import read_labels
+from streamq.ingest.reasons import MAX_LABEL_LENGTH
 from streamq.ingest.text_column import MISSING, Column, TextColumn, as_text, concat_columns
 from streamq.ingest.trees import Nodes, PathMatcher, json_nodes
 
@@ -48,6 +49,13 @@ class Assignments(NamedTuple):
 
     def take(self, rows: Ints) -> "Assignments":
         return Assignments(self.record[rows], self.experiment.take(rows), self.arm.take(rows))
+
+    def then(self, other: "Assignments") -> "Assignments":
+        return Assignments(
+            np.append(self.record, other.record),
+            concat_columns([self.experiment, other.experiment]),
+            concat_columns([self.arm, other.arm]),
+        )
 
     def in_order(self) -> "Assignments":
         return self.take(np.argsort(self.record, kind="stable"))
@@ -95,11 +103,18 @@ def prefixed_json_fields(
     return pairs.as_objects(len(message_of))
 
 
-def read_assignments(column: Column | None) -> tuple[Assignments, Bools] | None:
-    """The pairs in the fields that are maps or lists of pairs, and a mask of those fields.
+class ReadAssignments(NamedTuple):
+    pairs: Assignments
+    has_pairs: Bools
+    """A mask of the fields that are maps or lists of pairs."""
+    skipped: Ints
+    """The record of each entry that is unreadable or too long."""
 
-    Returns None if there is no such field. A pair with an empty side is left out, and of two with
-    the same experiment the last counts.
+
+def read_assignments(column: Column | None) -> ReadAssignments | None:
+    """Returns None if no field is a map or a list.
+
+    A pair with an empty side is left out, and of two with the same experiment the last counts.
     """
     if column is None or not (isinstance(column, TextColumn) or column.dtype == pl.String):
         return None
@@ -113,21 +128,29 @@ def read_assignments(column: Column | None) -> tuple[Assignments, Bools] | None:
     nodes, _ = json_nodes(
         TextColumn(text.data, text.start[rows], end[rows]), whole=not nested.any()
     )
-    pairs, is_read = _pairs_of(nodes, len(rows))
+    pairs, is_read, unreadable = pairs_of(nodes, nodes.tree[:, PARENT].astype(np.int64), len(rows))
+    if not is_read.any():
+        return None
     has_pairs = np.zeros(len(text), np.bool_)
     has_pairs[rows[is_read]] = True
-    return _distinct(pairs._replace(record=rows[pairs.record])), has_pairs
+    pairs, too_long = _distinct(pairs._replace(record=rows[pairs.record]))
+    return ReadAssignments(pairs, has_pairs, np.append(rows[unreadable], too_long))
 
 
-def _pairs_of(nodes: Nodes, fields: int) -> tuple[Assignments, Bools]:
-    """An entry is `"a": "b"`, `"a": {"variant": "b"}`, `["a", "b"]` or `{"key": "a", ...}`."""
-    parent, kind = nodes.tree[:, PARENT].astype(np.int64), nodes.tree[:, KIND]
+def pairs_of(nodes: Nodes, parent: Ints, fields: int) -> tuple[Assignments, Bools, Ints]:
+    """Return the pairs, a mask of the fields that list any, and the field of each unreadable entry.
+
+    An entry is `"a": "b"`, `"a": {"variant": "b"}`, `["a", "b"]` or `{"key": "a", ...}`. The node
+    of field N has the `parent` -1 - N.
+    """
+    kind = nodes.tree[:, KIND]
     above = np.maximum(parent, 0)
     is_entry = (parent >= 0) & (parent[above] < 0)
     entries, members = np.flatnonzero(is_entry), np.flatnonzero((parent >= 0) & is_entry[above])
     in_map, field = kind[parent[entries]] == OBJECT, -1 - parent[parent[entries]]
     name, arm = np.full((2, len(parent)), -1)
-    scalars = members[kind[members] <= TEXT]
+    is_scalar = kind < OBJECT
+    scalars = members[is_scalar[members]]
     keyed, listed = (scalars[kind[parent[scalars]] == one] for one in (OBJECT, LIST))
     codes, keys = read_labels(nodes.keys(keyed))
     for found, wanted in (name, _EXPERIMENT_KEYS), (arm, _ARM_KEYS):
@@ -139,25 +162,32 @@ def _pairs_of(nodes: Nodes, fields: int) -> tuple[Assignments, Bools]:
     for position, found in enumerate((name, arm), 1):
         chosen = twos[(twos - parent[twos] == position) & (kind[parent[parent[twos]]] == LIST)]
         found[parent[chosen]] = chosen
-    name, arm = name[entries], np.where(in_map & (kind[entries] <= TEXT), entries, arm[entries])
+    name, arm = name[entries], np.where(in_map & is_scalar[entries], entries, arm[entries])
     is_read = np.zeros(fields, np.bool_)
     is_read[-1 - parent[parent < 0]] = True
-    is_read[field[((arm < 0) | ((name < 0) & ~in_map)) & (kind[entries] != EMPTY)]] = False
+    unreadable = ((arm < 0) | ((name < 0) & ~in_map)) & (kind[entries] != EMPTY)
+    is_read[field[unreadable & is_scalar[entries]]] = False
     names, keys_of_map = nodes.texts(name), nodes.keys(entries)
     start, end = (
         np.where(in_map, a, b)
         for a, b in ((keys_of_map.start, names.start), (keys_of_map.end, names.end))
     )
     pairs = Assignments(field, TextColumn(nodes.data, start, end), nodes.texts(arm))
-    return pairs.take(np.flatnonzero(is_read[field])), is_read
+    skipped = field[unreadable & is_read[field]]
+    return pairs.take(np.flatnonzero(is_read[field] & ~unreadable)), is_read, skipped
 
 
-def _distinct(pairs: Assignments) -> Assignments:
-    (experiment, names), (arm, arms) = map(read_labels, pairs[1:])
-    known = [np.array([label not in MISSING for label in one], np.bool_) for one in (names, arms)]
-    rows = np.flatnonzero(known[0][experiment] & known[1][arm])
+def _distinct(pairs: Assignments) -> tuple[Assignments, Ints]:
+    """Also returns the record of each pair that was left out for its length."""
+    sides = (experiment, names), _ = list(map(read_labels, pairs[1:]))
+    sizes = [
+        np.array([len(label) * (label not in MISSING) for label in labels], np.int64)[codes]
+        for codes, labels in sides
+    ]
+    too_long = np.maximum(*sizes) > MAX_LABEL_LENGTH
+    rows = np.flatnonzero((np.minimum(*sizes) > 0) & ~too_long)
     order = np.argsort(ids := pairs.record[rows] * len(names) + experiment[rows], kind="stable")
-    return pairs.take(rows[order[np.diff(ids[order], append=-1) != 0]])
+    return pairs.take(rows[order[np.diff(ids[order], append=-1) != 0]]), pairs.record[too_long]
 
 
 def _ordinals(groups: Ints) -> Ints:

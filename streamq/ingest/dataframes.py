@@ -22,7 +22,7 @@ class DataFrameReader:
         leaves = [
             leaf
             for index, (name, dtype) in enumerate(head.schema.items())
-            for leaf in _leaf_columns(name, pl.nth(index), dtype)
+            for leaf in _leaf_columns(name, pl.nth(index), dtype, fields.arm)
         ]
         header = [name for name, _ in leaves]
         self._sample = TableSample(header, lambda index: _sample_column(head, leaves[index][1]))
@@ -64,10 +64,15 @@ def _sample_column(frame: pl.DataFrame, column: pl.Expr) -> list[str]:
     return [field.decode(errors="replace") for field in as_text(series).to_list()]
 
 
-def _leaf_columns(name: str, column: pl.Expr, dtype: object) -> Iterator[tuple[str, pl.Expr]]:
-    """Yield the dotted path and the expression of each column, with structs flattened."""
+def _leaf_columns(
+    name: str, column: pl.Expr, dtype: object, arm: str
+) -> Iterator[tuple[str, pl.Expr]]:
+    """Yield the dotted path and the expression of each column, with structs flattened.
+
+    A struct that is the `arm` field is also given whole.
+    """
+    if name == arm or not isinstance(dtype, pl.Struct):
+        yield name, column
     if isinstance(dtype, pl.Struct):
         for index, field in enumerate(dtype.fields):
-            yield from _leaf_columns(f"{name}.{field.name}", column.struct[index], field.dtype)
-    else:
-        yield name, column
+            yield from _leaf_columns(f"{name}.{field.name}", column.struct[index], field.dtype, arm)

@@ -67,7 +67,7 @@ def summarize_fields(
         elif setting in ("covariates", "sample_weight"):
             description = _describe_numbers(read_quantities(column).numbers)
         elif setting == "arm" and (found := read_assignments(column)):
-            description = f"the experiments {_describe_labels(found[0].experiment)}"
+            description = f"the experiments {_describe_labels(found.pairs.experiment)}"
         else:
             description = _describe_labels(column)
         if config.format == "otlp" and name in ALTERNATIVES:

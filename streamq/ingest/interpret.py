@@ -15,6 +15,7 @@ from streamq.ingest.date_order import AMBIGUOUS_DATE
 from streamq.ingest.decoded import Decoded
 from streamq.ingest.failures import count_failures, read_outcomes
 from streamq.ingest.filters import matching_records
+from streamq.ingest.hdr_encoding import MAX_EVENTS
 from streamq.ingest.input_warnings import InputWarnings
 from streamq.ingest.label_rows import LabelRows
 from streamq.ingest.origin_index import OriginIndex
@@ -61,6 +62,8 @@ class BatchInterpreter:
             self._notes["filtered"] = int((self._active & ~keep).sum())
             self._active &= keep
         self._label_rows = LabelRows(records, config)
+        if (skipped := self._label_rows.skipped) is not None:
+            self._notes["unreadable_experiment"] = int(self._active[skipped].sum())
         self._outcomes = read_outcomes(records, fields.failures) if fields.failures else None
 
     def decode(
@@ -88,6 +91,9 @@ class BatchInterpreter:
         if origins and origins.too_long is not None:
             self._reject(origins.too_long, "label_too_long")
         values, value_field = self._read_values()
+        if weight is not None and values.binned is not None:
+            events_in = np.bincount(values.record, values.binned, len(weight))
+            self._reject(events_in * (weight > 1) * weight > MAX_EVENTS, "bad_weight")
         failed, failed_field = self._read_failures(values.record)
         accepted = np.concatenate([values.record, failed]) if len(failed) else values.record
         self._check_dates(time, accepted, arrival_ms)
@@ -113,10 +119,13 @@ class BatchInterpreter:
         events = batch.events(rows, values.record, values.value, values.binned)
         if self._config.covariates:
             events = replace(events, covariates=self._read_covariates(values.record[value_of]))
+        kept = self._active[values.record]
         stray = self._warnings.history.stray_booleans(values, keys, overall)
         if stray is not None and stray.any():
             self._reject_values(values.record[stray], value_field[stray], "not_a_number")
-            events = events.take(~stray[value_of])
+            kept &= ~stray
+        if not kept.all():
+            events = events.take(kept[value_of])
         return events, _resolutions(values, rows)
 
     def _reject(self, mask: Bools, reason: str | RejectCodes) -> None:

@@ -7,10 +7,12 @@ import numpy as np
 
 from streamq.arrays import Bools, Ints, ranges
 from streamq.config.input import InputConfig
+from streamq.config.otlp import FLAGS
 from streamq.ingest.assignments import read_assignments
-from streamq.ingest.reasons import MAX_EXPERIMENTS
+from streamq.ingest.labels import read_labels
+from streamq.ingest.reasons import MAX_EXPERIMENTS, MAX_LABEL_LENGTH
 from streamq.ingest.records import Records
-from streamq.ingest.text_column import Column, TextColumn, as_text, concat_columns
+from streamq.ingest.text_column import MISSING, Column, TextColumn, as_text, concat_columns
 
 
 class LabelRows:
@@ -20,6 +22,7 @@ class LabelRows:
         columns: The label fields, with an entry for each row.
         record: The record of each row. None if there are only the records' own.
         too_many: A mask of the records that are in too many experiments, or None.
+        skipped: The record of each experiment that could not be read, or None.
     """
 
     def __init__(self, records: Records, config: InputConfig) -> None:
@@ -27,9 +30,13 @@ class LabelRows:
         self.record: Ints | None = None
         self.too_many: Bools | None = None
         self._count = count = len(records)
-        if not (found := read_assignments(records.columns.get(config.arm))):
+        self.skipped: Ints | None = None
+        flags = records.columns.get(FLAGS)
+        listed = records.columns.get(config.arm) if flags is None else flags
+        if not (found := read_assignments(listed)):
             return
-        pairs, lists_them = found
+        pairs, lists_them, self.skipped = found
+        lists_them &= flags is None
         self.too_many = np.bincount(pairs.record, minlength=count) > MAX_EXPERIMENTS
         pairs = pairs.take(np.flatnonzero(~self.too_many[pairs.record]))
         self.record = np.append(np.arange(count), pairs.record)
@@ -43,7 +50,9 @@ class LabelRows:
         if own.nested is not None:
             arms = replace(arms, nested=np.append(own.nested & ~lists_them, pairs.record < 0))
         experiments = as_text(records.columns.get(config.experiment, TextColumn.empty(count)))
-        columns[config.experiment] = concat_columns([experiments, pairs.experiment])
+        columns[config.experiment] = _renamed_if_own(
+            concat_columns([experiments, pairs.experiment]), self.record
+        )
         self.columns = columns | {config.arm: arms}
 
     def spread(self, mask: Bools) -> Bools:
@@ -67,3 +76,16 @@ class LabelRows:
         positions = np.arange(len(record))
         rows = np.append(record, ranges(first[record], copies))
         return rows, np.append(positions, np.repeat(positions, copies))
+
+
+def _renamed_if_own(experiments: TextColumn, record: Ints) -> TextColumn:
+    """A record must not count twice in one experiment, where its build would be another arm."""
+    codes, labels = read_labels(experiments)
+    names = ["default" if label in MISSING else label for label in labels]
+    code_of = {name: code for code, name in enumerate(names)}
+    codes = np.array([code_of[name] for name in names], np.int64)[codes]
+    rows = np.flatnonzero((codes == codes[record]) & (record != np.arange(len(record))))
+    if not len(rows):
+        return experiments
+    renamed = TextColumn.of([f"flag:{name}"[:MAX_LABEL_LENGTH].encode() for name in names])
+    return experiments.with_rows(rows, renamed.take(codes[rows]))

@@ -70,6 +70,8 @@ NOTES: Mapping[str, str] = {
     "they count as successes. If they failed, add a condition for them, such as --failure status=.",
     "user_from_address": "These spans name no user or session, so the client's address stands in.",
     "user_from_trace": "These spans name no user, session or address, so the trace stands in.",
+    "unreadable_experiment": "These entries of the arm field or feature flags were skipped, since "
+    "they have no plain experiment and arm, or one that is too long. The events still count.",
     "future_timestamp": "These events are dated over five minutes ahead, so they were given their "
     "arrival time. Check the producer's clock and time zone.",
     "early_timestamp": "These events are dated before 1974. If their times are a spreadsheet's day "

@@ -72,7 +72,8 @@ class EventConsumer:
         `auto.offset.reset` is `latest`, it is read from the end offset that it had when this
         consumer was created.
         """
-        self._reader.start({**self._initial_positions, **positions}, only, until)
+        starts = self.watermark_poller.latest.starts
+        self._reader.start({**starts, **self._initial_positions, **positions}, only, until)
         self.positions, self._polled = self._reader.positions, self._new_batch()
 
     def read(self) -> SourceBatch:

@@ -16,6 +16,7 @@ from confluent_kafka import KafkaError, Message, TopicPartition
 from streamq.errors import StreamqError
 from streamq.ingest.reasons import OFFSET_GAPS, SKIPPED_OFFSETS
 from streamq.kafka.clients import Clients
+from streamq.kafka.lag import lag
 from streamq.kafka.positions import Partition, Position, Positions
 from streamq.kafka.watchdog import ConnectionWatchdog
 from streamq.kafka.watermarks import WatermarkPoller, Watermarks, topic_error
@@ -173,6 +174,10 @@ class PartitionReader:
 
     def _update_assignment(self, watermarks: Watermarks) -> None:
         """Assign every wanted partition that is unassigned, and reassign a recreated topic's."""
+        if previous := self._applied_watermarks:
+            for gone in (previous.ends.keys() - watermarks.ends.keys()) & self.positions.keys():
+                if lag(self.positions, {gone: previous.ends[gone]}):
+                    self._record_gap(gone, "is gone", "without it")
         self._applied_watermarks = watermarks
         ends = {
             p: e

@@ -148,9 +148,9 @@ def test_any_one_change_to_a_shuffle_message_is_either_refused_or_safe_to_use():
 def test_any_one_change_to_a_summary_is_either_refused_or_safe_to_use():
     shard = grow(Shard(CONFIG, RNG), 5)
     summary = ShardSummary(shard.snapshot(0), 0, [], shard.last_seen(), 0, None)
-    (message,) = summary.to_messages("t", 0)
-    refused = 0
-    for data in mutations(message.value, 600):
+    assembler, refused = SummaryAssembler(), 0
+    assembler.add(*as_consumed(summary.to_messages("t", 0)))
+    for data in mutations(assembler.newest.data, 600):
         try:
             snapshot = ShardSummary.read(data, CONFIG, RNG).snapshot
         except DamagedError:

@@ -1,28 +1,21 @@
 """Losses and repeats in the internal topics, with replicas stepped on the test's thread."""
 
-import threading
+import time
 from itertools import chain, islice
 
-import numpy as np
 import pytest
 
-from streamq.config import Config
 from streamq.errors import Stopped
 from streamq.kafka.positions import Partition
-from streamq.service.cluster.replica import open_replica
 from streamq.service.cluster.writer import Writer
 from tests.support.events import assert_counts_exactly, traffic
-from tests.support.monitors import new_group, step_until
+from tests.support.monitors import replica_config, replica_of, step_until
+from tests.support.processes import wait_for
 
 
 @pytest.fixture
 def config(kafka):
-    settings = {"shards": 3, "interval": 0.1, "checkpoint_interval": "1h", "group": new_group()}
-    return Config(brokers=kafka.address, topic=kafka.create_topic(2), **settings)
-
-
-def replica_of(config):
-    return open_replica(config, threading.Event(), np.random.default_rng(0))
+    return replica_config(kafka, kafka.create_topic(2))
 
 
 def test_a_checkpoint_cut_short_by_a_stop_loses_nothing(kafka, config, monkeypatch):
@@ -99,3 +92,28 @@ def test_shuffled_events_that_expire_before_a_checkpoint_are_read_again(kafka, c
         report = step_until(replica, config, 900)
     assert_counts_exactly(report, events)
     assert not report["events"]["notes"]
+
+
+def test_a_shard_that_goes_back_to_its_checkpoint_makes_reports_incomplete(kafka, config):
+    topic, events, complete_counts = config.topic[0], traffic(900), set()
+    with replica_of(config) as replica:
+        kafka.produce(topic, events[:300])
+        step_until(replica, config, 300)
+        replica.worker.checkpoint()
+        kafka.produce(topic, events[300:])
+        step_until(replica, config, 900)
+    with kafka.admin() as admin:
+        (deleted,) = admin.delete_records([Partition(f"{config.group}-shuffle", 1).at(-1)]).values()
+        deleted.result()
+
+    def has_gone_back():
+        replica.aggregator.step()
+        replica.worker.step()
+        snapshot, _ = replica.snapshot(time.time())
+        complete_counts.update([] if snapshot.incomplete else [snapshot.accepted])
+        return snapshot.accepted < 900
+
+    with replica_of(config) as replica:
+        wait_for(has_gone_back, "the checkpoint to be loaded")
+        assert complete_counts <= {900}
+        assert_counts_exactly(step_until(replica, config, 900), events)

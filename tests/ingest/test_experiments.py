@@ -1,11 +1,17 @@
 """Events that are in several experiments at once, in every format."""
 
+import base64
+import io
 import json
 import random
 
+import fastavro
 import numpy as np
 import polars as pl
 import pytest
+from google.protobuf.descriptor_pb2 import FileDescriptorProto
+from google.protobuf.descriptor_pool import DescriptorPool
+from google.protobuf.message_factory import GetMessageClass
 
 import streamq
 from streamq.config import Config
@@ -14,6 +20,7 @@ from streamq.ingest.source import SourceBatch
 from streamq.service.batch_queue import move_to_shard
 from streamq.service.cluster.shuffle_messages import read_shuffle
 from streamq.state.shard import Shard
+from tests.support.registry import fake_registry, register
 from tests.support.shuffle import shuffled
 
 ARMS = [{"cart": "control", "font": "big"}, {"cart": "b"}, {}, {"font": "control", "cart": "b"}]
@@ -61,7 +68,7 @@ def test_a_map_or_a_list_in_json_and_in_a_cell(tmp_path, shape):
     check(tmp_path / "a.csv", arm="ab")
 
 
-@pytest.mark.parametrize("shape", ["map", "pairs", "objects", "keys and values"])
+@pytest.mark.parametrize("shape", SHAPES)
 def test_a_struct_or_a_list_in_parquet(tmp_path, shape):
     rows = records(lambda arms: {"ab": SHAPES[shape](arms) or None})
     pl.from_dicts(rows, infer_schema_length=None).write_parquet(tmp_path / "a.parquet")
@@ -106,9 +113,59 @@ def test_what_is_no_list_of_pairs_is_a_plain_arm_or_is_rejected():
         "[test]",
         "[1]",
         "all",
+        "all",
         "plain",
     ]
-    assert decoded.rejections.counts() == {"not_scalar": 2}
+    assert decoded.rejections.counts() == {"not_scalar": 1}
+
+
+@pytest.mark.parametrize(
+    "arms",
+    [
+        {"a": "x", "theme": {"colour": "red"}},
+        {"a": "x", "allow": ["eu"]},
+        {"a": "x", "config": "y" * 2000},
+        [{"experiment": "c"}, {"experiment": "a", "variant": "x"}],
+    ],
+    ids=range(4),
+)
+@pytest.mark.parametrize("written_as", [json.dumps, lambda arms: arms], ids=["text", "nested"])
+def test_an_odd_entry_costs_only_itself(arms, written_as):
+    decoded = decode([{"user_id": 1, "value": 1, "arm": written_as(arms)}], Config())
+    assert {(key.experiment, key.arm) for key in decoded.events.keys} == {
+        ("default", "all"),
+        ("a", "x"),
+    }
+    assert decoded.notes == {"unreadable_experiment": 1}
+
+
+def test_a_repeated_protobuf_field_and_an_avro_map():
+    pair = {"name": "Pair", "field": [text_field("experiment", 1), text_field("variant", 2)]}
+    pairs = {"name": "ab", "number": 3, "label": "LABEL_REPEATED", "type_name": "Pair"}
+    event = {"name": "Event", "field": [text_field("user_id", 1), text_field("value", 2), pairs]}
+    file = FileDescriptorProto(name="a.proto", syntax="proto3", message_type=[event, pair])
+    (pool := DescriptorPool()).Add(file)
+    message = GetMessageClass(pool.FindMessageTypeByName("Event"))(
+        user_id="u", value="1", ab=[{"experiment": "a", "variant": "x"}]
+    )
+    types = {"user_id": "string", "value": "int", "ab": {"type": "map", "values": "string"}}
+    fields = [{"name": name, "type": one} for name, one in types.items()]
+    schema, avro = {"type": "record", "name": "Event", "fields": fields}, io.BytesIO()
+    fastavro.schemaless_writer(avro, schema, {"user_id": "u", "value": 1, "ab": {"b": "y"}})
+    with fake_registry() as registry:
+        serialized = base64.b64encode(file.SerializeToString()).decode()
+        messages = [
+            register(registry, serialized, "PROTOBUF") + b"\0" + message.SerializeToString(),
+            register(registry, json.dumps(schema), "AVRO") + avro.getvalue(),
+        ]
+        decoder = Decoder(Config(schema_registry=registry.url, arm="ab"))
+        events = decoder.decode_messages(Messages(messages), 0).events
+    found = sorted((events.keys[i].experiment, events.keys[i].arm) for i in events.series)
+    assert found == [("a", "x"), ("b", "y"), ("default", "all"), ("default", "all")]
+
+
+def text_field(name, number):
+    return {"name": name, "number": number, "type": "TYPE_STRING", "label": "LABEL_OPTIONAL"}
 
 
 def test_failures_and_losses_count_in_each_experiment_and_once_in_a_cluster():

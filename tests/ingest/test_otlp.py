@@ -135,7 +135,7 @@ def test_log_records_need_a_named_value(encode):
     assert (decoded.events.value.tolist(), len(decoded.failures)) == ([5, 2000], 1)
     assert decoded.events.time.tolist() == [NOW_MS, NOW_MS - 1000]
     assert decode(message, value="body.ms", segments=()).events.value.tolist() == [7.5]
-    assert decode(message).rejections.counts() == {"missing_value": 3}
+    assert decode(message).rejections.counts() == {"missing_value": 4}, "the error too"
 
 
 @each_encoding
@@ -167,6 +167,35 @@ def test_attributes_with_a_prefix_or_in_a_map_are_experiments_too(encode, arm):
     decoded = decode(encode(traces(group(spans, {"ab.x": "shared"}))), arm=arm, segments=())
     found = [(key.experiment, key.arm, value) for key, value in rows(decoded.events)]
     assert found[2:] == [("x", "own", 1), ("x", "shared", 2), ("y", "2", 2)]
+
+
+@each_encoding
+def test_a_flag_leaves_the_spans_own_experiment_and_arm_alone(encode):
+    flag = {"feature_flag.key": "shop", "feature_flag.variant": "on"}
+    spans = [span(1, flag), span(2, flag | {"experiment": "e", "arm": "b"})]
+    decoded = decode(encode(traces(group(spans))), segments=())
+    found = [(key.experiment, key.arm, value) for key, value in rows(decoded.events)]
+    assert found == [("e", "b", 2), ("flag:shop", "on", 1), ("shop", "all", 1), ("shop", "on", 2)]
+
+
+@each_encoding
+@pytest.mark.parametrize(
+    "pairs", [[["a", 7], ["b", "x"]], [{"key": "a", "variant": 7}, ["b", "x"]]]
+)
+def test_an_attribute_may_be_a_list_of_pairs(encode, pairs):
+    spans = [span(1, {"ab": pairs}), span(2)]
+    decoded = decode(encode(traces(group(spans))), arm="ab", segments=())
+    found = [(key.experiment, key.arm, value) for key, value in rows(decoded.events)]
+    assert found == [("a", "7", 1), ("b", "x", 1), ("shop", "all", 1), ("shop", "all", 2)]
+
+
+def test_ids_in_a_spans_name_do_not_become_routes():
+    spans = [span(name="GET /v2/item/12/a7f"), span(name="s3"), span(1, {"http.route": "/top/10"})]
+    assert field(as_protobuf(traces(group(spans))), "route") == [
+        b"GET /v2/item/{id}/{id}",
+        b"s3",
+        b"/top/10",
+    ]
 
 
 def test_a_bad_span_costs_only_itself_and_a_bad_batch_is_counted():

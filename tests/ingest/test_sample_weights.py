@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hdrh.histogram import HdrHistogram
 
 import streamq
 from streamq.ingest.otlp.sampling import sample_weights
@@ -81,3 +82,11 @@ def test_failures_are_weighted_too_and_a_bad_weight_is_rejected():
     report = streamq.analyze(data, sample_weight="w", failure="value=2")
     assert (report.accepted, report.rejected) == (3, {"bad_weight": 4})
     assert (report.failure_rates[0].failures, report.failure_rates[0].events) == (10, 14)
+
+
+def test_a_weight_that_makes_a_histogram_too_large_costs_only_its_record():
+    histogram = HdrHistogram(1, 1000, 3)
+    histogram.record_value(5, 100_000)
+    data = {"user_id": [1, 2], "value": [histogram.encode().decode()] * 2, "w": [1e9, 2]}
+    report = streamq.analyze(data, sample_weight="w")
+    assert (report.results[0].events, report.rejected) == (200_000, {"bad_weight": 1})

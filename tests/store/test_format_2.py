@@ -21,6 +21,7 @@ from streamq.service.cluster.shuffle_messages import read_shuffle
 from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssembler
 from streamq.state.checkpoint.chain import Checkpoint
 from streamq.state.checkpoint.directory import StateDirectory
+from streamq.state.checkpoint.frames import FrameWriter
 from streamq.state.shard import Shard
 
 FOLDER = Path(__file__).with_name("format-2")
@@ -128,8 +129,9 @@ def test_the_keys_of_a_chain_of_checkpoints_open():
 def test_a_summary_opens():
     assembler, stamp = SummaryAssembler(), b'[7, 1800000000, "writer", 1]'
     value = (FOLDER / "summary").read_bytes()
-    headers = [("stamp", stamp), ("marks", b'[["events", 1, 90, "id"]]')]
-    assembler.add(Message(value=value, key=b"0", headers=headers))
+    marks = FrameWriter().join({"marks": [["events", 1, 90, "id"]]})
+    headers = [("stamp", stamp), ("marks", b"%d" % len(marks))]
+    assembler.add(Message(value=marks + value, key=b"0", headers=headers))
     assert assembler.newest.marks == {("events", 1): (90, "id")}
     summary = ShardSummary.read(assembler.newest[1], CONFIG, RNG)
     assert contents(summary.snapshot) == contents(recounted(earlier(), later()).snapshot(NOW))

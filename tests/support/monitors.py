@@ -1,14 +1,18 @@
 """Runs `streamq run` against a test broker, and provides helpers for groups and transactions."""
 
 import json
+import threading
 import time
 import uuid
 
+import numpy as np
 from confluent_kafka import Producer
 from confluent_kafka.admin import NewPartitions
 from prometheus_client.parser import text_string_to_metric_families
 
+from streamq.config import Config
 from streamq.report.build import build_report
+from streamq.service.cluster.replica import open_replica
 from tests.support.processes import TIMEOUT, Streamq, wait_for
 
 
@@ -64,6 +68,16 @@ class Monitor(Streamq):
         assert self.wait() == exit_code, self.stderr
         (line,) = self.stderr.splitlines()
         return line
+
+
+def replica_config(broker, topic, **settings):
+    """A new cluster that checkpoints only when it is told to."""
+    defaults = {"shards": 3, "interval": 0.1, "checkpoint_interval": "1h", "group": new_group()}
+    return Config(brokers=broker.address, topic=topic, **defaults | settings)
+
+
+def replica_of(config):
+    return open_replica(config, threading.Event(), np.random.default_rng(0))
 
 
 def step_until(replica, config, events):

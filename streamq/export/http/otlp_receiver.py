@@ -132,6 +132,9 @@ class OtlpReceiver:
             raise _overloaded()
         if (rejected := await answer)["bad_batch"]:
             raise _RefusedError(HTTPStatus.BAD_REQUEST, REASONS["bad_batch"])
+        if rejected["too_large"]:
+            problem = "the batch has too many records. Send smaller ones."
+            raise _RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, problem)
         return rejected
 
 

@@ -95,6 +95,7 @@ def _detect_encoding(head: bytes, configured: str | None) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", sample)) > 1 + len(sample) / 50:
         raise StreamqError(
-            "this is not text, Parquet, or an archive of them. Export it as CSV or JSON lines."
+            "this is not text, Parquet, or an archive of them. Export it as CSV or JSON lines, "
+            "or for OpenTelemetry's Protobuf pass --format otlp."
         )
     return "utf-8"

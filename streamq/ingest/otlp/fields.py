@@ -1,5 +1,6 @@
 """The fields of spans and log records: their attributes, and those whose names start `otel.`."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
@@ -8,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from streamq._kernels.otlp_schema import EVENT, GIVEN_NAMES
-from streamq._kernels.trees import PARENT, START, fields_of_owners
+from streamq._kernels.trees import KIND, LIST, PARENT, START, fields_of_owners
 from streamq.arrays import Bools, Ints, ranges
 from streamq.config import otlp
-from streamq.ingest.assignments import Assignments, prefix_of
+from streamq.ingest.assignments import Assignments, pairs_of, prefix_of
 from streamq.ingest.labels import read_labels
 from streamq.ingest.otlp.batches import Batches
 from streamq.ingest.otlp.sampling import sample_weights
@@ -33,8 +34,7 @@ _SEVERITIES = (
     ),
 )
 _ERROR_SEVERITY = _SEVERITIES.index("error")
-_FLAG_KEY = "feature_flag.key"
-_FLAG_VARIANTS = "feature_flag.result.variant", "feature_flag.variant", "feature_flag.result.value"
+_PATH_PART_WITH_AN_ID = r"(?<=/)(?!v\d+(/|$))[^/]*\d[^/]*"
 
 
 class FieldSelection:
@@ -42,8 +42,8 @@ class FieldSelection:
 
     def __init__(self, names: Sequence[str], arm: str) -> None:
         self.names, self.arm = names, arm
-        paths = [path for name in names for path in otlp.ALTERNATIVES.get(name, [name])]
-        paths += [*GIVEN_NAMES, "arm", _FLAG_KEY, *_FLAG_VARIANTS]
+        paths = [path for name in names for path in otlp.attributes_behind(name)]
+        paths += GIVEN_NAMES
         self.paths = {path: index for index, path in enumerate(dict.fromkeys(paths))}
         prefix = None if arm == otlp.ARM else prefix_of(arm)
         self.matcher = PathMatcher(list(self.paths), prefix, GIVEN_NAMES)
@@ -72,6 +72,7 @@ class OtlpFields:
             otlp.WEIGHT: self._weights,
             "otel.time": self._times,
             "otel.status_code": self._statuses,
+            "route": self._routes,
         }
         columns: dict[str, Column] = {}
         for name in self._selection.names:
@@ -87,7 +88,9 @@ class OtlpFields:
             arm, count = self._selection.arm, len(self._is_log)
             objects, rows = pairs.as_objects(count), np.unique(pairs.record)
             plain = columns.get(arm)
-            if isinstance(plain, TextColumn) and (plain.end > plain.start).any():
+            if arm == otlp.ARM:
+                arm = otlp.FLAGS
+            elif isinstance(plain, TextColumn) and (plain.end > plain.start).any():
                 objects = replace(plain, nested=None).with_rows(rows, objects.take(rows))
             columns[arm] = objects
         return columns
@@ -100,6 +103,16 @@ class OtlpFields:
             if (row := self._found[self._selection.paths[path]]).max(initial=-1) >= 0:
                 nodes = np.where(row[owners] >= 0, row[owners], nodes)
         return nodes
+
+    def _routes(self) -> TextColumn:
+        """A span's name may be a path, whose ids would each take a series."""
+        nodes = self._find(*otlp.ALTERNATIVES["route"])
+        routes, rows = self._nodes.texts(nodes), np.flatnonzero(nodes == self._find("otel.name"))
+        codes, names = read_labels(routes.take(rows))
+        masked = [re.sub(_PATH_PART_WITH_AN_ID, "{id}", name) for name in names]
+        if masked == names:
+            return routes
+        return routes.with_rows(rows, TextColumn.of([one.encode() for one in masked]).take(codes))
 
     def _durations(self) -> pl.Series:
         known = (self._start > 0) & (self._end > 0)
@@ -115,9 +128,12 @@ class OtlpFields:
         return _words(_KINDS).take(np.where(self._is_log, len(_KINDS) - 1, codes))
 
     def _statuses(self) -> TextColumn:
-        """A log record's is `error` if its severity is that or worse."""
+        """A log record's is `error` if its severity is that or worse.
+
+        Not if the value is the duration: logs have none, so only their failures would count.
+        """
         codes = self._enum("otel.status_code", _STATUSES)
-        if self._is_log.any():
+        if self._is_log.any() and otlp.DURATION not in self._selection.names:
             severity = self._enum("otel.severity_number", _SEVERITIES)
             codes[severity >= _ERROR_SEVERITY] = _STATUSES.index("error")
         return _words(_STATUSES).take(codes)
@@ -150,10 +166,11 @@ class OtlpFields:
             nodes = np.flatnonzero(self._matches.rests >= 0)
             keys = self._nodes.keys(nodes, self._matches.rests[nodes])
             holders = self._matches.owners[nodes].astype(np.int64)
-            return self._of_records(Assignments(holders, keys, self._nodes.texts(nodes)))
+            pairs = Assignments(holders, keys, self._nodes.texts(nodes))
+            return self._of_records(pairs.then(self._listed_pairs()))
         keys_of, variants_of = (
             self._find(*paths, owners=np.arange(len(batches.owners)))
-            for paths in ([_FLAG_KEY], _FLAG_VARIANTS)
+            for paths in ([otlp.FLAG_KEY], otlp.FLAG_VARIANTS)
         )
         # An owner's own key and variant go together, and not with those that it inherits.
         owners = self._matches.owners
@@ -163,6 +180,18 @@ class OtlpFields:
         holders = np.where(tree[holders, START] == EVENT, tree[holders, PARENT], holders)
         texts = (self._nodes.texts(nodes[own]) for nodes in (keys_of, variants_of))
         return self._of_records(Assignments(holders, *texts))
+
+    def _listed_pairs(self) -> Assignments:
+        """Those of an arm attribute that is a list, with the node of its owner."""
+        tree = self._nodes.tree
+        lists = np.unique(self._find(self._selection.arm))
+        lists = lists[lists >= 0]
+        if not len(lists := lists[tree[lists, KIND] == LIST]):
+            return Assignments(lists, TextColumn.empty(0), TextColumn.empty(0))
+        parent = np.where(tree[:, PARENT] < 0, np.arange(len(tree)), tree[:, PARENT])
+        parent[lists] = -1 - np.arange(len(lists))
+        pairs, _, _ = pairs_of(self._nodes, parent, len(lists))
+        return pairs._replace(record=self._matches.owners[lists[pairs.record]].astype(np.int64))
 
     def _of_records(self, pairs: Assignments) -> Assignments:
         """Give the pairs of each owner's node to its records. A record's own come last."""

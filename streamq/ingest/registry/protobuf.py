@@ -109,5 +109,6 @@ def _convert_field(field: Any, value: Any) -> object:
         return field.enum_type.values_by_number[value].name
     if isinstance(value, int | float | str | bytes):
         return value
-    # A repeated field becomes an empty list, since a field path cannot point into a list.
-    return _convert_message(value) if hasattr(value, "DESCRIPTOR") else []
+    if hasattr(value, "DESCRIPTOR"):
+        return _convert_message(value)
+    return [_convert_field(field, item) for item in value]

@@ -75,7 +75,7 @@ class ProtobufCompiler:
             node = self._paths.place(self._map(field.message_type, self._paths.prefix(path)), path)
         elif _is_repeated(field):
             node = replace(self._value(field, None), form=codes.NESTED, is_repeated=True)
-            node = self._paths.place(node, path)
+            node = self._paths.place(node, path, may_hold_records=True)
         else:
             node = self._value(field, path)
         return replace(node, number=field.number)

@@ -1,25 +1,44 @@
 """Reads the summaries and offsets topics, and merges the shards' summaries into one snapshot."""
 
 import time
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from streamq.events import SeriesKey
+from streamq.ingest.reasons import OFFSET_GAPS
 from streamq.kafka.lag import LagTracker, lag
 from streamq.kafka.positions import Partition, Positions, positions_in
-from streamq.kafka.watermarks import WatermarkPoller
+from streamq.kafka.watermarks import WatermarkPoller, Watermarks
 from streamq.report.publication import MonitorHealth, incomplete_reason
 from streamq.service.cluster.context import ReplicaContext
 from streamq.service.cluster.foreign_messages import ForeignMessageFilter
 from streamq.service.cluster.offset_store import OffsetStore
-from streamq.service.cluster.summary_messages import ShardSummary, SummaryAssembler, SummaryVersion
+from streamq.service.cluster.summary_messages import (
+    NewestSummary,
+    ShardSummary,
+    SummaryAssembler,
+    SummaryVersion,
+)
 from streamq.service.cluster.topics import reading_topic
 from streamq.state.checkpoint.frames import Json
 from streamq.state.snapshot import Snapshot
 
 _RECENT_MESSAGES = 64
+
+
+class _View(NamedTuple):
+    """Each shard's newest summary, and a monotonic time before which they hold all the input."""
+
+    summaries: list[NewestSummary | None]
+    as_of: float | None
+
+    @property
+    def marks(self) -> list[Positions]:
+        return [one.marks if one else {} for one in self.summaries]
 
 
 class ShardAggregator:
@@ -54,7 +73,8 @@ class ShardAggregator:
         """Whether the last snapshot had a fresh summary of every shard and was not lagging."""
         self.memory: Json = None
         """The reporter's memory on the replica that owns shard 0, as of the last snapshot."""
-        self._complete_as_of: float | None = None
+        self._view = _View([None] * context.shards, None)
+        self._uneven_since: dict[Partition, float] = {}
 
     def step(self) -> None:
         """Read the next messages of the two topics, and update the lag."""
@@ -64,7 +84,9 @@ class ShardAggregator:
             if message.topic() == self._context.topics.offsets:
                 self.offset_store.add(message)
             else:
-                self._assemblers[message.partition() or 0].add(message)
+                with reading_topic(self._context.topics.summaries, message.partition() or 0):
+                    self._assemblers[message.partition() or 0].add(message)
+        self._forget_truncated(watermarks)
         self._reader_lag.record_ends(
             watermarks.requested_at, {p: watermarks.ends[p] for p in self._partitions}
         )
@@ -72,7 +94,7 @@ class ShardAggregator:
             self._reader_lag.caught_up_as_of(self._reader.positions) or self.caught_up_as_of
         )
         if messages or self._input_poller.latest is not self._input_watermarks:
-            self._update_lag()
+            self._update_view()
 
     def marks_after(self, ends: Positions) -> Mapping[int, Positions] | None:
         """Each shard's marks, or None unless all have read the shuffle topic up to `ends`."""
@@ -91,10 +113,9 @@ class ShardAggregator:
         far behind the input.
         """
         context, config = self._context, self._context.config
-        # Read this time before the summaries, so that they are at least as new as it claims.
-        as_of = self._complete_as_of
-        lag_seconds = None if as_of is None else time.monotonic() - as_of
-        summaries = self._current_summaries()
+        view = self._view
+        lag_seconds = None if view.as_of is None else time.monotonic() - view.as_of
+        summaries = self._decoded_summaries(view)
         max_age = config.max_lag + config.interval
         missing = context.shards - sum(now - s.snapshot.now <= max_age for s in summaries)
         incomplete = incomplete_reason(lag_seconds, max_age)
@@ -108,10 +129,13 @@ class ShardAggregator:
         self.memory = next((one.memory for one in summaries if one.memory), self.memory)
         snapshot = Snapshot.merge([summary.snapshot for summary in summaries] or [Snapshot(now)])
         input_ends = self._input_poller.latest.ends
+        if gaps := self._uneven_in_deleted_topics(view, input_ends):
+            notes = Counter(snapshot.notes) + Counter({OFFSET_GAPS: gaps})
+            snapshot = replace(snapshot, notes=notes)
         checkpoint_times = [s.checkpoint_time for s in summaries if s.checkpoint_time]
         return replace(snapshot, incomplete=incomplete), MonitorHealth(
             state_bytes=sum(summary.state_bytes for summary in summaries),
-            lag_offsets=max(lag(marks, input_ends) for marks in self._marks()),
+            lag_offsets=max(lag(marks, input_ends) for marks in view.marks),
             lag_seconds=lag_seconds,
             checkpoint_time=min(checkpoint_times, default=None),
             shards=context.shards,
@@ -121,14 +145,13 @@ class ShardAggregator:
     def close(self) -> None:
         self._reader.close()
 
-    def _current_summaries(self) -> list[ShardSummary]:
+    def _decoded_summaries(self, view: _View) -> list[ShardSummary]:
         """Return the newest summary of each shard, decoding those that have changed.
 
         Summaries from replicas with different window settings, as during a rolling change of
         config, are left out.
         """
-        for shard, assembler in enumerate(self._assemblers):
-            newest = assembler.newest
+        for shard, newest in enumerate(view.summaries):
             if newest and (shard not in self._decoded or self._decoded[shard][0] != newest.version):
                 with reading_topic(self._context.topics.summaries, shard):
                     summary = ShardSummary.read(newest.data, self._context.config, self._rng)
@@ -147,15 +170,38 @@ class ShardAggregator:
             for p, end in positions_in(self._context.topics.summaries, watermarks.ends).items()
         }
 
-    def _update_lag(self) -> None:
-        """Update the time before which all input is included in the summaries."""
-        watermarks = self._input_watermarks = self._input_poller.latest
-        times = []
-        for tracker, marks in zip(self._input_lag, self._marks(), strict=True):
-            tracker.record_ends(watermarks.requested_at, watermarks.ends)
-            times.append(tracker.caught_up_as_of(marks))
-        known = [one for one in times if one is not None]
-        self._complete_as_of = min(known) if len(known) == len(times) else None
+    def _forget_truncated(self, watermarks: Watermarks) -> None:
+        """If a shuffle partition has lost its end, newer summaries have lower offsets."""
+        for shard, assembler in enumerate(self._assemblers):
+            newest, partition = assembler.newest, Partition(self._context.topics.shuffle, shard)
+            if (
+                newest
+                and newest.arrived_at < watermarks.requested_at
+                and newest.version.offset > watermarks.ends[partition].offset
+            ):
+                assembler.newest = None
 
-    def _marks(self) -> list[Positions]:
-        return [newest.marks if (newest := one.newest) else {} for one in self._assemblers]
+    def _update_view(self) -> None:
+        watermarks = self._input_watermarks = self._input_poller.latest
+        view, times = _View([one.newest for one in self._assemblers], None), []
+        for shard, (marks, earlier) in enumerate(zip(view.marks, self._view.marks, strict=True)):
+            if lag(marks, earlier):  # It went back to a checkpoint, so it must catch up again.
+                self._input_lag[shard] = LagTracker()
+            self._input_lag[shard].record_ends(watermarks.requested_at, watermarks.ends)
+            times.append(self._input_lag[shard].caught_up_as_of(marks))
+        known = [one for one in times if one is not None]
+        self._view = view._replace(as_of=min(known) if len(known) == len(times) else None)
+
+    def _uneven_in_deleted_topics(self, view: _View, input_ends: Positions) -> int:
+        """Count the partitions that were deleted before every shard had the same part of them.
+
+        A topic that this replica has not found yet looks the same, but not for `max_lag`.
+        """
+        now, marks = time.monotonic(), view.marks
+        self._uneven_since = {
+            p: self._uneven_since.get(p, now)
+            for p in set().union(*marks) - input_ends.keys()
+            if all(view.summaries) and len({own[p].offset if p in own else 0 for own in marks}) > 1
+        }
+        patience = self._context.config.max_lag
+        return sum(now - since > patience for since in self._uneven_since.values())

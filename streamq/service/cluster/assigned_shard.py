@@ -22,6 +22,7 @@ from streamq.service.cluster.topics import reading_topic
 from streamq.service.cluster.writer import Writer
 from streamq.sketch.groups import groups_per_shard
 from streamq.state.checkpoint.chain import Checkpoint
+from streamq.state.checkpoint.frames import is_intact
 from streamq.state.shard import Shard
 from streamq.throttled_log import ThrottledLog
 
@@ -80,16 +81,8 @@ class AssignedShard:
         """Take the next message of the shuffle topic."""
         value, offset = message.value() or b"", message.offset() or 0
         if part := BatchPart.read(message.key()):
-            if not self._marks.is_next(part):
-                return
-            try:
-                self._queue(*self._marks.add(part, offset, read_shuffle(value, self._config)))
-            except DamagedError as error:
-                self._log.warning(
-                    None,
-                    "Offset %d of %s is damaged, so its events will be read again: %s.",
-                    *(offset, self._partition, error),
-                )
+            if self._marks.is_next(part) and (batch := self._read(value, offset)) is not None:
+                self._queue(*self._marks.add(part, offset, batch))
         elif message.key() is None and is_frame(value) and not self._marks.positions:
             with reading_topic(*self._partition):  # Format 1, whose transactions made it exact.
                 self._queue(read_shuffle(value, self._config))
@@ -133,6 +126,19 @@ class AssignedShard:
             self.shard.memory,
             self._marks.positions,
         )
+
+    def _read(self, value: bytes, offset: int) -> SourceBatch | None:
+        """Return None if reading the input again can help: not if the checksum is right."""
+        try:
+            return read_shuffle(value, self._config)
+        except DamagedError as error:
+            lost = is_intact(value)
+            self._log.warning(
+                lost,
+                "Offset %d of %s is damaged, so its events %s: %s.",
+                *(offset, self._partition, "are lost" if lost else "will be read again", error),
+            )
+            return SourceBatch(notes={OFFSET_GAPS: 1}) if lost else None
 
     def _queue(self, *batches: SourceBatch) -> None:
         self._pending += batches

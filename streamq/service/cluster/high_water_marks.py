@@ -9,6 +9,9 @@ from typing import NamedTuple
 from streamq.ingest.source import SourceBatch
 from streamq.kafka.positions import Positions, read_positions, write_positions
 
+_MAX_OPEN_OFFSETS = 10_000
+"""A batch that is still unfinished after this many more messages has lost its writer."""
+
 
 class BatchPart(NamedTuple):
     """The key of a shuffle message. A shard's share of one batch may take several messages."""
@@ -70,7 +73,11 @@ class HighWaterMarks:
             return ()
         del self._open[part.batch]
         self.positions = {**self.positions, **part.end}
-        self._open = {name: one for name, one in self._open.items() if self.is_next(one.first_part)}
+        self._open = {
+            name: one
+            for name, one in self._open.items()
+            if self.is_next(one.first_part) and offset - one.first_offset < _MAX_OPEN_OFFSETS
+        }
         return list(batch.contents.values())
 
     def resume_offset(self, next_offset: int) -> int:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from streamq.ingest.reasons import OFFSET_GAPS
 from streamq.ingest.source import SourceBatch
 from streamq.kafka.consumer import EventConsumer
 from streamq.kafka.lag import lag
@@ -58,6 +59,7 @@ class Shuffler:
         self._receivers: list[int] = []
         self._until: Positions | None = None
         """In step 2, the marks of the shards that are furthest ahead."""
+        self._reading_since = 0.0
         self._check = _Check(time.monotonic(), {})
 
     def step(self) -> None:
@@ -69,10 +71,12 @@ class Shuffler:
             self._send(self._read_batch())
         if self._sent and self._until is None:
             self._membership.commit_if_due(self._consumer.positions)
-        elif self._sent and (
-            self._sent[self._receivers[0]] == self._until or self._furthest() != self._until
-        ):
-            self._start_reading()
+        elif self._sent:
+            self._rewind_if_truncated()
+        if self._sent and self._until:
+            reached = self._sent[self._receivers[0]] == self._until
+            if reached or self._furthest() != self._until:
+                self._start_reading()
 
     def close(self) -> None:
         self._membership.close()
@@ -115,12 +119,37 @@ class Shuffler:
         start = next((marks for marks in self._sent.values() if marks != ahead), ahead)
         self._receivers = [shard for shard, marks in self._sent.items() if marks == start]
         self._until = None if start == ahead else ahead
+        self._reading_since = time.monotonic()
         self._consumer.start(
             {**self._aggregator.offset_store.positions, **start},
             self._until or self._membership.assignment,
             self._until,
         )
         self._send(SourceBatch())  # A partition with no mark yet gets one where its reading starts.
+
+    def _rewind_if_truncated(self) -> None:
+        """The shards that are behind cannot catch up with offsets that the input has lost.
+
+        Only watermarks that are newer than the marks can show that.
+        """
+        watermarks = self._consumer.watermark_poller.latest
+        if watermarks.requested_at < self._reading_since:
+            return
+        ends = {
+            p: end
+            for p, mark in (self._until or {}).items()
+            if (end := watermarks.ends.get(p)) and mark.same_topic(end) and end.offset < mark.offset
+        }
+        if not ends:
+            return
+        _log.warning("%s lost offsets that only some shards counted.", ", ".join(map(str, ends)))
+        batch = SourceBatch(notes={OFFSET_GAPS: len(ends)})
+        for shard, marks in self._sent.items():
+            after = {p: min(mark, ends.get(p, mark)) for p, mark in marks.items()}
+            if after != marks:
+                if not self._write(batch, [shard], after):
+                    return
+                batch = SourceBatch()
 
     def _read_batch(self) -> SourceBatch:
         """Read for a short while, so that each message covers several polls."""
@@ -132,19 +161,22 @@ class Shuffler:
 
     def _send(self, batch: SourceBatch) -> None:
         """Send what has been read to each receiver, even one that has no event in it."""
-        before, after = self._sent[self._receivers[0]], self._consumer.positions
-        if before == after and not batch.notes:
-            return
-        if self._writer.write(self._messages(batch, before, after)):
-            self._sent = {**self._sent, **dict.fromkeys(self._receivers, after)}
+        if self._sent[self._receivers[0]] != self._consumer.positions or batch.notes:
+            self._write(batch, self._receivers, self._consumer.positions)
+
+    def _write(self, batch: SourceBatch, shards: list[int], after: Positions) -> bool:
+        """Move shards with equal marks to `after`. If that fails, pause and return False."""
+        if written := self._writer.write(self._messages(batch, shards, after)):
+            self._sent = {**self._sent, **dict.fromkeys(shards, after)}
         else:
             self._pause()
+        return written
 
     def _messages(
-        self, batch: SourceBatch, before: Positions, after: Positions
+        self, batch: SourceBatch, shards: list[int], after: Positions
     ) -> Iterator[OutgoingMessage]:
-        shares = self._splitter.split(batch, self._receivers, self._aggregator.last_seen.keys())
-        for shard, share in shares:
+        for shard, share in self._splitter.split(batch, shards, self._aggregator.last_seen.keys()):
             values = write_shuffle(share, self._context.config)
-            for key, value in zip(BatchPart.keys(len(values), before, after), values, strict=True):
+            keys = BatchPart.keys(len(values), self._sent[shard], after)
+            for key, value in zip(keys, values, strict=True):
                 yield OutgoingMessage(self._context.topics.shuffle, shard, key, value)

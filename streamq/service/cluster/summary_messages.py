@@ -7,6 +7,7 @@ The first part has the shard's high-water marks in the header "marks".
 
 import json
 import operator
+import time
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -76,7 +77,10 @@ class ShardSummary:
     """How far it has counted each input partition. `read` leaves them out: see `NewestSummary`."""
 
     def to_messages(self, topic: str, shard: int) -> Iterator[OutgoingMessage]:
-        """Yield the parts, keyed by part number so that compaction keeps the latest summary."""
+        """Yield the parts, keyed by part number so that compaction keeps the latest summary.
+
+        They hold two frames. The header "marks" has the size of the first, which format 1 lacks.
+        """
         writer, snapshot = FrameWriter(), self.snapshot
         timelines = write_timelines(writer, list(snapshot.timelines.values()))
         header = {
@@ -103,13 +107,13 @@ class ShardSummary:
             },
             "shard": [self.offset, self.window_settings, self.state_bytes, self.checkpoint_time],
         }
-        parts = list(split_into_parts(writer.pieces(header)))
+        marks = FrameWriter().join({"marks": write_positions(self.marks)})
+        parts = list(split_into_parts([marks, *writer.pieces(header)]))
         version = json.dumps(
             SummaryVersion(self.offset, snapshot.now, uuid.uuid4().hex, len(parts))
         )
-        marks = {"marks": json.dumps(write_positions(self.marks))}
+        headers = {"stamp": version, "marks": str(len(marks))}
         for number, part in enumerate(parts):
-            headers = {"stamp": version, **({} if number else marks)}
             yield OutgoingMessage(topic, shard, str(number), part, headers)
 
     @staticmethod
@@ -147,7 +151,7 @@ class ShardSummary:
 class SummaryPart(NamedTuple):
     version: SummaryVersion
     number: int
-    marks: Positions
+    marks_size: int
     data: bytes
 
 
@@ -156,12 +160,12 @@ def summary_part(message: Message) -> SummaryPart | None:
     headers = dict(read_headers(message) or ())
     try:
         stamp, number = json.loads(headers.get("stamp") or b""), int(message.key() or b"")
-        marks = read_positions(json.loads(headers.get("marks") or b"[]"))
+        marks_size = int(headers.get("marks") or 0)
     except (ValueError, TypeError, RecursionError):
         return None
     match stamp:
         case [int(), int() | float(), str(), int(parts)] if 0 <= number < parts:
-            return SummaryPart(SummaryVersion(*stamp), number, marks, message.value() or b"")
+            return SummaryPart(SummaryVersion(*stamp), number, marks_size, message.value() or b"")
     return None
 
 
@@ -171,6 +175,8 @@ class NewestSummary(NamedTuple):
     version: SummaryVersion
     data: bytes
     marks: Positions
+    arrived_at: float
+    """A monotonic time."""
 
 
 class SummaryAssembler:
@@ -184,7 +190,7 @@ class SummaryAssembler:
         self.newest: NewestSummary | None = None
 
     def add(self, message: Message) -> None:
-        """Add a message that `summary_part` recognizes."""
+        """Add a message that `summary_part` recognizes. Raises `DamagedError`."""
         part = summary_part(message)
         assert part, "foreign messages are skipped before this"
         version = part.version
@@ -194,7 +200,11 @@ class SummaryAssembler:
         parts[part.number] = part
         if len(parts) == version.parts:
             data = b"".join(parts[number].data for number in range(version.parts))
-            self.newest = NewestSummary(version, data, parts[0].marks)
+            marks: Positions = {}
+            if part.marks_size:
+                with open_frame(data[: part.marks_size]) as frame:
+                    marks = read_positions(frame.header["marks"])
+            self.newest = NewestSummary(version, data[part.marks_size :], marks, time.monotonic())
             del self._incomplete[version]
         for abandoned in list(self._incomplete)[:-_MAX_INCOMPLETE]:
             del self._incomplete[abandoned]

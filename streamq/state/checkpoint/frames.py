@@ -114,6 +114,15 @@ def open_frame(data: bytes) -> Iterator[Frame]:
         raise DamagedError(f"its header is malformed ({error!r})") from None
 
 
+def is_intact(data: bytes) -> bool:
+    """Whether this is a frame as it was written, whatever it holds."""
+    try:
+        with open_frame(data):
+            return True
+    except DamagedError:
+        return False
+
+
 @contextmanager
 def naming_damage(what: str, advice: str) -> Iterator[None]:
     """Add to a `DamagedError` what was being read, and what to do about it."""
