@@ -7,6 +7,7 @@ whole process's CPU time, from after a first round of batches until all have bee
 import os
 import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ from tests.support.processes import Streamq
 
 SPANS_PER_BATCH, BATCHES, ROUNDS = 512, 200, 30
 USERS, ROUTES = 50_000, 10
+SENDERS = 10
+"""As many requests at once as a Collector's exporter makes by default."""
 
 
 def batches(encode):
@@ -74,12 +77,15 @@ def _rate(process, send, wait, rounds):
     return rounds * BATCHES * SPANS_PER_BATCH / (cpu_seconds(process.pid) - before)
 
 
-def _sender(url, bodies):
+def _sender(url, bodies, senders):
     kind = "application/json" if bodies[0].startswith(b"{") else "application/x-protobuf"
 
+    def send_one(body):
+        return post(f"{url}/v1/traces", body, Content_Type=kind)[0]
+
     def send():
-        for body in bodies:
-            assert post(f"{url}/v1/traces", body, Content_Type=kind)[0] == 200
+        with ThreadPoolExecutor(senders) as pool:
+            assert set(pool.map(send_one, bodies)) == {200}
 
     return send
 
@@ -101,7 +107,7 @@ def connector(bodies, rounds, *, users):
         "service": {"pipelines": pipelines},
     }
     with collector(config) as otel:
-        return _rate(otel, _sender(otel.url, bodies), lambda _: None, rounds)
+        return _rate(otel, _sender(otel.url, bodies, SENDERS), lambda _: None, rounds)
 
 
 def _waiter(run):
@@ -115,13 +121,13 @@ def _waiter(run):
     return wait
 
 
-def over_http(bodies, rounds):
+def over_http(bodies, rounds, senders):
     with Streamq("run", "--listen", "127.0.0.1:0", "--otlp-listen", "127.0.0.1:0") as run:
         found = run.wait_for(
             lambda: re.search(r"Serving at http://(\S+?)/", run.stderr), "a report"
         )
         run.address, url = found[1], re.search(r"OTLP at (\S+)/v1", run.stderr)[1]
-        return _rate(run, _sender(url, bodies), _waiter(run), rounds)
+        return _rate(run, _sender(url, bodies, senders), _waiter(run), rounds)
 
 
 def from_kafka(broker, bodies, rounds):
@@ -143,7 +149,8 @@ def measure(broker):
     return {
         "The connector": connector(protobuf, ROUNDS, users=False),
         "The connector, with users as a dimension": connector(protobuf, ROUNDS // 3, users=True),
-        "streamq, over HTTP": over_http(protobuf, ROUNDS),
+        "streamq, over HTTP": over_http(protobuf, ROUNDS, SENDERS),
+        "streamq, over HTTP, one request at a time": over_http(protobuf, ROUNDS // 3, 1),
         "streamq, from Kafka": from_kafka(broker, protobuf, ROUNDS),
         "The connector, JSON": connector(text, ROUNDS // 5, users=False),
         "streamq, JSON from Kafka": from_kafka(broker, text, ROUNDS // 3),

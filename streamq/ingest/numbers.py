@@ -31,7 +31,10 @@ def read_numbers(column: Column) -> tuple[Floats, RejectCodes]:
     A field without a number gives NaN, and the code for `missing_value` or `not_a_number`.
     """
     if isinstance(column, pl.Series) and column.dtype.is_numeric():
-        values = column.cast(pl.Float64).to_numpy(writable=True)
+        floats = column if column.dtype == pl.Float64 else column.cast(pl.Float64)
+        values = floats.to_numpy(writable=True)
+        if not column.null_count():  # A Polars expression costs much for a small batch.
+            return values, np.zeros(len(values), np.uint8)
         return values, column.is_null().to_numpy() * np.uint8(MISSING_VALUE)
     if isinstance(column, pl.Series) and column.dtype == pl.Duration:
         return read_numbers(column.dt.total_milliseconds(fractional=True))

@@ -34,6 +34,7 @@ _SEVERITIES = (
     ),
 )
 _ERROR_SEVERITY = _SEVERITIES.index("error")
+_NO_PAIRS = Assignments(np.empty(0, np.int64), TextColumn.empty(0), TextColumn.empty(0))
 _PATH_PART_WITH_AN_ID = r"(?<=/)(?!v\d+(/|$))[^/]*\d[^/]*"
 
 
@@ -57,6 +58,7 @@ class OtlpFields:
         self._matches = states, owners, _ = selection.matcher.match(batches.nodes)
         field_of, count = selection.matcher.field_of, len(selection.paths)
         self._found = fields_of_owners(batches.nodes.tree, states, owners, field_of, count)
+        self._is_seen = (self._found.max(axis=1, initial=-1) >= 0).tolist()
         self._is_log = batches.is_log
         times = [
             self._nodes.integers(self._find(f"otel.{n}")) for n in ("start", "end", "observed")
@@ -100,14 +102,17 @@ class OtlpFields:
         owners = self._batches.records if owners is None else owners
         nodes = np.full(len(owners), -1)
         for path in reversed(paths):
-            if (row := self._found[self._selection.paths[path]]).max(initial=-1) >= 0:
-                nodes = np.where(row[owners] >= 0, row[owners], nodes)
+            if self._is_seen[index := self._selection.paths[path]]:
+                found = self._found[index].take(owners)
+                nodes = np.where(found >= 0, found, nodes)
         return nodes
 
     def _routes(self) -> TextColumn:
         """A span's name may be a path, whose ids would each take a series."""
         nodes = self._find(*otlp.ALTERNATIVES["route"])
         routes, rows = self._nodes.texts(nodes), np.flatnonzero(nodes == self._find("otel.name"))
+        if not len(rows):
+            return routes
         codes, names = read_labels(routes.take(rows))
         masked = [re.sub(_PATH_PART_WITH_AN_ID, "{id}", name) for name in names]
         if masked == names:
@@ -168,6 +173,8 @@ class OtlpFields:
             holders = self._matches.owners[nodes].astype(np.int64)
             pairs = Assignments(holders, keys, self._nodes.texts(nodes))
             return self._of_records(pairs.then(self._listed_pairs()))
+        if not self._is_seen[self._selection.paths[otlp.FLAG_KEY]]:
+            return _NO_PAIRS
         keys_of, variants_of = (
             self._find(*paths, owners=np.arange(len(batches.owners)))
             for paths in ([otlp.FLAG_KEY], otlp.FLAG_VARIANTS)
@@ -187,7 +194,7 @@ class OtlpFields:
         lists = np.unique(self._find(self._selection.arm))
         lists = lists[lists >= 0]
         if not len(lists := lists[tree[lists, KIND] == LIST]):
-            return Assignments(lists, TextColumn.empty(0), TextColumn.empty(0))
+            return _NO_PAIRS
         parent = np.where(tree[:, PARENT] < 0, np.arange(len(tree)), tree[:, PARENT])
         parent[lists] = -1 - np.arange(len(lists))
         pairs, _, _ = pairs_of(self._nodes, parent, len(lists))
