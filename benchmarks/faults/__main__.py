@@ -23,6 +23,7 @@ from tests.support.events import assert_counts_exactly, traffic
 from tests.support.faults import Load
 from tests.support.monitors import Monitor
 
+_QUICK = {"session.timeout.ms": 3000, "fetch.wait.max.ms": 500}
 _HISTORY = "/page/slice?experiment=default&metric=value&segment=&arm=control&window=5m&range=4h"
 
 
@@ -100,12 +101,9 @@ def main():
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--brokers", type=int, choices=[1, 3], default=1)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--session-timeout", type=int, default=10, metavar="SECONDS")
+    parser.add_argument("--quick", action="store_true", help="a shorter timeout, and less polling")
     options = parser.parse_args()
-    rng, properties = (
-        random.Random(options.seed),
-        {"session.timeout.ms": options.session_timeout * 1000},
-    )
+    rng, properties = random.Random(options.seed), _QUICK if options.quick else {}
     plan = [fault for fault, n in FAULTS.items() for _ in range(n * -(-options.faults // 100))]
     plan, events, recoveries = rng.sample(plan, options.faults), earlier_events(), []
     with brokers(options.brokers) as kafka, tempfile.TemporaryDirectory() as folder:

@@ -11,7 +11,7 @@ from tests.support.faults import kill_while_checkpointing
 from tests.support.monitors import Monitor, add_partitions, new_group, produce_in_transaction
 from tests.support.processes import TIMEOUT, wait_for
 
-TIMING = {"interval": "0.5s", "checkpoint_interval": "1s"}
+TIMING = {"interval": "1s", "checkpoint_interval": "1s"}
 
 
 class FaultInjector:

@@ -1,6 +1,7 @@
 """Runs `streamq run` against a test broker, and provides helpers for groups and transactions."""
 
 import json
+import re
 import threading
 import time
 import uuid
@@ -43,7 +44,8 @@ class Monitor(Streamq):
         since = since or time.time()
 
         def caught_up():
-            samples = self.samples()
+            found = re.findall(r"\n(streamq_(?:lag|report)_\w+) (\S+)", self.get("/metrics"))
+            samples = {name: float(value) for name, value in found}
             lag_seconds = samples.get("streamq_lag_seconds", float("inf"))
             return samples.get("streamq_report_complete") and (
                 samples["streamq_report_timestamp_seconds"] - lag_seconds > since
