@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 import zlib
 from collections import Counter
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from streamq.config import Config
 from streamq.export.http.auth import has_bearer_token
 from streamq.ingest.otlp.inbox import Inbox
 from streamq.ingest.reasons import REASONS
+from streamq.throttled_log import ThrottledLog
 
 _PROTOBUF, _JSON = "application/x-protobuf", "application/json"
 _REJECTED_FIELD = {"/v1/traces": "rejectedSpans", "/v1/logs": "rejectedLogRecords"}
@@ -37,13 +39,14 @@ def _overloaded() -> _RefusedError:
 
 
 class OtlpReceiver:
-    """A batch is counted if and only if the answer is 200, unless the connection breaks first."""
+    """Spans are accepted if and only if the answer is 200, unless the connection breaks first."""
 
     def __init__(
         self, config: Config, inbox: Inbox, record_activity: Callable[[web.Request, bool], None]
     ) -> None:
         self._config, self._inbox, self._record_activity = config, inbox, record_activity
         self._room = max(_HELD_MESSAGES * config.max_message_bytes, _MIN_HELD_BYTES)
+        self._log = ThrottledLog(logging.getLogger(__name__))
 
     def application(self) -> web.Application:
         application = web.Application(handler_args={"auto_decompress": False})
@@ -62,6 +65,8 @@ class OtlpReceiver:
             answer = _success(rejected, _REJECTED_FIELD[request.path], is_json=is_json)
         except _RefusedError as refused:
             status, headers, message = refused.status, refused.headers, str(refused)
+            if status != HTTPStatus.NOT_FOUND:  # An SDK may well send its metrics here too.
+                self._log.warning(status, "Answered an OTLP request with %d: %s", status, message)
             answer = json.dumps({"message": message}).encode() if is_json else _text(2, message)
         finally:
             self._room += len(body)
@@ -78,16 +83,15 @@ class OtlpReceiver:
             raise _RefusedError(HTTPStatus.NOT_FOUND, "streamq takes /v1/traces and /v1/logs.")
         if request.method != "POST":
             raise _RefusedError(HTTPStatus.METHOD_NOT_ALLOWED, "use POST.", Allow="POST")
-        if request.content_type not in (_PROTOBUF, _JSON) or _encoding(request) not in (
-            "gzip",
-            "identity",
-        ):
+        is_known_type = request.content_type in (_PROTOBUF, _JSON)
+        if not is_known_type or _encoding(request) not in ("gzip", "identity"):
             message = f"send {_PROTOBUF} or {_JSON}, either plain or with gzip."
             raise _RefusedError(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, message)
         self._check_size(request.content_length or 0)
 
     def _check_size(self, size: int) -> None:
         if size > (limit := self._config.max_message_bytes):
+            self._inbox.reject("too_large")
             message = f"the batch is over max_message_bytes, which is {limit:,}."
             raise _RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
 
@@ -117,9 +121,13 @@ class OtlpReceiver:
         except TimeoutError:
             raise _overloaded() from None
         except (zlib.error, web.RequestPayloadError):
-            raise _RefusedError(HTTPStatus.BAD_REQUEST, "the body is damaged.") from None
+            raise self._damaged("the body is damaged.") from None
         if unpacker and not unpacker.eof:
-            raise _RefusedError(HTTPStatus.BAD_REQUEST, "the gzip data is cut short.")
+            raise self._damaged("the gzip data is cut short.")
+
+    def _damaged(self, message: str) -> _RefusedError:
+        self._inbox.reject("bad_batch")
+        return _RefusedError(HTTPStatus.BAD_REQUEST, message)
 
     async def _submit(self, batch: bytes) -> Counter[str]:
         receipt = self._inbox.submit(batch)

@@ -28,6 +28,7 @@ class Inbox:
     def __init__(self, config: Config, clock: Callable[[], float] = time.time) -> None:
         self._decoder, self._clock = Decoder(config), clock
         self._waiting: queue.SimpleQueue[tuple[list[bytes], Receipt]] = queue.SimpleQueue()
+        self._unread: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._log = ThrottledLog(logging.getLogger(__name__))
 
     def submit(self, batch: bytes) -> Receipt:
@@ -38,21 +39,29 @@ class Inbox:
         self._waiting.put((waiting, receipt))
         return receipt
 
+    def reject(self, reason: str) -> None:
+        """Count a batch that could not even be unpacked. It may be called on any thread."""
+        self._unread.put(reason)
+
     def start(self, position: SourcePosition) -> None:
         """Do nothing, because what was pushed before cannot be read again."""
 
     def read(self) -> SourceBatch:
         batches, receipts = self._take()
-        if not batches:
-            return SourceBatch(complete_as_of=time.monotonic())
+        batch = self._decode(batches, receipts) if batches else SourceBatch()
+        rejected = Counter(batch.rejected)
+        rejected.update(self._unread.get() for _ in range(self._unread.qsize()))
+        for reason in rejected:
+            self._log.warning(reason, "Rejected some OTLP as %s: %s", reason, REASONS[reason])
+        return replace(batch, rejected=rejected, complete_as_of=time.monotonic())
+
+    def _decode(self, batches: list[bytes], receipts: list[Receipt]) -> SourceBatch:
         decoded = self._decoder.decode_messages(Messages([*batches]), int(self._clock() * 1000))
         if decoded.hint:
             self._log.warning("hint", "%s", decoded.hint)
-        for reason in decoded.rejections.counts():
-            self._log.warning(reason, "Rejected some OTLP as %s: %s", reason, REASONS[reason])
         for row, receipt in enumerate(receipts):
             receipt.set_result(Counter(decoded.rejections.of_row(row).counts()))
-        return replace(SourceBatch.of(decoded), complete_as_of=time.monotonic())
+        return SourceBatch.of(decoded)
 
     def _take(self) -> tuple[list[bytes], list[Receipt]]:
         """Wait briefly for one batch, and then take those that are already there."""
