@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 _KEPT_IN_MEMORY = 32 * 2**20
+_FIRST_OTLP_BATCHES = 16
+_OTLP_SAMPLE_BYTES = 4 * 2**20
 
 
 class SampledInput(Protocol):
@@ -115,10 +117,19 @@ class _Topics:
         from streamq.kafka.recent_messages import sample_messages
 
         self._name = f"topic {', '.join(config.topic)}"
-        self._messages = sample_messages(config, size)
+        self._size = size if config.format == "otlp" else None
+        # A message of OTLP holds anything from one span to thousands, so first look at a few.
+        count = min(size, _FIRST_OTLP_BATCHES) if self._size else size
+        self._messages = sample_messages(config, count)
+        if count < size:
+            sizes = [len(value or b"") for value in self._messages.values]
+            mean_bytes = sum(sizes) // max(len(sizes), 1)
+            if (more := min(size, _OTLP_SAMPLE_BYTES // max(mean_bytes, 1))) > count:
+                self._messages = sample_messages(config, more)
 
     def read(self, decoder: Decoder) -> tuple[str, Records | None]:
-        return self._name, decoder.records(self._messages)
+        records = decoder.records(self._messages)
+        return self._name, records.part(0, self._size) if self._size else records
 
     def envelope_fields(self) -> FieldSample:
         keys = [key.hex() for key in self._messages.keys()[:SAMPLE_RECORDS] if key]

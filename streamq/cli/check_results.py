@@ -9,6 +9,7 @@ import numpy as np
 
 from streamq.analysis.files import now_ms
 from streamq.cli.check_inputs import SampledInput
+from streamq.cli.check_otlp import otlp_remarks
 from streamq.config import Config
 from streamq.config.otlp import attributes_behind
 from streamq.errors import StreamqError
@@ -125,6 +126,9 @@ def _print_results(
     show(fields)
     if unread := _unread_fields(config, records, sample):
         say(f"Not read: {unread}")
+    if config.format == "otlp":
+        for remark in otlp_remarks(config, records, decoded):
+            say(remark)
     failed = decoded.failures.overall_count()
     accepted = decoded.events.overall_count() + failed
     series = len(np.unique(Events.concat([decoded.events, decoded.failures]).series))

@@ -9,6 +9,7 @@ from pydantic import SecretStr
 
 from streamq.cli.new_file import write_new_file
 from streamq.config import Config
+from streamq.config.otlp import without_otlp_defaults
 from streamq.formatting import encodable
 from streamq.ingest.proposal import Proposal
 
@@ -23,6 +24,8 @@ def as_toml(proposal: Proposal, encoding: str | None = "utf-8") -> str:
     settings = config.model_dump(
         mode="json", exclude=set(secret), exclude_unset=True, exclude_none=True
     )
+    if config.format == "otlp":  # Written out, they would stay when a flag names another value.
+        settings = without_otlp_defaults(settings) | {k: settings[k] for k in proposal.guesses}
     lines = {key: f"{key} = {_toml(value, encoding)}" for key, value in settings.items()}
     width = min(max((len(lines[key]) for key in proposal.guesses), default=0), _LONGEST_ALIGNED)
     for key, guess in proposal.guesses.items():

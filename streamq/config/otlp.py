@@ -9,6 +9,9 @@ USER, TRACE = "otel.user", "otel.trace_id"
 ARM, DURATION, KIND, WEIGHT = "otel.arm", "otel.duration", "otel.kind", "otel.sample_weight"
 FLAGS = "otel.flags"
 """A column that comes with `otel.arm`: the record's feature flags, as a map."""
+ARM_ATTRIBUTE = "arm"
+LOG_THRESHOLD = "sampling.threshold"
+"""Where the Collector's sampler writes a log record's threshold. A span's is in its trace state."""
 FLAG_KEY = "feature_flag.key"
 FLAG_VARIANTS = "feature_flag.result.variant", "feature_flag.variant", "feature_flag.result.value"
 
@@ -43,20 +46,39 @@ DEFAULT_FIELDS = {
     *(name for name in _DEFAULTS.values() if isinstance(name, str)),
     *(DURATION, "route", "otel.status_code", KIND),
 }
-_COUNTED_KINDS = f"{KIND}=server|consumer|log"
+_REQUESTS = f"{KIND}=server|consumer"
 
 
 def with_otlp_defaults(given: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
-    """Add the defaults among the `known` settings. A filter on the kind stays unless replaced."""
+    """Add the defaults among the `known` settings. A filter on the kind stays unless replaced.
+
+    Log records have no duration, so they count only if another value is named. An SDK sends its
+    logs to the same address as its spans, and they must not pass for lost spans.
+    """
     settings = {**_DEFAULTS, **given}
-    if "unit" in known and not given.keys() & {"unit", "value", "scale"}:
+    is_duration = as_list(settings["value"]) in ([DURATION], (DURATION,))
+    if "unit" in known and is_duration and not given.keys() & {"unit", "scale"}:
         settings["unit"] = "ms"
     filters = as_list(given.get("filter", ()))
     if isinstance(filters, list | tuple) and not any(KIND in str(one) for one in filters):
-        settings["filter"] = [*filters, _COUNTED_KINDS]
+        settings["filter"] = [*filters, _REQUESTS if is_duration else f"{_REQUESTS}|log"]
     return settings
+
+
+def without_otlp_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out of a dumped config what `with_otlp_defaults` would add again."""
+    defaults = {k: list(v) if isinstance(v, tuple) else v for k, v in _DEFAULTS.items()}
+    own = {k: v for k, v in settings.items() if k not in defaults or v != defaults[k]}
+    if "value" not in own and "scale" not in own and own.get("unit") == {"*": "ms"}:
+        del own["unit"]
+    filters = own.pop("filter", [])
+    if filters == with_otlp_defaults(own | {"filter": filters[:-1]}, ())["filter"]:
+        filters = filters[:-1]
+    return own | ({"filter": filters} if filters else {})
 
 
 def attributes_behind(name: str) -> tuple[str, ...]:
     """The attributes that a field is read from."""
-    return ("arm", FLAG_KEY, *FLAG_VARIANTS) if name == ARM else ALTERNATIVES.get(name, (name,))
+    if name == ARM:
+        return ARM_ATTRIBUTE, FLAG_KEY, *FLAG_VARIANTS
+    return (LOG_THRESHOLD,) if name == WEIGHT else ALTERNATIVES.get(name, (name,))

@@ -3,6 +3,7 @@
 import gzip
 import json
 import random
+import tomllib
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from tests.support.otlp import (
     CONSUMER,
     ENCODINGS,
     NOW_NS,
+    SERVER,
     any_value,
     as_json,
     as_protobuf,
@@ -28,6 +30,7 @@ from tests.support.otlp import (
     span,
     traces,
 )
+from tests.support.processes import Streamq
 
 NOW_MS = NOW_NS // 10**6
 each_encoding = pytest.mark.parametrize("encode", ENCODINGS)
@@ -119,6 +122,26 @@ def test_spans_with_no_user_fall_back_and_say_what_that_costs(encode):
 
 
 @each_encoding
+def test_an_id_that_names_nobody_falls_back_and_does_not_cost_the_span(encode):
+    nobody = ["None", "undefined", "null", "-", "", ["a"]]
+    message = encode(
+        traces(group([span(1, {"user.id": one, "session.id": "s"}) for one in nobody]))
+    )
+    assert field(message, "otel.user") == [b"s"] * len(nobody)
+    decoded = decode(encode(traces(group([span(1, {"user.id": "None", "client.address": "-"})]))))
+    assert (decoded.rejections.counts(), decoded.notes) == ({}, {"user_from_trace": 1})
+
+
+@each_encoding
+def test_a_sidecars_loopback_address_is_not_a_user(encode):
+    loopback = ["127.0.0.6", "::1", "::ffff:127.0.0.1", "0:0:0:0:0:0:0:1", "localhost"]
+    others = ["12.7.0.1", "10.127.0.1", "2001:db8::1", "1"]
+    spans = [span(1, {"client.address": address}) for address in loopback + others]
+    expected = [b"0" * 31 + b"1"] * len(loopback) + [address.encode() for address in others]
+    assert field(encode(traces(group(spans))), "otel.user") == expected
+
+
+@each_encoding
 def test_log_records_need_a_named_value(encode):
     user = attributes({"user.id": "ann"})
     records = [
@@ -135,7 +158,29 @@ def test_log_records_need_a_named_value(encode):
     assert (decoded.events.value.tolist(), len(decoded.failures)) == ([5, 2000], 1)
     assert decoded.events.time.tolist() == [NOW_MS, NOW_MS - 1000]
     assert decode(message, value="body.ms", segments=()).events.value.tolist() == [7.5]
-    assert decode(message).rejections.counts() == {"missing_value": 4}, "the error too"
+    valueless = decode(message, filter="otel.kind=log")
+    assert valueless.rejections.counts() == {"missing_value": 4}, "the error too"
+
+
+@each_encoding
+def test_logs_beside_spans_do_not_pass_for_lost_spans(encode):
+    record = {"time_unix_nano": NOW_NS, "severity_number": 17, "trace_id": bytes(15) + b"\1"}
+    decoded = decode(encode(traces(group([span()]))), encode(logs([record] * 3)), segments=())
+    assert (len(decoded.events), len(decoded.failures), decoded.notes) == (1, 0, {"filtered": 3})
+    assert (decoded.rejections.counts(), decoded.quality.losses) == ({}, {})
+
+
+@each_encoding
+def test_a_log_record_has_its_sampling_threshold_in_an_attribute(encode):
+    records = [
+        {"attributes": attributes({"user.id": 1, "ms": 5} | threshold)}
+        for threshold in ({"sampling.threshold": "c"}, {"sampling.threshold": "x"}, {})
+    ]
+    message = encode(logs(records))
+    assert field(message, "otel.sample_weight") == [b"4", b"1", b"1"]
+    assert field(
+        encode(traces(group([span(1, {"sampling.threshold": "c"})]))), "otel.sample_weight"
+    ) == [b"1"]
 
 
 @each_encoding
@@ -189,6 +234,51 @@ def test_an_attribute_may_be_a_list_of_pairs(encode, pairs):
     assert found == [("a", "7", 1), ("b", "x", 1), ("shop", "all", 1), ("shop", "all", 2)]
 
 
+def experiments(decoded, value):
+    return {
+        (key.experiment, key.arm)
+        for key, one in rows(decoded.events)
+        if one == value and key.experiment != "shop"
+    }
+
+
+@each_encoding
+@pytest.mark.parametrize(("arm", "attribute"), [("otel.arm", "arm"), ("ab", "ab")])
+@pytest.mark.parametrize(
+    ("arms", "expected"),
+    [
+        ({"a": "x"}, {("a", "x")}),
+        ({"a": {"variant": "x"}}, {("a", "x")}),
+        ('{"a": "x"}', {("a", "x")}),
+        ({}, set()),
+        ([], set()),
+        (["a", "x"], "not_scalar"),
+    ],
+    ids=str,
+)
+def test_an_arm_attribute_reads_alike_whatever_shares_its_batch(
+    encode, arm, attribute, arms, expected
+):
+    flag = {"feature_flag.key": "f", "feature_flag.variant": "on"}
+    for others in ([], [span(2, {attribute: {"b": "y"}})], [span(2, events=[flag])]):
+        message = encode(traces(group([span(1, {"user.id": 1, attribute: arms}), *others] * 20)))
+        decoded = decode(message, arm=arm, segments=())
+        assert "unreadable_experiment" not in decoded.notes
+        if expected == "not_scalar":
+            assert decoded.rejections.counts() == {expected: 20}
+        else:
+            assert (experiments(decoded, 1), len(decoded.rejections)) == (expected, 0)
+            assert {key.arm for key in decoded.events.keys if key.experiment == "shop"} == {"all"}
+
+
+@each_encoding
+def test_an_events_flag_is_read_beside_the_spans_own(encode):
+    own = {"feature_flag.key": "cart", "feature_flag.result.variant": "b"}
+    event = {"feature_flag.key": "font", "feature_flag.result.value": True}
+    decoded = decode(encode(traces(group([span(1, own, events=[event])]))), segments=())
+    assert experiments(decoded, 1) == {("cart", "b"), ("font", "true")}
+
+
 def test_ids_in_a_spans_name_do_not_become_routes():
     spans = [span(name="GET /v2/item/12/a7f"), span(name="s3"), span(1, {"http.route": "/top/10"})]
     assert field(as_protobuf(traces(group(spans))), "route") == [
@@ -196,6 +286,12 @@ def test_ids_in_a_spans_name_do_not_become_routes():
         b"s3",
         b"/top/10",
     ]
+
+
+def test_an_enum_in_json_may_have_a_decimal_point():
+    message = as_json(traces(group([span(status={"code": 2})]))).replace(b":2", b":2.0")
+    assert message.count(b":2.0") == 2
+    assert decode(message).failures.overall_count() == 1
 
 
 def test_a_bad_span_costs_only_itself_and_a_bad_batch_is_counted():
@@ -239,7 +335,7 @@ RICH = traces(
         [
             span(
                 n,
-                {"user.id": n, "ab": {"x": [1], "y": 0.5}, "k\n": b"\1"},
+                {"user.id": n, "ab": {"x": [1], "y": 0.5}, "k\n": b"\1", "arm": [["a", "b"]]},
                 trace_state="ot=th:8",
                 events=[{"feature_flag.key": "k", "feature_flag.variant": "v"}],
             )
@@ -332,6 +428,44 @@ def test_a_file_that_is_cut_short_loses_only_its_last_batch(tmp_path, kind):
     (path := tmp_path / "spans").write_bytes(FILES[kind]([traces(group([span()]))] * 3)[:-9])
     report = streamq.analyze(path, format="otlp")
     assert (report.accepted, sum(report.rejected.values())) == (2, 1)
+
+
+@pytest.mark.parametrize("size", [ord("["), ord("{")])
+def test_a_bare_batch_whose_size_looks_like_json(tmp_path, size):
+    record = {"kind": SERVER, "trace_id": b"1", "start_time_unix_nano": 1, "end_time_unix_nano": 2}
+    batches = (as_protobuf(traces(group([record | {"name": "x" * n}]))) for n in range(99))
+    (path := tmp_path / "spans").write_bytes(next(one for one in batches if one[1] == size))
+    assert streamq.analyze(path, format="otlp").accepted == 1
+
+
+def test_json_may_follow_an_empty_line_and_a_title(tmp_path):
+    (path := tmp_path / "spans").write_bytes(b"\nSpans\n" + FILES["json lines"]([RICH]))
+    assert streamq.analyze(path, format="otlp").accepted == 2
+
+
+def check(tmp_path, requests, *flags):
+    (path := tmp_path / "spans").write_bytes(FILES["sized"](requests))
+    with Streamq("check", path, *flags) as run:
+        assert run.wait() == 0, run.stderr
+        return run.stdout
+
+
+def test_check_shows_the_defaults_and_writes_only_what_was_given(tmp_path):
+    record = {"attributes": attributes({"user.id": 1, "bytes": 5})}
+    requests, config = [RICH, traces(group([span(1, {})])), logs([record])], tmp_path / "toml"
+    flags = "--format", "otlp", "--filter", "route!=/ping", "--write", config
+    shown = check(tmp_path, requests, *flags)
+    for expected in (
+        "Counted: records with route!=/ping and otel.kind=server|consumer\n",
+        "Failed: records with otel.status_code=error\n",
+        "Feature flags, each an experiment: a, k\n",
+        "name their value with --value",
+        "intervals are too narrow",
+        "3 events would be accepted",
+    ):
+        assert expected in shown
+    assert tomllib.loads(config.read_text()) == {"format": "otlp", "filter": ["route!=/ping"]}
+    assert "1 events would be" in check(tmp_path, requests, "--config", config, "--value", "bytes")
 
 
 def test_json_without_the_format_says_what_it_is(tmp_path):

@@ -5,6 +5,7 @@ import json
 import re
 import ssl
 import threading
+from collections import Counter
 from contextlib import contextmanager
 
 import pytest
@@ -25,14 +26,22 @@ JSON = {"Content_Type": "application/json; charset=utf-8"}
 
 
 @contextmanager
-def receiver(*, reading=True, **settings):
-    """Gives the URL for traces, and the list of the events in each batch that was counted."""
+def receiver(*, reading=True, rejected=None, **settings):
+    """Gives the URL for traces, and the list of the events in each batch that was counted.
+
+    The rejections are added to the counter `rejected`.
+    """
     config = Config(otlp_listen="127.0.0.1:0", **settings)
     inbox, counted, stop = Inbox(config), [], threading.Event()
 
+    def read_once():
+        counted.append((batch := inbox.read()).events.overall_count())
+        if rejected is not None:
+            rejected.update(batch.rejected)
+
     def read():
         while reading and not stop.is_set():
-            counted.append(inbox.read().events.overall_count())
+            read_once()
 
     thread = threading.Thread(target=read)
     thread.start()
@@ -42,7 +51,7 @@ def receiver(*, reading=True, **settings):
     finally:
         stop.set()
         thread.join()
-        counted.append(inbox.read().events.overall_count())
+        read_once()
 
 
 @pytest.mark.parametrize("packed", [False, True])
@@ -57,12 +66,16 @@ def test_a_success_and_a_partial_one_are_answered_in_the_requests_encoding(packe
         )
         assert answer.partial_success.rejected_spans == 1
         assert answer.partial_success.error_message.startswith("negative_value (1)")
-        record = {"attributes": attributes({"user.id": 1})}
-        body = post(url.replace("traces", "logs"), as_json(logs([record])), packed=packed, **JSON)[
-            2
-        ]
-        assert json.loads(body)["partialSuccess"]["rejectedLogRecords"] == "1"
     assert sum(counted) == 5
+
+
+def test_log_records_are_rejected_only_if_a_value_is_named():
+    body = as_json(logs([{"attributes": attributes({"user.id": 1})}]))
+    with receiver() as (url, _):
+        assert post(url.replace("traces", "logs"), body, **JSON)[::2] == (200, b"{}")
+    with receiver(value="ms") as (url, _):
+        answer = json.loads(post(url.replace("traces", "logs"), body, **JSON)[2])
+    assert answer["partialSuccess"]["rejectedLogRecords"] == "1"
 
 
 def test_gzip_may_have_several_members_and_unpack_to_much():
@@ -87,12 +100,15 @@ def test_gzip_may_have_several_members_and_unpack_to_much():
     ],
     ids=range(9),
 )
-def test_a_bad_request_is_refused_with_a_status_message(body, options, status):
-    with receiver(max_message_bytes=10_000) as (url, counted):
+def test_a_bad_request_is_refused_with_a_status_message(body, options, status, caplog):
+    rejected = Counter()
+    with receiver(max_message_bytes=10_000, rejected=rejected) as (url, counted):
         answer = post(url, body, **options)
         assert (answer[0], bool(Status.FromString(answer[2]).message)) == (status, True)
         assert post(url, as_protobuf(GOOD))[0] == 200
     assert sum(counted) == 2
+    assert rejected == {400: {"bad_batch": 1}, 413: {"too_large": 1}}.get(status, {})
+    assert f"Answered an OTLP request with {status}" in caplog.text
 
 
 def test_metrics_are_not_taken():

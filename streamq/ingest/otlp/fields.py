@@ -2,26 +2,20 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import polars as pl
 
-from streamq._kernels.otlp_schema import EVENT, GIVEN_NAMES
-from streamq._kernels.trees import KIND, LIST, PARENT, START, fields_of_owners
-from streamq.arrays import Bools, Ints, ranges
+from streamq.arrays import Bools, Ints
 from streamq.config import otlp
-from streamq.ingest.assignments import Assignments, pairs_of, prefix_of
 from streamq.ingest.labels import read_labels
+from streamq.ingest.otlp.attributes import Attributes, FieldSelection
 from streamq.ingest.otlp.batches import Batches
-from streamq.ingest.otlp.sampling import sample_weights
-from streamq.ingest.reasons import MAX_EXPERIMENTS
+from streamq.ingest.otlp.experiments import arm_columns
+from streamq.ingest.otlp.sampling import sample_weights, threshold_weights
+from streamq.ingest.otlp.users import SOURCES, USER_SOURCE, find_users
 from streamq.ingest.text_column import Column, TextColumn
-from streamq.ingest.trees import PathMatcher
-
-USER_SOURCE = "otel.user_source"
-"""A column that comes with `otel.user`: `user`, `address` or `trace`."""
 
 _KINDS = "unspecified", "internal", "server", "client", "producer", "consumer", "log"
 _STATUSES = "unset", "ok", "error"
@@ -34,31 +28,16 @@ _SEVERITIES = (
     ),
 )
 _ERROR_SEVERITY = _SEVERITIES.index("error")
-_NO_PAIRS = Assignments(np.empty(0, np.int64), TextColumn.empty(0), TextColumn.empty(0))
 _PATH_PART_WITH_AN_ID = r"(?<=/)(?!v\d+(/|$))[^/]*\d[^/]*"
 
 
-class FieldSelection:
-    """The paths that must be looked for, to give the fields `names`."""
-
-    def __init__(self, names: Sequence[str], arm: str) -> None:
-        self.names, self.arm = names, arm
-        paths = [path for name in names for path in otlp.attributes_behind(name)]
-        paths += GIVEN_NAMES
-        self.paths = {path: index for index, path in enumerate(dict.fromkeys(paths))}
-        prefix = None if arm == otlp.ARM else prefix_of(arm)
-        self.matcher = PathMatcher(list(self.paths), prefix, GIVEN_NAMES)
-
-
 class OtlpFields:
-    """An attribute is the record's own, or else its scope's, or else its resource's."""
+    """Builds the columns of one parsed batch."""
 
     def __init__(self, selection: FieldSelection, batches: Batches) -> None:
-        self._selection, self._batches, self._nodes = selection, batches, batches.nodes
-        self._matches = states, owners, _ = selection.matcher.match(batches.nodes)
-        field_of, count = selection.matcher.field_of, len(selection.paths)
-        self._found = fields_of_owners(batches.nodes.tree, states, owners, field_of, count)
-        self._is_seen = (self._found.max(axis=1, initial=-1) >= 0).tolist()
+        self._selection, self._nodes = selection, batches.nodes
+        self._attributes = Attributes(selection, batches)
+        self._find = self._attributes.find
         self._is_log = batches.is_log
         times = [
             self._nodes.integers(self._find(f"otel.{n}")) for n in ("start", "end", "observed")
@@ -80,32 +59,17 @@ class OtlpFields:
         for name in self._selection.names:
             if name in derived:
                 columns[name] = derived[name]()
-                continue
-            paths = ["arm"] if name == otlp.ARM else otlp.ALTERNATIVES.get(name, [name])
-            if (nodes := self._find(*paths)).max(initial=-1) >= 0 or name in otlp.DEFAULT_FIELDS:
+            elif name == otlp.USER:
+                nodes, sources = find_users(self._attributes)
                 columns[name] = self._nodes.texts(nodes)
-        if otlp.USER in columns:
-            columns[USER_SOURCE] = self._user_sources()
-        if len((pairs := self._assignments()).record):
-            arm, count = self._selection.arm, len(self._is_log)
-            objects, rows = pairs.as_objects(count), np.unique(pairs.record)
-            plain = columns.get(arm)
-            if arm == otlp.ARM:
-                arm = otlp.FLAGS
-            elif isinstance(plain, TextColumn) and (plain.end > plain.start).any():
-                objects = replace(plain, nested=None).with_rows(rows, objects.take(rows))
-            columns[arm] = objects
+                columns[USER_SOURCE] = _words(SOURCES).take(sources)
+            elif name == self._selection.arm and (arms := arm_columns(self._attributes, name)):
+                columns |= arms
+            else:
+                nodes = self._find(*otlp.ALTERNATIVES.get(name, [name]))
+                if nodes.max(initial=-1) >= 0 or name in otlp.DEFAULT_FIELDS:
+                    columns[name] = self._nodes.texts(nodes)
         return columns
-
-    def _find(self, *paths: str, owners: Ints | None = None) -> Ints:
-        """For each record, or each of `owners`, the node of the first of `paths` that it has."""
-        owners = self._batches.records if owners is None else owners
-        nodes = np.full(len(owners), -1)
-        for path in reversed(paths):
-            if self._is_seen[index := self._selection.paths[path]]:
-                found = self._found[index].take(owners)
-                nodes = np.where(found >= 0, found, nodes)
-        return nodes
 
     def _routes(self) -> TextColumn:
         """A span's name may be a path, whose ids would each take a series."""
@@ -144,75 +108,28 @@ class OtlpFields:
         return _words(_STATUSES).take(codes)
 
     def _enum(self, path: str, words: Sequence[str]) -> Ints:
-        """JSON may give a name such as `SPAN_KIND_SERVER`. An unknown value counts as the first."""
+        """The index in `words` of each record's value. An unknown one counts as the first."""
         nodes = self._find(path)
         codes, is_number = self._nodes.integers(nodes)
         if not is_number.all():
             named, names = read_labels(self._nodes.texts(nodes[~is_number]))
-            last_words = [name.rpartition("_")[2].lower() for name in names]
-            codes[~is_number] = np.array([words.index(w) if w in words else 0 for w in last_words])[
-                named
-            ]
+            codes[~is_number] = np.array([_enum_number(name, words) for name in names])[named]
         return codes * ((codes > 0) & (codes < len(words)))
 
     def _weights(self) -> pl.Series:
-        return pl.Series(sample_weights(self._nodes.texts(self._find("otel.trace_state"))))
+        weights = sample_weights(self._nodes.texts(self._find("otel.trace_state")))
+        if otlp.LOG_THRESHOLD in self._attributes:
+            of_logs = threshold_weights(self._nodes.texts(self._find(otlp.LOG_THRESHOLD)))
+            weights = np.where(self._is_log, of_logs, weights)
+        return pl.Series(weights)
 
-    def _user_sources(self) -> TextColumn:
-        has_user, has_address = (
-            self._find(*paths) >= 0 for paths in (otlp.USER_ATTRIBUTES, otlp.ADDRESS_ATTRIBUTES)
-        )
-        return _words(("user", "address", "trace")).take(~has_user * (2 - has_address))
 
-    def _assignments(self) -> Assignments:
-        """From feature flags by default, or else from the attributes that start with the prefix."""
-        batches, tree = self._batches, self._nodes.tree
-        if self._selection.arm != otlp.ARM:
-            nodes = np.flatnonzero(self._matches.rests >= 0)
-            keys = self._nodes.keys(nodes, self._matches.rests[nodes])
-            holders = self._matches.owners[nodes].astype(np.int64)
-            pairs = Assignments(holders, keys, self._nodes.texts(nodes))
-            return self._of_records(pairs.then(self._listed_pairs()))
-        if not self._is_seen[self._selection.paths[otlp.FLAG_KEY]]:
-            return _NO_PAIRS
-        keys_of, variants_of = (
-            self._find(*paths, owners=np.arange(len(batches.owners)))
-            for paths in ([otlp.FLAG_KEY], otlp.FLAG_VARIANTS)
-        )
-        # An owner's own key and variant go together, and not with those that it inherits.
-        owners = self._matches.owners
-        own = (keys_of >= 0) & (variants_of >= 0)
-        own &= (owners[keys_of] == batches.owners) & (owners[variants_of] == batches.owners)
-        holders = batches.owners[own]
-        holders = np.where(tree[holders, START] == EVENT, tree[holders, PARENT], holders)
-        texts = (self._nodes.texts(nodes[own]) for nodes in (keys_of, variants_of))
-        return self._of_records(Assignments(holders, *texts))
-
-    def _listed_pairs(self) -> Assignments:
-        """Those of an arm attribute that is a list, with the node of its owner."""
-        tree = self._nodes.tree
-        lists = np.unique(self._find(self._selection.arm))
-        lists = lists[lists >= 0]
-        if not len(lists := lists[tree[lists, KIND] == LIST]):
-            return _NO_PAIRS
-        parent = np.where(tree[:, PARENT] < 0, np.arange(len(tree)), tree[:, PARENT])
-        parent[lists] = -1 - np.arange(len(lists))
-        pairs, _, _ = pairs_of(self._nodes, parent, len(lists))
-        return pairs._replace(record=self._matches.owners[lists[pairs.record]].astype(np.int64))
-
-    def _of_records(self, pairs: Assignments) -> Assignments:
-        """Give the pairs of each owner's node to its records. A record's own come last."""
-        parts, holders = [], self._batches.owners[self._batches.records]
-        pairs = pairs.in_order()
-        for _ in ("record", "scope", "resource") if len(pairs.record) else ():
-            first, stop = (pairs.record.searchsorted(holders, side) for side in ("left", "right"))
-            counts = np.minimum(stop - first, MAX_EXPERIMENTS + 1)  # Enough to be rejected.
-            parts.append((np.repeat(np.arange(len(holders)), counts), ranges(first, counts)))
-            holders = self._nodes.tree[holders, PARENT]
-        if not parts:
-            return pairs
-        record, rows = map(np.concatenate, zip(*reversed(parts), strict=True))
-        return pairs.take(rows)._replace(record=record).in_order()
+def _enum_number(text: str, words: Sequence[str]) -> int:
+    """JSON may spell an enum as a name, such as `SPAN_KIND_SERVER`, or as `2.0`."""
+    if whole := re.fullmatch(r"([0-9]{1,2})\.0+", text):
+        return int(whole[1])
+    word = text.rpartition("_")[2].lower()
+    return words.index(word) if word in words else 0
 
 
 @cache

@@ -20,7 +20,8 @@ _SIZE_BYTES = 4
 _BLOCK_BYTES = 2**20
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _SIZED = re.compile(rb"[\x00-\x08]...(\x0a|\{|" + re.escape(_ZSTD) + rb")|\0{4}", re.DOTALL)
-_BARE = re.compile(rb"\x0a(?!\s*(\{\s*[\"}]|\[|$))")
+_BARE = re.compile(rb"\x0a.*[\x00-\x08\x0e-\x19]", re.DOTALL)
+"""A batch's first tag is also a line feed, but later ones are bytes that text does not have."""
 
 
 def is_binary(head: bytes) -> bool:

@@ -6,8 +6,9 @@ import numpy as np
 
 from streamq.ingest.field_sample import SAMPLE_RECORDS
 from streamq.ingest.line_reader import merge, renumber
+from streamq.ingest.otlp.attributes import FieldSelection
 from streamq.ingest.otlp.batches import is_protobuf, parse_batches
-from streamq.ingest.otlp.fields import FieldSelection, OtlpFields
+from streamq.ingest.otlp.fields import OtlpFields
 from streamq.ingest.otlp.sample import sample_otlp_fields
 from streamq.ingest.reasons import CODE
 from streamq.ingest.records import Records

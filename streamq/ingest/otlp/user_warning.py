@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from streamq.arrays import Bools
-from streamq.ingest.otlp.fields import USER_SOURCE
+from streamq.ingest.otlp.users import USER_SOURCE
 from streamq.ingest.records import Records
 from streamq.ingest.text_column import as_text
 
@@ -13,7 +13,8 @@ _WARNED_SHARE = 0.05
 _COSTS = {
     "address": "Many spans name no user or session, so the client's address stands in. Everyone "
     "behind one proxy then counts as one user, which widens the intervals and can hold up "
-    "decisions. Set user.id on the spans, or pass --user FIELD.",
+    "decisions. Set user.id on the spans, or pass --user FIELD. With only a few addresses no "
+    "decision may come; --user otel.trace_id then takes each trace for a user.",
     "trace": "Many spans name no user, session or client address, so each trace counts as a user. "
     "If users send several requests, the intervals are too narrow and false alarms more likely. "
     "Set user.id on the spans, or pass --user FIELD.",
