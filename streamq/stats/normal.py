@@ -81,7 +81,12 @@ class Normal:
             _worse_side(then, one) for one in (then.estimate, then.nearby, then.above)
         )
         daily, daily_error = _worst_day(level, above)
-        step, step_error = _worst_day(level - then.estimate[2], np.hypot(above, then.below[2]))
+        steps = level - then.estimate[2]
+        step, step_error = _worst_day(steps, np.hypot(above, then.below[2]))
+        # A fall on the only earlier day may have been a repair, which does not come again. So the
+        # series is expected to fall no further than to that day's level.
+        only_day = np.isfinite(steps).sum(axis=0) == 1
+        step = np.where(only_day, np.maximum(step, np.fmin(daily - recent.estimate, 0)), step)
 
         cyclic = np.isfinite(step)
         lag = (start + end - edges[begin] - edges[until]) / 2

@@ -91,7 +91,11 @@ def lasting_slowdown(normal: Normal, since: int, end: int, margin: float) -> Slo
     signal = int(shown.argmax())
     usual = float(level[reference, size, 1:, signal].mean())
     change = Change(signal, reference, float(latest.estimate[signal]), usual)
-    return Slowdown(change, _onset(normal, change, edges[size]))
+    onset = _onset(normal, change, edges[size])
+    if onset < edges[size, 0]:  # The reference held the start of the slowdown itself.
+        earlier = normal.expected(first[size, 1:], stop[size, 1:], np.full(_SPANS - 1, onset))
+        usual = float(np.fmin(usual, earlier.level[reference, :, signal].mean()))
+    return Slowdown(change._replace(normal=usual), onset)
 
 
 @np.errstate(all="ignore")
