@@ -26,13 +26,13 @@ def test_every_route_is_slower():
 def test_one_route_is_slower():
     found, incident = causes(slowed(FRAME, AFTER & (pl.col("route") == "/search"), 4))
     assert found == {("worse", "route", "/search"), ("everywhere", "pod", None)}
-    assert incident.causes[-1].traffic == pytest.approx(0.17, abs=0.01)
+    assert incident.causes[0].traffic == pytest.approx(0.17, abs=0.01)
 
 
 def test_more_traffic_goes_to_a_slow_route():
     more = traffic(0, 8, 600, seed=1).filter(route="/pay")
     found, incident = causes(pl.concat([FRAME, more]).sort("ts"))
-    assert {one for one in found if one[1] == "route"} == {("more_traffic", "route", "/pay")}
+    assert found == {("more_traffic", "route", "/pay")}, "no pod got worse"
     assert "25% of the events, up from 3%" in incident.summary
 
 

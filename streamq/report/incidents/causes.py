@@ -24,8 +24,15 @@ _DEPLOY_MINUTES = range(-10, 3)
 def find_causes(
     subjects: Subjects, subject: SeriesKey, normal: Normal, slowdown: Slowdown
 ) -> tuple[Cause, ...]:
-    """A segment has no parts of its own."""
-    return () if subject.segment else tuple(_Search(subjects, subject, normal, slowdown).causes())
+    """Those that name a value come first. A segment has no parts of its own, and so no causes."""
+    if subject.segment:
+        return ()
+    causes = list(_Search(subjects, subject, normal, slowdown).causes())
+    named = [one for one in causes if one.kind != "everywhere"]
+    if any(one.kind == "more_traffic" for one in named):
+        # Every host gets its share of that traffic, and so looks worse although none is.
+        return tuple(named)
+    return *named, *(one for one in causes if one.kind == "everywhere")
 
 
 def _without_incidents(normal: Normal, start: int, stop: int) -> tuple[int, int]:
