@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamq.arrays import Bools, Floats, Ints
+from streamq.sketch.bins import MIN_VALUE
 
 _NEARBY_ODDS = 1.2
 
@@ -37,6 +38,12 @@ class Signals(NamedTuple):
             quantiles = np.exp(levels[..., :-1] * (-1 if self.higher_is_better else 1))
             rate = np.clip(np.exp(levels[..., -1:]) - self.failure_offset, 0, 1).round(12)
         return np.concatenate([quantiles, rate], axis=-1)
+
+    def shown(self, levels: Floats) -> Floats:
+        """As `values`, but a quantile in the bin of zero is 0."""
+        values = self.values(levels)
+        values[..., :-1] *= values[..., :-1] >= MIN_VALUE
+        return values
 
 
 class Levels(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 from streamq.config import Config
 from streamq.events import SeriesKey
 from streamq.export.page.slices import segment_name
-from streamq.report.incidents.departures import departures_from_normal
+from streamq.report.incidents.departures import Departure, departures_from_normal
 from streamq.report.incidents.subjects import subject_of
 from streamq.report.model import Report, series_of
 from streamq.state.snapshot import BASELINE, Snapshot, WindowSnapshot
@@ -40,21 +40,19 @@ def all_series(report: Report, snapshot: Snapshot, config: Config, window: str) 
 
     def row(key: SeriesKey) -> list[Any]:
         problem = _PROBLEMS[min(problems[key])] if problems[key] else None
-        change = None
-        if departure := departures.get(key):
-            value, quantile, normal = (
-                departure.value,
-                departure.usual.quantile,
-                departure.usual.normal,
-            )
-            change = [
-                quantile,
-                round(value - normal if quantile is None else value / normal - 1, 5),
-            ]
+        change = _change(departures[key]) if key in departures else None
         labels = key.experiment, key.metric, segment_name(key.segment), key.arm
         return [*labels, problem, events(key), estimates[key], rates.get(key), change]
 
     return {"window": window, "rows": list(map(row, sorted(snapshot.series, key=rank)))}
+
+
+def _change(departure: Departure) -> list[float | None] | None:
+    """The quantile and its relative change, or None and the difference in the failure rate."""
+    value, usual = departure.value, departure.usual
+    if usual.quantile is None:
+        return [None, round(value - usual.normal, 5)]
+    return [usual.quantile, round(value / usual.normal - 1, 5)] if usual.normal else None
 
 
 def _problems(report: Report, snapshot: Snapshot) -> dict[SeriesKey, set[int]]:

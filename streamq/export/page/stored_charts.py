@@ -67,7 +67,7 @@ class StoredCharts:
         spans = history.after(self._starts), history.after(self._starts + self._step)
         level, below, above, _ = history.levels(*spans, signals)
         levels = np.stack([level, level - below, level + above])
-        return np.where(np.isfinite(levels), signals.values(levels), np.nan).transpose(2, 0, 1)
+        return np.where(np.isfinite(levels), signals.shown(levels), np.nan).transpose(2, 0, 1)
 
     def _normal(self, subject: SeriesKey) -> Any:
         subjects = self._subjects
@@ -79,7 +79,7 @@ class StoredCharts:
         onsets = [int(one.onset // PANE_SECONDS) for one in incidents if one.ended is None]
         until = np.minimum(first, normal.history.containing(onsets[0])) if onsets else first
         levels = normal.range(first, stop, until, subjects.margin)
-        values = np.where(np.isfinite(levels), normal.signals.values(levels), np.nan)
+        values = np.where(np.isfinite(levels), normal.signals.shown(levels), np.nan)
         values[1:] = np.sort(values[1:], axis=0)
         return to_rounded_lists(values.transpose(2, 0, 1))
 

@@ -60,7 +60,7 @@ class Review:
         until = min(first, self._onset_of(self._open)) if self._open else first
         starts, stops, untils = np.array([[first], [len(history)], [until]])
         levels = self._normal.range(starts, stops, untils, self._subjects.margin)
-        columns = signals.values(levels[:, 0]).T
+        columns = signals.shown(levels[:, 0]).T
         quantiles = [*self._config.quantiles, *([None] if self._config.failure else [])]
         return [
             NormalRange(*self._labels, quantile, normal, *map(_finite, sorted(ends)))
