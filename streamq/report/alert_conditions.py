@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from streamq.events import NO_ARM, SeriesKey
 from streamq.formatting import metric_title, percentile
+from streamq.report.incident_model import Incident
 from streamq.report.model import Alert, AlertName, Objective, Report, series_of
 
 Cause = tuple[str, ...]
@@ -13,6 +14,8 @@ Cause = tuple[str, ...]
 _AFTER_ROLL_BACK_SECONDS = 300
 _AFTER_BAD_BUILD_SECONDS = 600
 _AFTER_BREACH_SECONDS = 3600
+_TOGETHER_SECONDS = 300
+_MAX_SLOWER_SECONDS = 3600
 
 
 class Finding(NamedTuple):
@@ -74,15 +77,34 @@ def _baseline_regressions(report: Report) -> Iterator[Finding]:
         for cause in one.causes
         if (one.experiment, cause.value) in rolled_back
     }
-    everyone = {one.metric for one in lasting if one.arm == NO_ARM and not one.segment}
+    of_services = [
+        one
+        for one in report.incidents
+        if one.kind == "regression" and one.arm == NO_ARM and not one.segment
+    ]
     for one in lasting:
-        if one.arm != NO_ARM and one.metric in everyone:
-            continue  # Its events may be copies of those, as when an event is in many experiments.
+        if one.arm != NO_ARM and any(_is_part_of(one, other, report.now) for other in of_services):
+            continue
         yield Finding(
             *("baseline_regression", one.experiment, one.metric, one.arm, one.summary),
             suppressed_by=blamed.get(series_of(one).overall, (one.experiment, one.arm)),
             size=one.size,
         )
+
+
+def _is_part_of(of_arm: Incident, of_service: Incident, now: float) -> bool:
+    """Whether an arm's incident is taken to be one that has already paged for a whole service.
+
+    An event in many experiments counts in each of their arms too, and nothing marks those copies.
+    So it goes by the times. An arm has fewer events, and needs longer to show a recovery.
+    """
+    slower_by = _TOGETHER_SECONDS + min(of_arm.started - of_arm.onset, _MAX_SLOWER_SECONDS)
+    return (
+        of_arm.metric == of_service.metric
+        and of_service.started <= of_arm.started
+        and of_arm.onset <= of_service.started + _TOGETHER_SECONDS
+        and (of_service.ended is None or now < of_service.ended + slower_by)
+    )
 
 
 def last_word(report: Report, alert: Alert) -> str:

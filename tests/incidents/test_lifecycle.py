@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from streamq.config import Config
+from streamq.export.page.all_series import all_series
 from streamq.report.reporter import Reporter
 from tests.support.incidents import between, last_report, minutes, publications, slowed, traffic
 
@@ -198,3 +199,53 @@ def test_events_that_always_come_late_still_page():
     for look in publications(slowed(traffic(-70, 8), between(0, 99), 3)):
         report = reporter.report(replace(look.snapshot, now=look.time + 1200))
     assert [one.ended for one in report.alerts] == [None]
+
+
+def test_an_improvement_is_not_expected_again_the_next_day():
+    frame = slowed(traffic(-DAY - 300, 120, 3), between(-2 * DAY, -DAY), 3)
+    assert last_report(frame, step=300, watch_from=-30).incidents == ()
+    (incident,) = last_report(
+        slowed(frame, between(-60, 60), 2), step=300, watch_from=-65
+    ).incidents
+    assert incident.size == pytest.approx(1, abs=0.15)
+    assert (incident.end_reason, 60 < minutes(incident.ended)[0] <= 70) == ("recovered", True)
+
+
+def test_what_was_normal_is_from_before_the_onset():
+    frame = traffic(-70, 10)
+    (incident,) = last_report(slowed(frame, between(0, 99), 2), watch_from=10).incidents
+    assert incident.normal == pytest.approx(frame["value"].median(), rel=0.02)
+
+
+@pytest.mark.parametrize(("search", "checkout"), [((0, 60), (15, 25)), ((15, 60), (0, 25))])
+def test_an_incident_does_not_silence_another_service(search, checkout):
+    frames = [
+        slowed(traffic(-30, 35, seed=seed), between(*slow), 2).with_columns(
+            experiment=pl.lit(experiment), arm=pl.lit(arm)
+        )
+        for seed, (experiment, arm, slow) in enumerate(
+            [("search", "control", search), ("checkout", "all", checkout)]
+        )
+    ]
+    alerts = last_report(pl.concat(frames).sort("ts")).alerts
+    assert [minutes(one.started, one.ended) for one in alerts if one.experiment == "search"] == [
+        (search[0] + 3, None)
+    ]
+
+
+def test_a_slowdown_of_events_in_many_experiments_is_one_page():
+    rare = pl.col("chance") < 0.03
+    frame = slowed(traffic(-70, 32), between(0, 15) | (rare & between(15, 19)), 3)
+    arm = pl.when(rare).then(pl.lit("rare")).otherwise(pl.lit("common"))
+    frame = frame.with_columns(flags=pl.struct(search=arm))
+    report = last_report(frame, arm="flags")
+    ends = {one.arm: one.ended for one in report.incidents if one.kind == "regression"}
+    assert ends["rare"] > ends["all"]
+    assert [(one.experiment, one.arm) for one in report.alerts] == [("default", "all")]
+
+
+def test_a_quantile_that_is_always_zero_is_normal_at_zero():
+    last = publications(traffic(-70, 0, 2).with_columns(value=pl.lit(0.0)))[-1]
+    assert {(one.normal, one.lower) for one in last.report.normal_ranges} == {(0, 0)}
+    ((*_, change),) = all_series(last.report, last.snapshot, Config(), "5m")["rows"]
+    assert change is None
