@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from streamq.events import NO_ARM, SeriesKey
-from streamq.formatting import metric_title, percentile
+from streamq.formatting import metric_title, percentile, with_unit
 from streamq.report.incident_model import Incident
 from streamq.report.model import Alert, AlertName, Objective, Report, series_of
 
@@ -123,9 +123,10 @@ def last_word(report: Report, alert: Alert) -> str:
 def _breached_objectives(report: Report) -> Iterator[Finding]:
     for one in report.objectives:
         if one.status == "breached":
+            threshold = with_unit(f"{one.threshold:.12g}", report.units.get(one.metric, ""))
             yield Finding(
                 *("objective_breached", one.experiment, one.metric, one.arm),
-                summary=f"{_subject(one)} is not {one.goal} {one.threshold:.12g}.",
+                summary=f"{_subject(one)} is not {one.goal} {threshold}.",
                 cause=_goal(one),
                 suppressed_by=(*_goal(one), one.window),
                 objective=one,

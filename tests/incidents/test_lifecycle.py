@@ -60,6 +60,11 @@ def test_a_lasting_breach_pages(objective, factor):
     assert [(one.alert, one.ended) for one in report.alerts] == [("objective_breached", None)]
 
 
+def test_the_alert_of_an_objective_has_the_unit():
+    (alert,) = last_report(traffic(-5, 5), objectives="p50<20", unit="ms").alerts
+    assert alert.summary == "P50 of value is not under 20 ms."
+
+
 def test_a_breach_by_values_within_one_bin_of_the_threshold_pages():
     frame = traffic(-5, 12).with_columns(value=101 + pl.col("chance"))
     assert len(last_report(frame, objectives="p50<100.5").alerts) == 1

@@ -54,6 +54,19 @@ def test_after_a_restart_the_last_hour_shows_the_incident_and_the_blip(page, url
     assert low < exact / 2 < high < exact
 
 
+def test_it_opens_on_the_overall_incident_with_its_causes_and_recent_figures(page):
+    settings = {"segments": "route"}
+    quiet = traffic(-70, 5, 1, seed=1).with_columns(metric=pl.lit("a"))
+    slow = slowed(traffic(-70, 5), between(0, 99), 2).with_columns(metric=pl.lit("b"))
+    with serving(Config(listen="127.0.0.1:0", interval="1h", **settings)) as server:
+        server.publish(publications(pl.concat([quiet, slow]).sort("ts"), **settings)[-1])
+        page.goto(server.url)
+        expect(page.locator("#verdict")).to_contain_text("b is worse than normal")
+        expect(page.locator("[name=segment]")).to_have_value("")
+        expect(page.locator("[name=window]")).to_have_value("5m")
+        expect(page.locator("#verdict")).to_contain_text("route is worse")
+
+
 def test_the_week_marks_the_new_build_and_stays_in_the_url(page, url):
     page.goto(url)
     page.select_option("[name=range]", "7d")

@@ -39,6 +39,7 @@ def overview(report: Report, config: Config, *, monitored: bool) -> dict[str, An
         "warning_count": len(report.warnings),
         "alarms": alarms[:ALARMS_SHOWN],
         "alarm_count": len(alarms),
+        "first_incident": _first_incident(report, config),
         "alerts": list(map(asdict, alerts[:ALARMS_SHOWN])),
         "alert_count": len(alerts),
         "monitored": monitored,
@@ -60,6 +61,20 @@ def _roll_backs(report: Report) -> Iterator[dict[str, Any]]:
                 "kind": "roll_back",
                 "windows": {"all": []},
             }
+
+
+def _first_incident(report: Report, config: Config) -> dict[str, str] | None:
+    """The slice that shows the oldest open incident. Overall series come first, for the causes."""
+    lasting = [one for one in report.incidents if one.kind == "regression" and one.ended is None]
+    if not (first := min(lasting, key=lambda one: bool(one.segment), default=None)):
+        return None
+    return {
+        "experiment": first.experiment,
+        "metric": first.metric,
+        "segment": segment_name(first.segment.items()),
+        "arm": first.arm,
+        "window": next(iter(config.windows), ""),
+    }
 
 
 def _segment_incidents(report: Report) -> Iterator[dict[str, Any]]:

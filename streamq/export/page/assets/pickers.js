@@ -8,8 +8,9 @@ function address(choice) {
   return `#${new URLSearchParams(Object.entries(choice).filter(([, value]) => value))}`;
 }
 
-/** The page opens at the first alarm if the URL selects nothing. */
-function firstAlarm({ alarms: [alarm] }) {
+/** If the URL selects nothing, the page opens at an arm to roll back, an incident, or another alarm. */
+function firstAlarm({ alarms: [alarm], first_incident: incident }) {
+  if (incident && alarm?.kind !== "roll_back") return incident;
   return alarm ? { ...alarm, window: Object.keys(alarm.windows)[0] } : {};
 }
 
