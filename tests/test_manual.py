@@ -11,6 +11,7 @@ import shlex
 import signal
 import sys
 import tomllib
+from urllib.request import Request
 
 import polars as pl
 import pytest
@@ -19,6 +20,7 @@ from click.testing import CliRunner
 import streamq
 from streamq.cli.app import app
 from streamq.config import Config
+from tests.support import otlp
 from tests.support.events import traffic
 from tests.support.processes import ROOT, Process, http_get
 
@@ -27,6 +29,13 @@ TUTORIAL = ROOT / "docs" / "tutorial.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 RUN_HERE = [page for page in PAGES if page.stem not in ("recipes", "development", "tutorial")]
 EVENTS = traffic(12_000, users=6000)
+SPANS = otlp.traces(otlp.group([otlp.span(pairs={"user.id": "ann", "cloud.region": "eu"})]))
+LOGS = otlp.logs([{"attributes": otlp.attributes({"user.id": "ann", "duration_ms": 7.5})}])
+TOPICS = {
+    "events": EVENTS[:100],
+    "otlp_spans": [otlp.as_protobuf(SPANS)],
+    "otlp_logs": [otlp.as_protobuf(LOGS)],
+}
 
 
 def blocks(page, *languages):
@@ -64,6 +73,7 @@ def frame(tmp_path, monkeypatch):
         (tmp_path / name).write_bytes(gzip.compress(frame.write_csv().encode()))
     frame.write_parquet("tuesday.parquet")
     frame.tail(10).write_ndjson("access.log")
+    (tmp_path / "spans.jsonl").write_bytes(otlp.as_json(SPANS))
     return frame
 
 
@@ -75,11 +85,14 @@ def run_in_a_shell(line, folder, metric=r"streamq_events_total [1-9]"):
     variables = {"STREAMQ_LISTEN": "127.0.0.1:0", "STREAMQ_INTERVAL": "0.3s"}
     variables |= {"XDG_STATE_HOME": str(folder), "PYTHONPATH": str(ROOT)}
     script = f"exec {stdin} {command.replace('streamq', python, 1)}"
+    script = script.replace("127.0.0.1:4318", "127.0.0.1:0")
     with Process(["bash", "-c", script], env=os.environ | variables, cwd=folder) as process:
         if re.match(r"streamq (run|demo)", command):
-            url = process.wait_for(lambda: re.search(r"http://[\d.:]+/", process.stderr), "a URL")[
-                0
-            ]
+            address = re.compile(r"http://[\d.:]+/(?!v1)")
+            url = process.wait_for(lambda: address.search(process.stderr), "a URL")[0]
+            if receiver := re.search(r"http://\S+/v1/traces", process.stderr):
+                headers = {"Content-Type": "application/x-protobuf"}
+                http_get(Request(receiver[0], otlp.as_protobuf(SPANS), headers))
             process.wait_for(lambda: re.search(f"\n{metric}", http_get(url + "metrics")), metric)
             process.send_signal(signal.SIGINT)
         assert process.wait() == 0, process.stderr
@@ -89,14 +102,16 @@ def run_in_a_shell(line, folder, metric=r"streamq_events_total [1-9]"):
 def test_the_commands_work(page, frame, tmp_path, request, caplog):
     caplog.set_level(logging.INFO)
     for line in commands(page):
-        if "localhost:9092" in line or "streamq.toml" in line:
+        source = re.search(r"\w+:9092 --topic (\w+)", line)
+        if source or "streamq.toml" in line:
             kafka = request.getfixturevalue("kafka")
             topic = kafka.create_topic()
-            kafka.produce(topic, EVENTS[:100])
+            kafka.produce(topic, TOPICS[source[1] if source else "events"])
             (tmp_path / "streamq.toml").write_text(
                 f'brokers = "{kafka.address}"\ntopic = "{topic}"'
             )
-            line = line.replace("localhost:9092 --topic events", f"{kafka.address} --topic {topic}")
+            line = line.replace(source[0], f"{kafka.address} --topic {topic}") if source else line
+        assert ":9092" not in line
         if "|" in line or re.match(r"streamq (run|demo)", line):
             run_in_a_shell(line, tmp_path)
         else:

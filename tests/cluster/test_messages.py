@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from confluent_kafka import Message
 
 from streamq.config import Config
 from streamq.errors import DamagedError
@@ -22,17 +21,10 @@ from streamq.state.snapshot import Snapshot
 from tests.support.events import KEY, columns
 from tests.support.frames import array_in, mutations, opened, sealed
 from tests.support.processes import free_port
-from tests.support.shuffle import shuffled
+from tests.support.shuffle import as_consumed, shuffled
 
 RNG = np.random.default_rng(0)
 CONFIG = Config()
-
-
-def as_consumed(outgoing):
-    return [
-        Message(key=m.key.encode(), value=m.value, headers=list(m.headers.items()))
-        for m in outgoing
-    ]
 
 
 def grow(shard, count, key=KEY):

@@ -10,13 +10,13 @@ from streamq.config import Config
 from streamq.errors import DamagedError
 from streamq.events import SeriesKey
 from streamq.service.batch_queue import move_to_shard
-from streamq.service.cluster.summary_messages import ShardSummary
 from streamq.state.checkpoint.chain import Checkpoint
 from streamq.state.history import History
 from streamq.state.shard import Shard
 from streamq.state.snapshot import Snapshot
 from streamq.stats.period_histograms import Signals
 from tests.support.incidents import NOON, batch_of, between, traffic
+from tests.support.shuffle import summarized
 
 CONFIG, RNG, KEY = Config(), np.random.default_rng(0), SeriesKey("default", "value", "all")
 DAY = 1440
@@ -71,9 +71,7 @@ def test_the_summaries_of_shards_add_up_to_one_process(whole):
     snapshots = []
     for number in range(3):
         shard, _ = counted(FRAME.filter(pl.col("user_id") % 3 == number))
-        summary = ShardSummary(shard.snapshot(NOON - 1), 0, [], shard.last_seen(), 0, None)
-        data = b"".join(message.value for message in summary.to_messages("t", number))
-        snapshots.append(ShardSummary.read(data, CONFIG, RNG).snapshot)
+        snapshots.append(summarized(shard, NOON - 1, CONFIG, RNG))
     merged, single = histograms(Snapshot.merge(snapshots)), histograms(whole[0].snapshot(NOON - 1))
     np.testing.assert_array_equal(merged.counts, single.counts)
 

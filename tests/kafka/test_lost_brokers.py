@@ -121,10 +121,10 @@ def test_a_leader_that_does_not_answer_gives_an_error_and_no_offset():
             WatermarkPoller(clients, [topic], threading.Event()),
             Partition(topic, 0),
         )
-        assert poller.list_offsets([partition], "ends") == {partition: 5}
+        assert poller._list_offsets([partition], "ends") == {partition: 5}
         broker.freeze()
         with pytest.raises(KafkaException, match="no answer from the leader"):
-            poller.list_offsets([partition], "ends")
+            poller._list_offsets([partition], "ends")
 
 
 def test_only_failures_in_a_row_while_the_brokers_are_up_count(monkeypatch):

@@ -16,13 +16,12 @@ from streamq.input_quality import InputQuality, Resolution
 from streamq.report.build import build_report
 from streamq.service.batch_queue import move_to_shard
 from streamq.service.cluster.shuffle_messages import read_shuffle
-from streamq.service.cluster.summary_messages import ShardSummary
 from streamq.service.cluster.topics import MAX_PAYLOAD
 from streamq.state.checkpoint.chain import Checkpoint
 from streamq.state.shard import Shard
 from streamq.state.snapshot import Snapshot
 from tests.support.events import KEY, columns
-from tests.support.shuffle import shuffled
+from tests.support.shuffle import shuffled, summarized
 
 RNG = np.random.default_rng(0)
 
@@ -135,14 +134,11 @@ def test_a_checkpoint_keeps_losses_and_resolutions_until_the_retention():
 
 
 def test_the_quality_passes_through_a_cluster():
-    shards, snapshots = [Shard(CONFIG, RNG) for _ in range(3)], []
+    shards = [Shard(CONFIG, RNG) for _ in range(3)]
     batch = SourceBatch(columns(range(99), 10, 600), quality=QUALITY)
     for number, message in shuffled(batch, 3, CONFIG):
         move_to_shard([read_shuffle(message, CONFIG)], shards[number], 600)
-    for shard in shards:
-        summary = ShardSummary(shard.snapshot(600), 0, [], shard.last_seen(), 0, None)
-        (message,) = summary.to_messages("t", 0)
-        snapshots.append(ShardSummary.read(message.value, CONFIG, RNG).snapshot)
+    snapshots = [summarized(shard, 600, CONFIG, RNG) for shard in shards]
     assert all(snapshot.quality.resolutions for snapshot in snapshots)
     assert_has_the_quality(Snapshot.merge(snapshots))
     assert build_report(Snapshot.merge(snapshots), CONFIG).warnings == ("A warning.",)
