@@ -46,6 +46,7 @@ class PartitionReader:
         self._assigned: set[Partition] = set()
         self._applied_watermarks: Watermarks | None = None
         self._failed_at: dict[Partition, float] = {}  # When an error unassigned each partition.
+        self._out_of_range: set[Partition] = set()  # Those of them whose position did not exist.
         self._notes: Counter[str] = Counter()
         self.positions: Positions = {}
         """The positions just after the last messages that `read` has returned. The mapping is
@@ -68,6 +69,7 @@ class PartitionReader:
             p: position for p, position in positions.items() if only is None or p in only
         }
         self._failed_at.clear()
+        self._out_of_range.clear()
         self._notes.clear()
         self._until = until or {}
         self._stop_where_reached([])
@@ -157,6 +159,7 @@ class PartitionReader:
                     partition, f"has a batch that is unreadable ({error.str()})", "after it"
                 )
             elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+                self._out_of_range.add(partition)
                 failed.add(partition)
             elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
                 self._clients.warn(error)
@@ -196,6 +199,7 @@ class PartitionReader:
                 # Forget the failure. Otherwise stale watermarks could later be taken for a
                 # truncated log, and move the position backwards.
                 self._failed_at.pop(partition, None)
+                self._out_of_range.discard(partition)
         if newly_assigned:
             self._consumer.incremental_assign([p.at(positions[p].offset) for p in newly_assigned])
         self._assigned |= newly_assigned
@@ -229,6 +233,9 @@ class PartitionReader:
         if saved.offset <= end.offset or partition not in self._failed_at:
             # A position past the end offset may only mean that the watermarks are stale. Try it:
             # the broker returns an error if it really is out of range.
+            if partition in self._out_of_range:
+                problem = f"was cut to before offset {saved.offset}, and has grown again"
+                self._record_gap(partition, problem, f"from {saved.offset}")
             return Position(saved.offset, start.topic_id)
         # If the topic id is the same, the log was truncated and what remains is already counted.
         # Without topic ids, assume that the topic was recreated.

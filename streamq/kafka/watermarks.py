@@ -17,7 +17,7 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import ClusterMetadata, OffsetSpec
+from confluent_kafka.admin import AclOperation, ClusterMetadata, OffsetSpec
 
 from streamq.config.topic_names import is_pattern
 from streamq.errors import Stopped, StreamqError
@@ -72,6 +72,7 @@ class WatermarkPoller:
         self.topics = [name for name in self._wanted if not is_pattern(name)]
         """The topics that are named, and those that last matched a pattern."""
         self._stop = stop
+        self._log = ThrottledLog(_log)
         self._closed = threading.Event()
         self._thread = threading.Thread(
             target=self._refresh_until_closed, name="watermarks", daemon=True
@@ -98,13 +99,20 @@ class WatermarkPoller:
         """
         requested_at = time.monotonic()
         topic_ids: dict[Partition, str] = {}
-        names = self._matching_topics()
-        for name in names:
+        names = []
+        for name in self._matching_topics():
             topic = self.admin.list_topics(name, _REQUEST_TIMEOUT).topics[name]
             if topic.error:
                 raise topic_error(name, topic.error)
-            topic_ids |= dict.fromkeys(
-                (Partition(name, n) for n in topic.partitions), self._topic_id(name)
+            topic_id, readable = self._describe(name)
+            if readable or name in self._wanted:
+                names.append(name)
+                topic_ids |= {Partition(name, n): topic_id for n in topic.partitions}
+            else:
+                self._log.warning(name, "Leaving out the topic %s. Grant Read on it.", name)
+        if not names:
+            raise MissingTopicError(
+                f"no topic that may be read matches {', '.join(self._wanted)}. Check the pattern."
             )
         self.admin.poll(0)  # Serves the error callback.
 
@@ -119,23 +127,22 @@ class WatermarkPoller:
         return Watermarks(requested_at, starts, last_stable, ends)
 
     def _matching_topics(self) -> list[str]:
-        """A pattern never matches Kafka's internal topics, or those that streamq writes to."""
+        """A pattern never matches internal topics, those of any cluster, or the dead letters."""
         names = {name for name in self._wanted if not is_pattern(name)}
         if patterns := list(filter(is_pattern, self._wanted)):
-            own = (
-                *(f"{self._clients.group}-{role}" for role in CLUSTER_TOPICS),
-                self._clients.config.dead_letter_topic,
-            )
-            existing = self.admin.list_topics(timeout=_REQUEST_TIMEOUT).topics
+            existing = self.admin.list_topics(timeout=_REQUEST_TIMEOUT).topics.keys()
+            own = {self._clients.config.dead_letter_topic}
+            for group in {self._clients.group, *(name.rpartition("-")[0] for name in existing)}:
+                internal = {f"{group}-{role}" for role in CLUSTER_TOPICS}
+                if group == self._clients.group or existing >= internal:
+                    own |= internal
             names.update(
                 name
                 for name in existing
                 if any(re.match(pattern, name) for pattern in patterns)
-                and not name.startswith("__")
+                and not name.startswith("_")
                 and name not in own
             )
-        if not names:
-            raise MissingTopicError(f"no topic matches {', '.join(patterns)}. Check the pattern.")
         return sorted(names)
 
     def _list_offsets(
@@ -170,15 +177,22 @@ class WatermarkPoller:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, problem))
         return offsets
 
-    def _topic_id(self, topic: str) -> str:
-        """Return the topic's id, or an empty string if the brokers do not give one."""
+    def _describe(self, topic: str) -> tuple[str, bool]:
+        """Return the topic's id, and whether the ACLs allow reading it.
+
+        If the brokers do not say, the id is empty and reading is taken to be allowed.
+        """
         if not self._has_topic_ids:
-            return ""
+            return "", True
         futures = self.admin.describe_topics(
-            TopicCollection([topic]), request_timeout=_REQUEST_TIMEOUT
+            TopicCollection([topic]),
+            request_timeout=_REQUEST_TIMEOUT,
+            include_authorized_operations=topic not in self._wanted,
         )
-        uuid = self.wait(futures[topic]).topic_id
-        return str(uuid) if uuid and uuid.get_least_significant_bits() else ""
+        found = self.wait(futures[topic])
+        uuid, allowed = found.topic_id, found.authorized_operations
+        topic_id = str(uuid) if uuid and uuid.get_least_significant_bits() else ""
+        return topic_id, not allowed or AclOperation.READ in allowed
 
     def _connect(self) -> ClusterMetadata:
         """Fetch the cluster's metadata, retrying until `connect_timeout`."""
@@ -219,7 +233,7 @@ class WatermarkPoller:
                     raise Stopped from None
 
     def _refresh_until_closed(self) -> None:
-        throttled_log, admin_created_at = ThrottledLog(_log), time.monotonic()
+        admin_created_at = time.monotonic()
         while not self._closed.wait(_REFRESH_SECONDS):
             try:
                 self.latest = self.fetch()
@@ -233,7 +247,7 @@ class WatermarkPoller:
                 ):
                     self.admin, admin_created_at = self._clients.admin(), time.monotonic()
             except StreamqError as error:
-                throttled_log.warning("topic", "%s", error)
+                self._log.warning("topic", "%s", error)
             except Stopped:
                 return
 

@@ -1,6 +1,8 @@
 """Other programs' messages in the internal topics are skipped, and our damaged ones are not."""
 
+import json
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -9,13 +11,14 @@ from confluent_kafka import Message
 from streamq.config import Config
 from streamq.errors import DamagedError, StreamqError
 from streamq.service.cluster.checkpoint_topic import StoredChain
-from streamq.service.cluster.foreign_messages import is_ours
+from streamq.service.cluster.foreign_messages import is_frame, is_ours
 from streamq.service.cluster.replica import open_replica
 from streamq.service.cluster.topics import Topics
 from streamq.state.checkpoint.frames import FrameWriter
 from tests.kafka.raw_producer import produce_raw
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.monitors import new_group, step_until
+from tests.support.processes import wait_for
 
 FOREIGN = [
     (b"hello", b'{"user_id": "u", "value": 1}', []),
@@ -30,6 +33,9 @@ FOREIGN = [
     (b"filler", b"x", []),
     (b'["b", 0, 1, [], [[1, 2, 3, 4]]]', b"x", []),
     (b"0", b"x", [(b"stamp", b'[1, 2, "writer", 1]'), (b"marks", b"[7]")]),
+    (b"0", b"junk", [(b"stamp", b'[9999, 2, "writer", 1]'), (b"marks", b"4")]),
+    (b"0", b"junk", [(b"stamp", b'[9998, 2, "writer", 1]')]),
+    (b"k", b"STRQ hello", []),
 ]
 FRAME = FrameWriter().join({"keys": []})
 
@@ -72,6 +78,30 @@ def test_foreign_messages_are_skipped_and_counted_in_every_topic(kafka, config, 
         assert f"Skipped topic {topic} partition 0 offset 0" in caplog.text
 
 
+def test_a_summary_that_cannot_be_decoded_gives_way_to_the_next(kafka, config, caplog):
+    with replica_of(config) as replica:
+        kafka.produce(config.topic[0], traffic(100))
+        step_until(replica, config, 100)
+        stamp = json.dumps([replica.aggregator._view.summaries[0].version.offset, 1e12, "w", 1])
+        headers = [(b"stamp", stamp.encode())]
+        produce_raw(kafka.address, f"{config.group}-summaries", FRAME, key=b"0", headers=headers)
+
+        def is_skipped():
+            replica.aggregator.step()
+            return replica.snapshot(time.time()) and "Skipped a summary" in caplog.text
+
+        wait_for(is_skipped, "the summary")
+        assert not step_until(replica, config, 100)["incomplete"]
+
+
+def test_a_damaged_shuffle_message_of_format_1_is_a_gap(kafka, config):
+    with replica_of(config):
+        produce_raw(kafka.address, f"{config.group}-shuffle", FRAME[:-1])
+    kafka.produce(config.topic[0], traffic(100))
+    with replica_of(config) as replica:
+        assert step_until(replica, config, 100)["events"]["notes"] == {"offset_gaps": 1}
+
+
 def test_a_damaged_position_of_format_1_stops_the_replica(kafka, config):
     topic = f"{config.group}-offsets"
     with replica_of(config):
@@ -99,4 +129,4 @@ def test_our_messages_without_an_offset_store_are_refused(kafka, config):
 def test_no_one_changed_byte_makes_a_shuffle_message_foreign():
     for at in range(len(FRAME)):
         value = FRAME[:at] + b"?" + FRAME[at + 1 :]
-        assert is_ours(Message(topic="g-shuffle", value=value), Topics.of("g"))
+        assert is_frame(value)

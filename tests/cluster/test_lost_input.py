@@ -1,9 +1,14 @@
 """Input that goes missing after a batch has reached only some shards, as in a kill."""
 
 import os
+import threading
+from contextlib import closing
 from pathlib import Path
 
+from streamq.kafka.clients import Clients
+from streamq.kafka.partition_reader import PartitionReader
 from streamq.kafka.positions import Partition, positions_in
+from streamq.kafka.watermarks import WatermarkPoller
 from tests.support.events import traffic
 from tests.support.kafka import Broker
 from tests.support.monitors import replica_config, replica_of, step_until
@@ -74,6 +79,32 @@ def test_truncated_input_is_a_gap_and_what_follows_reaches_every_shard(tmp_path)
             before = wait_for(lambda: settled(replica, config), "a complete report")
             broker.produce(topic, EVENTS[600:])
             assert step_until(replica, config, before + 300)["events"]["accepted"] == before + 300
+
+
+def test_a_paused_shuffler_goes_on_after_the_shuffle_topic_loses_its_end(kafka):
+    config = replica_config(kafka, topic := kafka.create_topic())
+    kafka.produce(topic, EVENTS[:300])
+    with replica_of(config) as replica:
+        step_until(replica, config, 300)
+        replica.shuffler._pause()
+        ends = replica.shuffler._context.internal_poller.latest.ends
+        lost = {p: end._replace(offset=end.offset + 5) for p, end in ends.items()}
+        replica.shuffler._check.shuffle_ends = lost
+        kafka.produce(topic, EVENTS[300:])
+        assert step_until(replica, config, 900)["events"]["accepted"] == 900
+
+
+def test_input_that_is_truncated_and_grows_again_while_it_is_read_is_a_gap(kafka):
+    kafka.produce(topic := kafka.create_topic(), EVENTS[:300])
+    clients = Clients(replica_config(kafka, topic))
+    poller = WatermarkPoller(clients, [topic], threading.Event())
+    with closing(PartitionReader(clients, poller)) as reader:
+        reader.start({p: end._replace(offset=600) for p, end in poller.latest.ends.items()})
+        wait_for(lambda: reader.read(100, 0.1) or reader._failed_at, "the broker's error")
+        kafka.produce(topic, EVENTS[300:])
+        poller.latest = poller.fetch()
+        assert wait_for(lambda: reader.read(100, 0.1), "messages")[0].offset() == 600
+        assert reader.take_notes() == {"offset_gaps": 1}
 
 
 def settled(replica, config):

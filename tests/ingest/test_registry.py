@@ -198,7 +198,9 @@ def by_guid(message):
     return b"\1" + message[1:5].rjust(16, b"\0") + message[5:]
 
 
-def test_stray_messages_are_rejected_by_a_registry_without_guids(registry):
+@pytest.mark.parametrize("status", [400, 404, 405, 501])
+def test_stray_messages_are_rejected_by_a_registry_without_guids(registry, status):
+    registry.not_found_status = status
     registry.not_found = lambda path: "/guids/" in path
     strays = [b"\1" + Random(seed).randbytes(30) for seed in range(50)]
     decoded = decode(*strays, avro(registry, GOOD), schema_registry=registry.url)

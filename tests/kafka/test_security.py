@@ -100,12 +100,21 @@ def test_a_wrong_password_gives_a_one_line_error_that_does_not_show_it(secure):
     assert "horse" not in line
 
 
+def test_a_pattern_leaves_out_a_topic_that_may_not_be_read(broker, secure):
+    prefix, events = new_group(), traffic(200)
+    for name, operation in ("open", "READ"), ("closed", "DESCRIBE"):
+        broker.produce(broker.create_topic(name=f"{prefix}-{name}"), events)
+        allow(broker, "TOPIC", f"{prefix}-{name}", operation)
+    with secure(f"^{prefix}-") as monitor:
+        assert_counts_exactly(monitor.settled(200), events)
+        assert f"Leaving out the topic {prefix}-closed" in monitor.stderr
+
+
 def test_one_process_and_a_cluster_with_the_documented_acls_outlast_broker_restarts(broker, secure):
     topic, group = broker.create_topic(2), new_group()
     allow(broker, "TOPIC", topic, "READ")
     allow(broker, "TOPIC", f"{group}-", "READ", "WRITE", "CREATE", "DELETE", "DESCRIBE_CONFIGS")
     allow(broker, "GROUP", group, "READ")
-    allow(broker, "TRANSACTIONAL_ID", f"{group}-", "WRITE")
     cluster = {"cluster": True, "group": group, "shards": 2, "checkpoint_interval": "1s"}
     with secure(topic) as single, secure(topic, **cluster) as replica:
         with Load(broker, topic, batch=30) as load:

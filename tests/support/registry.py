@@ -30,7 +30,8 @@ class FakeRegistryHandler(BaseHTTPRequestHandler):
         url = urlsplit(self.path)
         self.server.paths.append(url.path)
         if self.server.not_found(url.path):
-            return self.answer(404, {"error_code": 404, "message": "HTTP 404 Not Found"})
+            status = self.server.not_found_status
+            return self.answer(status, {"error_code": status, "message": "No such route"})
         for schema in self.server.schemas:
             if url.path.split("/")[-1] in (str(schema["id"]), schema["guid"]):
                 serialized = "serialized" in url.query and self.server.serializes(url.path)
@@ -55,6 +56,7 @@ def fake_registry():
     ):
         server.schemas, server.failure, server.paths = [], None, []
         server.not_found, server.serializes = lambda _: False, lambda _: True
+        server.not_found_status = 404
         server.url = f"http://127.0.0.1:{server.server_port}"
         server.client = SchemaRegistryClient({"url": server.url})
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()

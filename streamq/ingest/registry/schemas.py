@@ -18,6 +18,7 @@ Lookup = BinarySchema | str | None
 
 _NOT_REGISTERED = (40401, 40402, 40403)
 _GUID_MAGIC = b"\1"
+_NO_ROUTE = 400, 404, 405, 501
 _UNUSED_ID = 2**31 - 1
 # The client does not retry, because the source does, and it stays responsive between attempts.
 _CLIENT_DEFAULTS = {"timeout": 5, "max.retries": 0}
@@ -93,14 +94,14 @@ class SchemaCache:
                 raise _UnknownSchemaError
             return self._require_text(self._client.get_schema(number, fmt=schema_format))
         guid = str(uuid.UUID(bytes=schema_id[1:]))
-        # A plain 404 comes from a registry without GUIDs, but also from a wrong URL or a proxy in
-        # an outage. Believe it only if it comes both before and after a lookup by id that works.
+        # These statuses come from a registry without GUIDs, but also from a wrong URL or a proxy in
+        # an outage. Believe one only if it comes both before and after a lookup by id that works.
         for _ in range(2):
             try:
                 schema = self._require_text(self._client.get_schema_by_guid(guid, schema_format))
             except SchemaRegistryError as error:
-                plain_404 = error.http_status_code == 404 and not _is_not_registered(error)
-                if self._has_guids or not plain_404:
+                no_route = error.http_status_code in _NO_ROUTE and not _is_not_registered(error)
+                if self._has_guids or not no_route:
                     raise
                 self._require_lookup_by_id()
             else:

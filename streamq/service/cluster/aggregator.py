@@ -1,5 +1,6 @@
 """Reads the summaries and offsets topics, and merges the shards' summaries into one snapshot."""
 
+import logging
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamq.errors import DamagedError
 from streamq.events import SeriesKey
 from streamq.ingest.reasons import OFFSET_GAPS
 from streamq.kafka.lag import LagTracker, lag
@@ -23,9 +25,9 @@ from streamq.service.cluster.summary_messages import (
     SummaryAssembler,
     SummaryVersion,
 )
-from streamq.service.cluster.topics import reading_topic
 from streamq.state.checkpoint.frames import Json
 from streamq.state.snapshot import Snapshot
+from streamq.throttled_log import ThrottledLog
 
 _RECENT_MESSAGES = 64
 
@@ -55,6 +57,8 @@ class ShardAggregator:
         self._rng = rng
         self._assemblers = [SummaryAssembler() for _ in range(context.shards)]
         self._decoded: dict[int, tuple[SummaryVersion, ShardSummary]] = {}
+        self._unreadable: dict[int, SummaryVersion] = {}
+        self._log = ThrottledLog(logging.getLogger(__name__))
         self._partitions = {Partition(context.topics.offsets, 0)} | {
             Partition(context.topics.summaries, shard) for shard in range(context.shards)
         }
@@ -84,9 +88,11 @@ class ShardAggregator:
             if message.topic() == self._context.topics.offsets:
                 self.offset_store.add(message)
             else:
-                with reading_topic(self._context.topics.summaries, message.partition() or 0):
+                try:
                     self._assemblers[message.partition() or 0].add(message)
-        self._forget_truncated(watermarks)
+                except DamagedError:
+                    self.foreign_filter.skip(message)
+        self._forget_unusable(watermarks)
         self._reader_lag.record_ends(
             watermarks.requested_at, {p: watermarks.ends[p] for p in self._partitions}
         )
@@ -153,9 +159,14 @@ class ShardAggregator:
         """
         for shard, newest in enumerate(view.summaries):
             if newest and (shard not in self._decoded or self._decoded[shard][0] != newest.version):
-                with reading_topic(self._context.topics.summaries, shard):
+                try:
                     summary = ShardSummary.read(newest.data, self._context.config, self._rng)
-                self._decoded[shard] = newest.version, summary
+                except DamagedError as error:
+                    self._log.warning(shard, "Skipped a summary of shard %d: %s.", shard, error)
+                    self._unreadable[shard] = newest.version
+                    self._decoded.pop(shard, None)
+                else:
+                    self._decoded[shard] = newest.version, summary
         return [
             s
             for _, s in self._decoded.values()
@@ -170,14 +181,19 @@ class ShardAggregator:
             for p, end in positions_in(self._context.topics.summaries, watermarks.ends).items()
         }
 
-    def _forget_truncated(self, watermarks: Watermarks) -> None:
-        """If a shuffle partition has lost its end, newer summaries have lower offsets."""
+    def _forget_unusable(self, watermarks: Watermarks) -> None:
+        """Forget each summary that would keep out its successors, which have lower offsets.
+
+        It is either unreadable, or from before its shuffle partition lost its end.
+        """
         for shard, assembler in enumerate(self._assemblers):
             newest, partition = assembler.newest, Partition(self._context.topics.shuffle, shard)
-            if (
-                newest
-                and newest.arrived_at < watermarks.requested_at
-                and newest.version.offset > watermarks.ends[partition].offset
+            if newest and (
+                newest.version == self._unreadable.get(shard)
+                or (
+                    newest.arrived_at < watermarks.requested_at
+                    and newest.version.offset > watermarks.ends[partition].offset
+                )
             ):
                 assembler.newest = None
 

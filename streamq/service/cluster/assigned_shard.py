@@ -84,8 +84,9 @@ class AssignedShard:
             if self._marks.is_next(part) and (batch := self._read(value, offset)) is not None:
                 self._queue(*self._marks.add(part, offset, batch))
         elif message.key() is None and is_frame(value) and not self._marks.positions:
-            with reading_topic(*self._partition):  # Format 1, whose transactions made it exact.
-                self._queue(read_shuffle(value, self._config))
+            # Format 1, whose transactions made it exact. It names no offsets to read again.
+            if (batch := self._read(value, offset, repeatable=False)) is not None:
+                self._queue(batch)
         elif not is_filler(message):
             self._foreign_filter.skip(message)
             # The shard stores this count, since the message will be deleted.
@@ -127,12 +128,12 @@ class AssignedShard:
             self._marks.positions,
         )
 
-    def _read(self, value: bytes, offset: int) -> SourceBatch | None:
+    def _read(self, value: bytes, offset: int, *, repeatable: bool = True) -> SourceBatch | None:
         """Return None if reading the input again can help: not if the checksum is right."""
         try:
             return read_shuffle(value, self._config)
         except DamagedError as error:
-            lost = is_intact(value)
+            lost = not repeatable or is_intact(value)
             self._log.warning(
                 lost,
                 "Offset %d of %s is damaged, so its events %s: %s.",

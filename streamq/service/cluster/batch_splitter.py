@@ -50,9 +50,8 @@ class BatchSplitter:
     def _by_shard(self, events: Events) -> dict[int, Events]:
         if self._config.independent:
             keys = scrambled(events.value.view(np.uint64))
-        elif (
-            self._config.no_user
-        ):  # The sampled events' groups differ from one reading to the next.
+        elif self._config.no_user:
+            # The sampled events' groups differ from one reading to the next.
             keys = np.zeros_like(events.user)
         else:
             keys = events.user

@@ -1,9 +1,9 @@
 """Tells our messages in the internal topics from those that another program wrote there.
 
 A foreign message is skipped, logged and counted. Skipping one of our checkpoints or offsets could
-lose or double events, so there one sign of ours is enough, in the key or in the body. If the rest
-of that message is wrong, its reader raises `DamagedError`. A key of ours counts even on another's
-body, because compaction lets that message replace ours.
+lose or double events, so there one sign of ours is enough: our key, or a frame with the right
+checksum. If the rest of that message is wrong, its reader raises `DamagedError`. A key of ours
+counts even on another's body, because compaction lets that message replace ours.
 """
 
 import logging
@@ -17,6 +17,7 @@ from streamq.kafka.positions import Partition
 from streamq.service.cluster.checkpoint_topic import CHECKPOINT_KEY
 from streamq.service.cluster.summary_messages import summary_part
 from streamq.service.cluster.topics import Topics
+from streamq.state.checkpoint.frames import is_intact
 from streamq.throttled_log import ThrottledLog
 
 # A frame's magic, or else the version, length and opening of the header that follow it.
@@ -25,6 +26,7 @@ _OFFSETS_KEY = re.compile(rb"place [\w.-]+\[\d+\]|identity [0-9a-f]{64}")
 
 
 def is_frame(value: bytes) -> bool:
+    """Whether it starts as a frame does, even with one byte changed."""
     return bool(_FRAME_START.match(value))
 
 
@@ -40,7 +42,7 @@ def is_ours(message: Message, topics: Topics) -> bool:
         # Skipping a damaged part is safe: its shard is stale until the next summary.
         return summary_part(message) is not None
     return bool(
-        is_frame(message.value() or b"")
+        is_intact(message.value() or b"")
         or (topic == topics.checkpoints and CHECKPOINT_KEY.fullmatch(key))
         or (topic == topics.offsets and _OFFSETS_KEY.fullmatch(key))
     )

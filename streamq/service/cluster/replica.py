@@ -147,8 +147,9 @@ def _agree_on_identity(context: ReplicaContext, aggregator: ShardAggregator) -> 
 
 
 def _has_stored_state(context: ReplicaContext, watermarks: Watermarks) -> bool:
-    """Return whether a replica may have written to the other three topics before `watermarks`."""
-    ends = {p: end for p, end in watermarks.ends.items() if p.topic != context.topics.offsets}
+    """Return whether a replica may have stored events or checkpoints before `watermarks`."""
+    topics = context.topics.shuffle, context.topics.checkpoints
+    ends = {p: end for p, end in watermarks.ends.items() if p.topic in topics}
     if any(watermarks.starts[partition].offset for partition in ends):
         return True  # The deleted messages may have been ours.
     for messages in context.read_up_to(ends):

@@ -107,7 +107,12 @@ class ShardWorker:
         messages = self._reader.read(100, 0.1)
         if SKIPPED_OFFSETS in self._reader.take_notes():
             # Usually another replica has taken over, and deleted what its checkpoint covers.
-            self._keep_only(frozenset())
+            starts = self._context.internal_poller.latest.starts
+            self._keep_only(
+                frozenset(
+                    p for p, s in self._shards.items() if s.position.offset >= starts[p].offset
+                )
+            )
             return
         for message in messages:
             partition = Partition(self._context.topics.shuffle, message.partition() or 0)

@@ -91,7 +91,11 @@ class Shuffler:
         input_as_of = self._consumer.watermark_poller.latest.requested_at
         if min(self._aggregator.caught_up_as_of, input_as_of) < check.began:
             return None
-        check.shuffle_ends = check.shuffle_ends or self._context.internal_poller.latest.ends
+        ends = self._context.internal_poller.latest.ends
+        # A shard will never reach an end that its partition has since lost.
+        check.shuffle_ends = {
+            p: min(end, ends[p]) for p, end in (check.shuffle_ends or ends).items()
+        }
         if not (marks := self._aggregator.marks_after(check.shuffle_ends)):
             return None
         assignment = self._membership.assignment

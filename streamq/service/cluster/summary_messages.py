@@ -2,7 +2,7 @@
 
 Each shard's owner publishes a summary of the shard there, and every replica builds its report from
 all of them. A summary is split into parts, which carry its `SummaryVersion` in the header "stamp".
-The first part has the shard's high-water marks in the header "marks".
+It starts with the shard's high-water marks, whose size is in the header "marks".
 """
 
 import json
@@ -36,7 +36,7 @@ from streamq.state.checkpoint.codec import (
     write_cells,
     write_reservoir,
 )
-from streamq.state.checkpoint.frames import Frame, FrameWriter, Json, open_frame
+from streamq.state.checkpoint.frames import Frame, FrameWriter, Json, is_intact, open_frame, require
 from streamq.state.checkpoint.timeline_codec import read_timelines, write_timelines
 from streamq.state.checkpoint.validation import check_reservoir, check_summary, check_timeline
 from streamq.state.history import History
@@ -190,7 +190,7 @@ class SummaryAssembler:
         self.newest: NewestSummary | None = None
 
     def add(self, message: Message) -> None:
-        """Add a message that `summary_part` recognizes. Raises `DamagedError`."""
+        """Add a message that `summary_part` recognizes. Raises `DamagedError`, and can go on."""
         part = summary_part(message)
         assert part, "foreign messages are skipped before this"
         version = part.version
@@ -200,12 +200,13 @@ class SummaryAssembler:
         parts[part.number] = part
         if len(parts) == version.parts:
             data = b"".join(parts[number].data for number in range(version.parts))
+            del self._incomplete[version]
+            require(is_intact(body := data[part.marks_size :]), "its checksum")
             marks: Positions = {}
             if part.marks_size:
                 with open_frame(data[: part.marks_size]) as frame:
                     marks = read_positions(frame.header["marks"])
-            self.newest = NewestSummary(version, data[part.marks_size :], marks, time.monotonic())
-            del self._incomplete[version]
+            self.newest = NewestSummary(version, body, marks, time.monotonic())
         for abandoned in list(self._incomplete)[:-_MAX_INCOMPLETE]:
             del self._incomplete[abandoned]
 

@@ -80,8 +80,8 @@ class Frame:
         if len(data) < _PREFIX.size + _CHECKSUM.size:
             raise DamagedError("it is cut short")
         body = memoryview(data)[: -_CHECKSUM.size]
-        magic, version, length = _PREFIX.unpack_from(body)
-        if magic != _MAGIC or _CHECKSUM.pack(zlib.crc32(body)) != data[-_CHECKSUM.size :]:
+        _, version, length = _PREFIX.unpack_from(body)
+        if not is_intact(data):
             raise DamagedError("its checksum is wrong")
         if version > VERSION:
             raise StreamqError(
@@ -116,11 +116,8 @@ def open_frame(data: bytes) -> Iterator[Frame]:
 
 def is_intact(data: bytes) -> bool:
     """Whether this is a frame as it was written, whatever it holds."""
-    try:
-        with open_frame(data):
-            return True
-    except DamagedError:
-        return False
+    body, checksum = memoryview(data)[: -_CHECKSUM.size], data[-_CHECKSUM.size :]
+    return data.startswith(_MAGIC) and _CHECKSUM.pack(zlib.crc32(body)) == checksum
 
 
 @contextmanager
