@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks.calibration import looks, rolling, tables, traffic
 from benchmarks.calibration.incidents import false_pages, incidents
 from benchmarks.calibration.one_look import Arms, Cell, coverage, false_alarms
+from benchmarks.calibration.real_incidents import real_incidents
 from benchmarks.calibration.rollouts import rollouts
 from benchmarks.calibration.sampling import sampling
 from benchmarks.calibration.standard_errors import standard_errors
@@ -143,14 +144,15 @@ def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, metavar="DIR", help="the folder of real data sets")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of runs")
-    parser.add_argument("--only", choices=PARTS, action="append", help="run just this part")
+    parts = PARTS | {"real_incidents": lambda *_: real_incidents(options.data)}
+    parser.add_argument("--only", choices=parts, action="append", help="run just this part")
     parser.add_argument("--cells", type=Path, metavar="FILE", help="write every cell as CSV")
     options = parser.parse_args(arguments)
     populations = [*traffic.SIMULATED, *traffic.real(options.data)]
     measured = {}
-    for name in options.only or PARTS:
+    for name in options.only or parts:
         print(f"Running {name}...", file=sys.stderr)
-        measured |= PARTS[name](populations, lambda n: max(round(n * options.scale), 12)) or {}
+        measured |= parts[name](populations, lambda n: max(round(n * options.scale), 12)) or {}
     if options.cells:
         with options.cells.open("w", newline="") as file:
             rows = ([measure, *cell] for measure, cells in measured.items() for cell in cells)
