@@ -19,7 +19,8 @@ class FaultInjector:
 
     def __init__(self, kafka, topic, folder, rng, properties):
         self.kafka, self.topic, self.folder, self.rng = kafka, topic, folder, rng
-        self.settings = TIMING | {"kafka": properties}
+        # A monitor may start while the only broker is down, and nothing here would restart it.
+        self.settings = TIMING | {"kafka": properties, "connect_timeout": "2m"}
         self.group, self.partitions, self.mend = new_group(), 4, []
         self.single = self.start_single()
         self.linked = None
