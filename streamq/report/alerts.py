@@ -81,15 +81,18 @@ class AlertTracker:
     def recall(self, memory: AlertMemory) -> None:
         """Add what another tracker knew, whether before a restart or on another replica.
 
-        Alerts that overlap in time are the same alert, which keeps the earlier start. If either
-        has ended then so has the result, so that an old memory cannot raise it again.
+        Alerts that overlap in time are the same alert. It takes the other's start, since every
+        replica recalls the same one's memory. If either has ended then so has the result, so that
+        an old memory cannot raise it again.
         """
         merged: dict[_Key, list[Alert]] = {}
+        theirs = set(memory.raised)
         for alert in sorted([*self._alerts(), *memory.raised], key=_order):
             same = merged.setdefault(_key(alert), [])
             if same and alert.started <= _end_of(same[-1]):
                 ends = [one.ended for one in (same[-1], alert) if one.ended is not None]
-                same[-1] = replace(same[-1], ended=max(ends, default=None))
+                started = (alert if alert in theirs else same[-1]).started
+                same[-1] = replace(same[-1], started=started, ended=max(ends, default=None))
             else:
                 same.append(alert)
         alerts = [alert for same in merged.values() for alert in same]

@@ -80,6 +80,15 @@ def test_an_old_memory_does_not_raise_an_alert_again(told):
     )
 
 
+@pytest.mark.parametrize("seen_at", [0, 10])
+def test_a_replica_takes_the_start_of_the_alert_that_it_recalls(told, seen_at):
+    owner, replica = Reporter(Config()), Reporter(Config())
+    told(replica, seen_at, decision("roll_back"))
+    told(owner, 5, decision("roll_back"))
+    replica.recall(owner.memory)
+    assert [one.started for one in told(replica, 15, decision("roll_back")).alerts] == [STARTED + 5]
+
+
 def test_a_breach_alerts_after_two_minutes_and_ends_five_after_it(told):
     arms = {"control": view(*clustered(0, 500))}
     breached, met = (report(arms, objectives=f"p50<{limit}") for limit in (50, 500))
