@@ -8,12 +8,6 @@ receivers:
       http:
         endpoint: 0.0.0.0:4318
 
-processors:
-  # Kafka refuses a message over 1 MB by default, and a span takes up to about 1 kB.
-  batch:
-    send_batch_size: 512
-    send_batch_max_size: 512
-
 exporters:
   kafka:
     brokers: ["kafka:19092"]
@@ -22,10 +16,16 @@ exporters:
       encoding: otlp_proto
     producer:
       compression: lz4
+    # The exporter drops a message over 1 MB. So batch by bytes and not by spans, which grow when
+    # they carry stack traces. This size leaves room for otlp_json too.
+    sending_queue:
+      batch:
+        sizer: bytes
+        min_size: 200000
+        max_size: 300000
 
 service:
   pipelines:
     traces:
       receivers: [otlp]
-      processors: [batch]
       exporters: [kafka]

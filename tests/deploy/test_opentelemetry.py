@@ -63,6 +63,33 @@ def test_a_slow_version_of_a_web_app_is_rolled_back(kafka, encoding, cluster):
     assert all(one["estimate"] > 50 for one in medians)
 
 
+def test_spans_with_stack_traces_do_not_overflow_a_kafka_message(kafka):
+    """An incident makes spans large, and those are the ones that must not be lost."""
+    rng, topic = np.random.default_rng(0), kafka.create_topic()
+    spans = [
+        span(status={"code": 2}, events=[{"exception.stacktrace": rng.bytes(2500).hex()}])
+        for _ in range(600)
+    ]
+    with collector(to_kafka(kafka, topic)) as otel:
+        assert post(f"{otel.url}/v1/traces", as_protobuf(traces(group(spans))))[0] == 200
+        otel.stop()
+    assert "600 events would be accepted" in check_topic(kafka, topic)
+
+
+def check_topic(kafka, topic, *flags):
+    source = "--brokers", kafka.address, "--topic", topic, "--format", "otlp"
+    with Streamq("check", *source, *flags) as run:
+        assert run.wait() == 0, run.stderr
+        return run.stdout
+
+
+@pytest.mark.parametrize("spans_in_a_batch", [1, 50])
+def test_check_samples_spans_and_not_batches(kafka, spans_in_a_batch):
+    batch = as_protobuf(traces(group([span()] * spans_in_a_batch)))
+    kafka.produce(topic := kafka.create_topic(partitions=2), [batch] * 400)
+    assert "a sample of 100 records" in check_topic(kafka, topic, "--sample", "100")
+
+
 def test_every_kind_of_file_that_it_writes_gives_the_same_report(tmp_path):
     kinds = [(one, packing) for one in ("json", "proto") for packing in ("", "zstd")]
     exporters = {
@@ -96,6 +123,20 @@ def test_its_log_records_are_read(tmp_path, encoding):
         assert post(f"{otel.url}/v1/logs", as_protobuf(logs(records)))[0] == 200
         otel.stop()
     assert streamq.analyze(tmp_path / "logs", format="otlp", value="ms").results[0].estimate == 2
+
+
+def test_its_sampler_writes_the_weights_of_log_records(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "logs"
+    records = [
+        {"trace_id": rng.bytes(16), "attributes": attributes({"ms": 5})} for _ in range(4000)
+    ]
+    sampler = {"probabilistic_sampler": {"sampling_percentage": 25}}
+    with collector(to_files({"file": {"path": str(path)}}, sampler, "logs")) as otel:
+        assert post(f"{otel.url}/v1/logs", as_protobuf(logs(records)))[0] == 200
+        otel.stop()
+    report = streamq.analyze(path, format="otlp", value="ms")
+    assert 900 < report.accepted < 1100
+    assert report.results[0].events == 4 * report.accepted
 
 
 TAIL = {
