@@ -11,14 +11,23 @@ _PANE_BITS = 32
 
 
 def count_losses(
-    index: SeriesIndex, labels: LabelCodes, time: Ints, record: Ints, value_field: Ints
+    index: SeriesIndex,
+    labels: LabelCodes,
+    time: Ints,
+    record: Ints,
+    value_field: Ints,
+    weight: Ints | None,
 ) -> dict[tuple[SeriesKey, int], int]:
-    """The arrays have an entry for each lost event. One with no valid time goes in pane 0."""
+    """The arrays have an entry for each lost event. One with no valid time goes in pane 0.
+
+    A sampled event counts by its `weight`, as do the accepted ones that it is set against.
+    """
     if not len(record):
         return {}
     keys, series = index.overall_series(labels, record, value_field)
     panes = np.maximum(time, 0) // PANE_MS
-    pairs, counts = np.unique_counts(series << _PANE_BITS | panes)
+    pairs, pair_of = np.unique_inverse(series << _PANE_BITS | panes)
+    counts = np.bincount(pair_of, weight).astype(np.int64)
     return {
         (keys[pair >> _PANE_BITS], pair % (1 << _PANE_BITS)): count
         for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True)

@@ -71,4 +71,5 @@ class RecordColumns(NamedTuple):
         rows, positions = self.label_rows.of(record)
         if positions is not None:
             record, value_field = record[positions], value_field[positions]
-        return count_losses(self.series_index, self.labels, self.time[record], rows, value_field)
+        time, weight = self.time[record], None if self.weight is None else self.weight[record]
+        return count_losses(self.series_index, self.labels, time, rows, value_field, weight)

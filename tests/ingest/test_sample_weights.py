@@ -84,6 +84,20 @@ def test_failures_are_weighted_too_and_a_bad_weight_is_rejected():
     assert (report.failure_rates[0].failures, report.failure_rates[0].events) == (10, 14)
 
 
+@pytest.mark.parametrize("weight", [1, 100])
+def test_sampling_does_not_hide_that_an_arm_loses_its_slowest_events(weight):
+    """A twelfth of the canary's requests time out, and are logged as -1."""
+    rng, count = np.random.default_rng(0), 100_000
+    user = rng.integers(0, count // 2, count)
+    is_canary, values = user % 2 == 1, rng.lognormal(4, 0.4, count)
+    values[is_canary & (rng.random(count) < 0.08)] = -1
+    arm = np.where(is_canary, "canary", "control")
+    data = {"user_id": user, "value": values, "arm": arm, "w": np.full(count, weight)}
+    report = streamq.analyze(data, sample_weight="w")
+    assert report.decisions[0].decision == "wait"
+    assert report.losses[0].share == pytest.approx(0.08, abs=0.005)
+
+
 def test_a_weight_that_makes_a_histogram_too_large_costs_only_its_record():
     histogram = HdrHistogram(1, 1000, 3)
     histogram.record_value(5, 100_000)
