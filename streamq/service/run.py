@@ -23,7 +23,7 @@ from streamq.config import Config
 from streamq.errors import Stopped
 from streamq.export.http import receiving_otlp, serving
 from streamq.export.webhook import Webhook
-from streamq.ingest.otlp.inbox import Inbox
+from streamq.ingest.otlp_inbox import Inbox
 from streamq.ingest.stdin_source import StdinSource
 from streamq.kafka.source import KafkaSource
 from streamq.report.publication import Publication

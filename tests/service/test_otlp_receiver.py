@@ -16,7 +16,7 @@ from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTrace
 
 from streamq.config import Config
 from streamq.export.http import receiving_otlp
-from streamq.ingest.otlp.inbox import Inbox
+from streamq.ingest.otlp_inbox import Inbox
 from tests.support.collector import post, visit, web_app
 from tests.support.otlp import as_json, as_protobuf, attributes, group, logs, span, traces
 from tests.support.processes import Streamq

@@ -16,7 +16,7 @@ from streamq.export.http.auth import tls_context
 from streamq.export.http.connections import Connections, listen
 from streamq.export.http.otlp_receiver import OtlpReceiver
 from streamq.export.http.routes import Server
-from streamq.ingest.otlp.inbox import Inbox
+from streamq.ingest.otlp_inbox import Inbox
 
 __all__ = ["Server", "receiving_otlp", "serving"]
 

@@ -12,7 +12,7 @@ from aiohttp import web
 
 from streamq.config import Config
 from streamq.export.http.auth import has_bearer_token
-from streamq.ingest.otlp.inbox import Inbox
+from streamq.ingest.otlp_inbox import Inbox
 from streamq.ingest.reasons import REASONS
 from streamq.throttled_log import ThrottledLog
 
