@@ -1,8 +1,11 @@
 """Injects faults at random moments under load, on real Kafka.
 
 One process and a cluster read the same unkeyed topic, which has an incident and a slow canary.
-After each fault both must count everything produced so far, and still have the same alerts and
-decision. At the end their reports and histories must equal those of the raw events.
+After each fault the harmed one must catch up. Then, or after every few faults, all must count
+everything produced so far, and still have the same alerts and decision. Without that pause, the
+next fault strikes while replicas are still starting or waking up.
+
+At the end their reports and histories must equal those of the raw events.
 
 Recovery is the time from the fault until a complete report has all that was produced by then. It
 includes starting the replacement process or an only broker, and about a second to measure lag.
@@ -10,11 +13,13 @@ includes starting the replacement process or an only broker, and about a second 
 
 import argparse
 import json
+import math
 import random
 import sys
 import tempfile
 import time
 from collections import defaultdict
+from itertools import takewhile
 from statistics import median
 
 from benchmarks.faults.brokers import brokers
@@ -62,11 +67,11 @@ def history(monitor):
     return [arm["levels"] for arm in json.loads(monitor.get(_HISTORY))["arms"]]
 
 
-def inject(injector, load, plan, earlier):
+def inject(injector, load, plan, earlier, check_every):
     """Yield each fault with its recovery time."""
     of_process, of_cluster = map(first_conclusions, ([injector.single], injector.replicas))
     assert of_process[2] == of_cluster[2] == ["roll_back"]
-    for fault in plan:
+    for number, fault in enumerate(plan, 1):
         time.sleep(injector.rng.random())
         began = time.monotonic()
         fault(injector).catch_up()
@@ -74,7 +79,7 @@ def inject(injector, load, plan, earlier):
         while injector.mend:
             injector.mend.pop(0)()
         mended = time.time()
-        for monitor in injector.monitors:
+        for monitor in () if number % check_every else injector.monitors:
             monitor.catch_up(mended)
             report = monitor.report()
             assert report["events"]["accepted"] <= earlier + len(load.events), "events were doubled"
@@ -102,16 +107,20 @@ def main():
     parser.add_argument("--brokers", type=int, choices=[1, 3], default=1)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="a shorter timeout, and less polling")
+    parser.add_argument("--check-every", type=int, default=1, metavar="FAULTS")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="then no more faults")
     options = parser.parse_args()
     rng, properties = random.Random(options.seed), _QUICK if options.quick else {}
     plan = [fault for fault, n in FAULTS.items() for _ in range(n * -(-options.faults // 100))]
     plan, events, recoveries = rng.sample(plan, options.faults), earlier_events(), []
+    deadline = time.monotonic() + 60 * options.minutes
+    plan = takewhile(lambda _: time.monotonic() < deadline, plan)
     with brokers(options.brokers) as kafka, tempfile.TemporaryDirectory() as folder:
         topic = kafka.nodes[0].create_topic(4)
         kafka.nodes[0].produce(topic, events)
         injector = FaultInjector(kafka, topic, folder, rng, properties)
         with Load(kafka, topic, batch=10, change=slow) as load:
-            for fault, seconds in inject(injector, load, plan, len(events)):
+            for fault, seconds in inject(injector, load, plan, len(events), options.check_every):
                 recoveries.append((fault, seconds))
                 print(f"{len(recoveries)} {fault.__name__}: {seconds:.1f} s", file=sys.stderr)
         events += load.events
