@@ -21,6 +21,7 @@ import numba
 from llvmlite import binding
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from platformdirs import user_cache_path
 
@@ -83,7 +84,7 @@ def stored_signatures() -> list[str]:
 def load(signature: str) -> Any:
     """Numba's `CompileResult`, or None if there is no intact file for it."""
     context = cpu_target.target_context
-    context.refresh()
+    rtsys.initialize(context)  # Numba's own cache also imports all that compiling needs.
     for folder in _readable_folders():
         with (
             suppress(OSError, EOFError, pickle.UnpicklingError),

@@ -1,6 +1,8 @@
 """The entry point. It finds the commands, and turns errors into a message and an exit code."""
 
+import atexit
 import codecs
+import gc
 import importlib
 import io
 import logging
@@ -72,6 +74,10 @@ def _escape_unencodable(error: UnicodeError) -> tuple[str | bytes, int]:
 
 
 def main() -> None:
+    # Imports make many objects that last, and each poll makes thousands that do not. At the default
+    # threshold, both set off collections that cost more than the work does.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # The interpreter's last collections then have nothing to visit.
     codecs.register_error("streamq.escape", _escape_unencodable)
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):

@@ -53,10 +53,7 @@ def serve(
     `observe` is given each publication and the server's URL. The webhook is not taken from
     `config`, so that the decisions of a demo never reach a real one.
     """
-    # Each poll makes thousands of short-lived messages. At the default threshold they set off
-    # collections that cost more than reading them does.
-    gc.freeze()
-    gc.set_threshold(100_000)
+    gc.freeze()  # Collections then skip all that the imports made.
     reporter = Reporter(config)
     with (
         _stopping_on_signals() as stop,
