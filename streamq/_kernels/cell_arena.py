@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from streamq._kernels.constants import BIN_BITS
 from streamq._kernels.decorators import inline, subroutine
+from streamq._kernels.intrinsics import AHEAD, prefetch
+from streamq._kernels.large_arrays import in_huge_pages
 from streamq._kernels.user_table import run_at, set_run
 from streamq.arrays import Ints
 
@@ -105,8 +107,9 @@ def compact(table: Ints, old: Arena, reserved: int, more: int) -> tuple[Arena, i
     and for every run to move once, or a third of them if it is large.
     """
     spare = max(min(reserved, _LARGE), reserved // 3) + 2 * _SHORT_RUN
-    new, end = np.empty(reserved + spare + capacity(more), np.uint32), 1
+    new, end = in_huge_pages(np.empty(reserved + spare + capacity(more), np.uint32)), 1
     for slot in range(len(table)):
+        prefetch(old, run_at(table, min(slot + 2 * AHEAD, len(table) - 1))[0])
         start, length = run_at(table, slot)
         # A copy of fixed length is quicker than a branch on the length. The next run overwrites
         # any excess.

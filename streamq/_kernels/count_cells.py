@@ -9,6 +9,7 @@ import numpy as np
 from streamq._kernels.constants import BIN_BITS, COUNT_BITS
 from streamq._kernels.decorators import ZERO, kernel
 from streamq._kernels.hash_slots import assign_slots, slots_for
+from streamq._kernels.large_arrays import in_huge_pages
 from streamq.arrays import Hashes, Ints
 
 CellArrays = tuple[Hashes, Ints, Ints]
@@ -27,8 +28,8 @@ def keys_of_events(users: Hashes, bins: Ints, ranges: Ints) -> tuple[Ints, Ints,
     rows = 0
     for group in range(len(ranges)):
         rows += ranges[group, 1] - ranges[group, 0]
-    keys, groups = np.empty(rows, np.int64), np.empty((len(ranges), 2), np.int64)
-    table = np.empty(slots_for(rows) + len(ranges), np.int64)
+    keys, groups = in_huge_pages(np.empty(rows, np.int64)), np.empty((len(ranges), 2), np.int64)
+    table = in_huge_pages(np.empty(slots_for(rows) + len(ranges), np.int64))
     taken = np.zeros(len(table), np.bool_)
     row = first = ZERO
     for group in range(len(ranges)):

@@ -24,9 +24,9 @@ def count_crossovers(arms: TypedList[tuple[Ints, Hashes]], ends: Ints) -> Ints:
         joining, stops, joined = np.empty(most + 1, np.uint64), np.empty(end - first, np.int64), 0
         for arm in range(first, end):
             table, users = items[arm]
-            for user in users:
-                joining[joined] = user
-                joined += not has_events(table, user)
+            for i in range(len(users)):
+                joining[joined] = users[i]
+                joined += not has_events(table, users, i)
             stops[arm - first] = joined
 
         # A user may join several arms in this batch, so each has one slot for their number of arms.
@@ -35,11 +35,12 @@ def count_crossovers(arms: TypedList[tuple[Ints, Hashes]], ends: Ints) -> Ints:
         assign_slots(joining[:joined], np.empty(size, np.int64), taken, ZERO, size, slots)
         start = 0
         for arm in range(first, end):
-            earlier = np.zeros(stops[arm - first] - start, np.int32)
+            newcomers = joining[start : stops[arm - first]]
+            earlier = np.zeros(len(newcomers), np.int32)
             for other in range(first, end):
                 table = items[other][0]
                 for i in range(len(earlier) if other != arm else 0):
-                    earlier[i] += has_events(table, joining[start + i])
+                    earlier[i] += has_events(table, newcomers, i)
             for i in range(len(earlier)):
                 slot = slots[start + i]
                 seen = max(earlier[i], arms_seen[slot])

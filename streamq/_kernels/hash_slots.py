@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamq._kernels.decorators import inline
+from streamq._kernels.intrinsics import AHEAD, prefetch
 from streamq.arrays import Bools, Hashes, Ints
 
 
@@ -34,7 +35,12 @@ def assign_slots(
     """
     new = 0
     for i in range(len(users)):
-        user, slot = np.int64(users[i]), first + home_slot(users[i], size)
+        slots[i] = first + home_slot(users[i], size)
+    for i in range(len(users)):
+        ahead = slots[min(i + AHEAD, len(users) - 1)]
+        prefetch(table, ahead)
+        prefetch(taken, ahead)
+        user, slot = np.int64(users[i]), slots[i]
         while taken[np.uint64(slot)] and table[np.uint64(slot)] != user:
             slot = slot + 1 if slot + 1 < first + size else first
         new += not taken[np.uint64(slot)]

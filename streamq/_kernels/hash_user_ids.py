@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamq._kernels.byte_search import first_bytes, word_at
 from streamq._kernels.constants import MISSING_USER, ROUNDED_USER, RejectCodes
 from streamq._kernels.decorators import inline, kernel
 from streamq.arrays import Bytes, Hashes, Ints
@@ -59,8 +60,8 @@ def _siphash(data: Bytes, pos: int, stop: int, k0: _Word, k1: _Word) -> _Word:
     v2, v3 = k0 ^ _Word(0x6C7967656E657261), k1 ^ _Word(0x7465646279746573)
     for first in range(pos, stop + 1, 8):
         word = _Word(0) if first + 8 <= stop else _Word(stop - pos) << _Word(56)
-        for i in range(min(8, stop - first)):
-            word |= _Word(data[_Word(first + i)]) << _Word(8 * i)
+        if first < stop:
+            word |= first_bytes(word_at(data, first), stop - first)
         v3 ^= word
         for _ in range(2):
             v0, v1, v2, v3 = _sip_round(v0, v1, v2, v3)

@@ -1,4 +1,4 @@
-"""Two processor instructions that Numba does not offer. Only kernels can call them."""
+"""Processor instructions that Numba does not offer. Only kernels can call them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +7,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+AHEAD = 16
+"""How many turns of a loop before its use a row should be prefetched."""
 
 _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
@@ -34,3 +37,19 @@ def load_word(_: Any, data: Any, at: Any) -> Any:
         return builder.load(address, align=1)
 
     return types.uint64(data, types.intp), build
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Start to load `array[row]` into the cache. A row that does not exist does no harm."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        fields = context.make_array(array)(context, builder, arguments[0])
+        offset = builder.mul(arguments[1], builder.extract_value(fields.strides, 0))
+        address = builder.gep(builder.bitcast(fields.data, cgutils.voidptr_t), [offset])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For reading, into every level of the cache, and as data.
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
+
+    return types.void(array, types.intp), build

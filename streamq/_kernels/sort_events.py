@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from streamq._kernels.decorators import inline, kernel
+from streamq._kernels.large_arrays import in_huge_pages
 from streamq._kernels.typed_list import TypedList
 from streamq.arrays import Floats, Hashes, Ints
 
@@ -68,8 +69,9 @@ def counting_sort(
             starts[_group(numbers, series, time, row, pane_ms, first, width) + np.uint64(2)] += 1
     for group in range(groups):
         starts[group + 2] += starts[group + 1]
-    users, values = np.empty(starts[-1], np.uint64), np.empty(starts[-1], np.float64)
-    times = np.empty(starts[-1], np.int64)
+    users = in_huge_pages(np.empty(starts[-1], np.uint64))
+    times = in_huge_pages(np.empty(starts[-1], np.int64))
+    values = in_huge_pages(np.empty(starts[-1], np.float64))
     for numbers, series, user, time, value in batches.items:
         for row in range(len(series)):
             cursor = _group(numbers, series, time, row, pane_ms, first, width) + np.uint64(1)

@@ -21,6 +21,7 @@ from streamq._kernels.cell_arena import (
 from streamq._kernels.constants import COUNT_BITS, MAX_COUNT
 from streamq._kernels.count_cells import CellArrays
 from streamq._kernels.decorators import ZERO, inline, kernel, subroutine
+from streamq._kernels.intrinsics import AHEAD, prefetch
 from streamq._kernels.summary_sums import CC, CN, CP, Bins, C, Words, sum_at, to_sparse
 from streamq._kernels.typed_list import TypedList
 from streamq._kernels.user_table import reserve_slots, run_at
@@ -95,6 +96,8 @@ def _apply(
     """
     end, last, squares, heaviest = counters[USED] + 1, len(slots) - 1, 0.0, 0
     while user <= last and has_room(arena, end, _max_run_length(table, slots, starts, user)):
+        prefetch(table, slots[min(user + 2 * AHEAD, last)])
+        prefetch(arena, run_at(table, slots[min(user + AHEAD, last)])[0])
         start, length = run_at(table, slots[user])
         (n0, at), stop = open_run(arena, start, length), start + length
         more = grown = p0 = shift = ZERO  # P1 is P0 + shift.

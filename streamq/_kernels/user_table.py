@@ -10,6 +10,8 @@ import numpy as np
 from streamq._kernels.constants import BIN_BITS
 from streamq._kernels.decorators import inline, subroutine
 from streamq._kernels.hash_slots import home_slot
+from streamq._kernels.intrinsics import AHEAD, prefetch
+from streamq._kernels.large_arrays import in_huge_pages
 from streamq.arrays import Hashes, Ints
 
 USER, _LOCATION = 0, 1
@@ -44,8 +46,10 @@ def set_run(table: Ints, slot: int, start: int, length: int) -> None:
 
 
 @inline
-def has_events(table: Ints, user: np.uint64) -> bool:
-    return run_at(table, _find(table, user))[1] > 0
+def has_events(table: Ints, users: Hashes, i: int) -> bool:
+    """Whether `users[i]` has events. It is quickest if they are asked about in order."""
+    prefetch(table, home_slot(users[min(i + AHEAD, len(users) - 1)], len(table)))
+    return run_at(table, _find(table, users[i]))[1] > 0
 
 
 @subroutine
@@ -56,21 +60,25 @@ def reserve_slots(table: Ints, taken: int, active: int, users: Hashes) -> tuple[
     Returns the table, the new number of slots in use, and each user's slot.
     """
     slots, new_rows = np.empty(len(users), np.int64), np.empty(len(users) + 1, np.int64)
-    needed = len(users)
-    if taken + needed > _MAX_LOAD * len(table):  # Only the new users need room, so count them.
-        needed = 0
-        for i in range(len(users)):
-            slots[i], new_rows[np.uint64(needed)] = _find(table, users[i]), i
-            needed += table[np.uint64(slots[i]), _LOCATION] == 0
+    needed = 0
+    for i in range(len(users)):
+        slots[i] = home_slot(users[i], len(table))
+    for i in range(len(users)):
+        prefetch(table, slots[min(i + AHEAD, len(users) - 1)])
+        slots[i], new_rows[np.uint64(needed)] = _find_from(table, users[i], slots[i]), i
+        needed += table[np.uint64(slots[i]), _LOCATION] == 0
     if taken + needed > _MAX_LOAD * len(table):
         needed = 0  # A rehash drops the empty runs, so their users count as new too.
         for i in range(len(users)):
             needed += run_at(table, slots[i])[1] == 0
         size = int((active * _GROWTH + needed) / _MAX_LOAD) + 2
         table, taken, needed = _rehashed(table, size), active, len(users)
+        for i in range(len(users)):
+            slots[i], new_rows[i] = home_slot(users[i], size), i
     for j in range(needed):
-        i = j if needed == len(users) else new_rows[j]
-        slot = slots[i] = _find(table, users[i])
+        prefetch(table, slots[new_rows[min(j + AHEAD, needed - 1)]])
+        i = new_rows[j]
+        slot = slots[i] = _find_from(table, users[i], slots[i])
         location = table[np.uint64(slot), _LOCATION]
         table[np.uint64(slot), USER] = np.int64(users[i])
         table[np.uint64(slot), _LOCATION] = max(location, _EMPTY_RUN)
@@ -81,7 +89,11 @@ def reserve_slots(table: Ints, taken: int, active: int, users: Hashes) -> tuple[
 @inline
 def _find(table: Ints, user: np.uint64) -> int:
     """The slot that holds `user`, or else the free slot where they belong."""
-    slot = home_slot(user, len(table))
+    return _find_from(table, user, home_slot(user, len(table)))
+
+
+@inline
+def _find_from(table: Ints, user: np.uint64, slot: int) -> int:
     while table[np.uint64(slot), _LOCATION] and table[np.uint64(slot), USER] != np.int64(user):
         slot = slot + 1 if slot + 1 < len(table) else 0
     return slot
@@ -90,7 +102,9 @@ def _find(table: Ints, user: np.uint64) -> int:
 @subroutine
 def _rehashed(old: Ints, size: int) -> Ints:
     """A new table with `size` slots, holding the users who have events."""
-    new = np.zeros((size, 2), np.int64)
+    new = in_huge_pages(np.empty((size, 2), np.int64))
+    for slot in range(size):
+        new[slot, USER] = new[slot, _LOCATION] = 0
     for i in range(len(old)):
         if old[i, _LOCATION] & _LENGTH_MASK:
             slot = _find(new, np.uint64(old[i, USER]))

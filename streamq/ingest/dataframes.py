@@ -47,7 +47,7 @@ class DataFrameReader:
     def _flat(self, name: str, column: pl.Series) -> Column:
         """A list or a map of arms becomes JSON. Any other nested field is only marked as such."""
         if not column.dtype.is_nested():
-            return column
+            return as_text(column) if column.dtype == pl.String else column
         marked = as_text(column)
         if name != self._fields.arm:
             return marked
