@@ -102,7 +102,7 @@ def _find_from(table: Ints, user: np.uint64, slot: int) -> int:
 @subroutine
 def _rehashed(old: Ints, size: int) -> Ints:
     """A new table with `size` slots, holding the users who have events."""
-    new = in_huge_pages(np.empty((size, 2), np.int64))
+    new: Ints = in_huge_pages(np.empty((size, 2), np.int64))
     for slot in range(size):
         new[slot, USER] = new[slot, _LOCATION] = 0
     for i in range(len(old)):
