@@ -17,7 +17,6 @@ from streamq.ingest.text_column import TextColumn, as_text
 
 _HEX = np.array([list(f"{byte:02x}".encode()) for byte in range(256)], np.uint8)
 _MAX_ID_BYTES = 64
-_BOOLEANS = TextColumn.of([b"false", b"true"])
 
 
 class Nodes(NamedTuple):
@@ -63,7 +62,7 @@ class Nodes(NamedTuple):
             return self._hex(nodes)
         numbers = self.integers(nodes)[0]
         if kind == trees.BOOLEAN:
-            return _BOOLEANS.take((numbers != 0).astype(np.int64))
+            return TextColumn.of([b"false", b"true"]).take((numbers != 0).astype(np.int64))
         if kind == trees.DOUBLE:
             return as_text(pl.Series(numbers.view(np.float64)).cast(pl.String))
         return as_text(pl.Series(numbers))
