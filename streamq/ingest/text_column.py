@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import nanoarrow
 import numpy as np
 import polars as pl
 
 from streamq._kernels.byte_search import field_starts
+from streamq._kernels.string_views import VIEW_BYTES, copy_strings
+from streamq._kernels.typed_list import typed_list
 from streamq.arrays import Bools, Bytes, Ints
 
 MISSING = frozenset({"", "-", "–", "—", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "\\N"})
@@ -100,9 +103,17 @@ def as_text(column: Column) -> TextColumn:
         return TextColumn.of([field.encode(errors="surrogatepass") for field in fields])
     if column.dtype.is_float():
         column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    column = column.cast(pl.String)
-    sizes = column.str.len_bytes().fill_null(0).to_numpy().astype(np.int64)
-    joined = bytearray(column.str.join("").cast(pl.Binary).item())
-    joined.append(10)
-    end = np.cumsum(sizes)
-    return TextColumn(np.frombuffer(joined, np.uint8), end - sizes, end)
+    return _copy_of(column.cast(pl.String))
+
+
+def _copy_of(strings: pl.Series) -> TextColumn:
+    """Reading Polars' own buffers is several times quicker than having it join the strings."""
+    if strings.has_nulls():
+        strings = strings.fill_null("")
+    (array,) = nanoarrow.c_array_stream(strings.rechunk())
+    assert array.schema.format == "vu", "Polars no longer exports string views"
+    # The first buffer marks the nulls. The last has the others' sizes, and keeps the list nonempty.
+    _, views, *buffers = (np.frombuffer(one, np.uint8) for one in array.view().buffers)
+    own = views[VIEW_BYTES * array.offset :][: VIEW_BYTES * array.length]
+    words, start, end = copy_strings(own, typed_list(buffers))
+    return TextColumn(words.view(np.uint8), start, end)
