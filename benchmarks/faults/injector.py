@@ -76,7 +76,7 @@ class FaultInjector:
     def stop_a_replica(self):
         with self.replace_a_replica() as replica:
             assert replica.address  # One that has only just started may not handle signals yet.
-            assert replica.stop() == 0, replica.stderr
+            assert (code := replica.stop()) == 0, (code, replica.stderr)
         return self.replicas[0]
 
     def freeze_a_replica(self):

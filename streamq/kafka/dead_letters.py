@@ -23,7 +23,7 @@ class DeadLetters:
     def __init__(
         self, clients: Clients, topic: str, input_poller: WatermarkPoller, stop: threading.Event
     ) -> None:
-        WatermarkPoller(clients, [topic], stop)  # Fails at start-up if the topic does not exist.
+        WatermarkPoller(clients, [topic], stop).close()  # Fails if the topic does not exist.
         self._clients = clients
         self._topic = topic
         self._producer = clients.producer({}, {})

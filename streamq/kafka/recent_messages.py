@@ -26,7 +26,7 @@ def sample_messages(config: KafkaConfig, limit: int) -> PolledMessages:
     }
     deadline = time.monotonic() + config.connect_timeout
     polled = PolledMessages()
-    with closing(PartitionReader(clients, poller)) as reader:
+    with closing(poller), closing(PartitionReader(clients, poller)) as reader:
         reader.start(positions, ends)
         while lag(reader.positions, ends) and time.monotonic() < deadline:
             if (remaining := limit - len(polled.values)) <= 0:

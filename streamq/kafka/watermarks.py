@@ -77,19 +77,25 @@ class WatermarkPoller:
         self._thread = threading.Thread(
             target=self._refresh_until_closed, name="watermarks", daemon=True
         )
-        cluster = self._connect()
-        self.cluster_id = str(cluster.cluster_id or "")
-        # librdkafka's built-in mock broker has no controller, and so cannot describe topics.
-        self._has_topic_ids = cluster.controller_id in cluster.brokers
-        self.latest = self._fetch_first()
+        try:
+            cluster = self._connect()
+            self.cluster_id = str(cluster.cluster_id or "")
+            # librdkafka's built-in mock broker has no controller, and so cannot describe topics.
+            self._has_topic_ids = cluster.controller_id in cluster.brokers
+            self.latest = self._fetch_first()
+        except BaseException:
+            self.close()
+            raise
 
     def start(self) -> None:
         self._thread.start()
 
     def close(self) -> None:
+        """Also ends the admin client, since an answer that came after Python's exit would crash."""
         self._closed.set()
         if self._thread.is_alive():
             self._thread.join()
+        self.admin.__exit__(None, None, None)
 
     def fetch(self) -> Watermarks:
         """Ask the brokers for the current watermarks. This does not update `latest`.

@@ -1,5 +1,6 @@
 """A broker that is starting or stopping can make librdkafka forget every broker permanently."""
 
+import sys
 import threading
 import time
 from contextlib import closing
@@ -19,7 +20,7 @@ from streamq.kafka.watermarks import WatermarkPoller
 from tests.support.events import assert_counts_exactly, traffic
 from tests.support.kafka import Broker
 from tests.support.monitors import Monitor, new_group, open_transaction
-from tests.support.processes import TIMEOUT, wait_for
+from tests.support.processes import TIMEOUT, Process, wait_for
 
 REPLACING = "cannot reach brokers that are up"
 
@@ -125,6 +126,31 @@ def test_a_leader_that_does_not_answer_gives_an_error_and_no_offset():
         broker.freeze()
         with pytest.raises(KafkaException, match="no answer from the leader"):
             poller._list_offsets([partition], "ends")
+
+
+EXIT_WITH_A_REQUEST_UNANSWERED = """
+import ctypes, gc, os, signal, sys, threading
+from confluent_kafka import TopicPartition
+from streamq.config import Config
+from streamq.kafka.clients import Clients
+from streamq.kafka.watermarks import WatermarkPoller
+
+address, topic, broker = sys.argv[1:]
+poller = WatermarkPoller(Clients(Config(brokers=address)), [topic], threading.Event())
+os.kill(int(broker), signal.SIGSTOP)
+poller.admin.delete_records([TopicPartition(topic, 0, 0)], request_timeout=1)
+poller.close()
+gc.freeze()
+libc = ctypes.CDLL(None)  # The process lingers after Python has ended, until the request fails.
+libc.__cxa_atexit(libc.sleep, ctypes.c_void_p(3), None)
+"""
+
+
+def test_a_request_that_is_unanswered_at_exit_does_not_crash_the_process():
+    with Broker() as broker:
+        arguments = broker.address, broker.create_topic(), broker._process.pid
+        with Process([sys.executable, "-c", EXIT_WITH_A_REQUEST_UNANSWERED, *arguments]) as child:
+            assert child.wait() == 0, child.stderr
 
 
 def test_only_failures_in_a_row_while_the_brokers_are_up_count(monkeypatch):

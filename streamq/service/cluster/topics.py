@@ -80,6 +80,14 @@ def open_topics(
                 raise
             _create_topics(clients, input_poller, topics)
             stop.wait(0.2)
+    try:
+        return poller, _checked_shards(poller, topics)
+    except BaseException:
+        poller.close()
+        raise
+
+
+def _checked_shards(poller: WatermarkPoller, topics: Topics) -> int:
     shuffle, shards, summaries, _ = (len(positions_in(t, poller.latest.ends)) for t in topics)
     if min(shuffle, summaries) < shards:
         raise StreamqError(
@@ -87,7 +95,7 @@ def open_topics(
             f"{topics.checkpoints}. Add the missing ones."
         )
     _require_compaction(poller, topics)
-    return poller, shards
+    return shards
 
 
 def _create_topics(clients: Clients, poller: WatermarkPoller, topics: Topics) -> None:
