@@ -144,13 +144,15 @@ def run_sustained(arguments):
     events, seconds = (round(n * arguments.size) for n in (sustained.EVENTS, sustained.SECONDS))
     with Broker(jvm_flags=()) as broker:
         rates = sustained.measure(broker, events, seconds)
-    (few,), (many,), bare = rates["two series"], rates["1,000 series"], median(rates["bare"])
+    few, many, bare = rates["two series"], rates["1,000 series"], median(rates["bare"])
+    of_two = [f"{rate / 1e3:,.0f} k, {rate / bare:.0%} of the loop" for rate in few]
+    of_many = [f"{a / 1e3:,.0f} k, {a / b:.0%} of two" for a, b in zip(many, few, strict=True)]
     print_table(
-        ["With panes expiring", "Events a second", "Share"],
+        ["Events a second", "On the fast clock", "In real time"],
         [
-            ["A bare `consume()` loop", spread(rates["bare"], "k", 1e3, 0), ""],
-            ["`streamq run`, two series", f"{few / 1e3:,.0f} k", f"{few / bare:.0%} of the loop"],
-            ["`streamq run`, 1,000 series", f"{many / 1e3:,.0f} k", f"{many / few:.0%} of two"],
+            ["A bare `consume()` loop", *[spread(rates["bare"], "k", 1e3, 0)] * 2],
+            ["`streamq run`, two series", *of_two],
+            ["`streamq run`, 1,000 series", *of_many],
         ],
     )
 

@@ -1,5 +1,6 @@
 """The largest experiment of Yao, Li and Lu: 6 million users and 23 million events."""
 
+import compileall
 import json
 import sys
 import tempfile
@@ -16,7 +17,7 @@ from streamq.config import Config
 from streamq.ingest.decoder import Decoder
 from streamq.report.build import build_report
 from streamq.state.shard import BATCH_ROWS, Shard
-from tests.support.processes import run_tool
+from tests.support.processes import ROOT, run_tool
 
 USERS, EVENTS, MORE = 6_000_000, 23_000_000, 100_000
 _DAY = 86_400
@@ -82,6 +83,7 @@ def live(broker, frame, runs):
 
 def analyze(frame, runs):
     """Wall seconds of each command. streamq's figures must agree with the exact ones."""
+    compileall.compile_dir(ROOT / "streamq", quiet=1)  # As an install does.
     peer, seconds = Path(__file__).with_name("exact_se.py"), defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "events.parquet")

@@ -6,6 +6,8 @@ import numpy as np
 import polars as pl
 from confluent_kafka import Producer
 
+from streamq.sketch.distinct_users import COUNT_ERROR
+
 QUANTILES = (0.5, 0.95, 0.999)
 
 
@@ -70,12 +72,21 @@ def exact_answers(frame):
     return answers
 
 
-def check(report, answers):
-    """Raises unless the window `all` of a JSON report has the exact counts, and is within 0.1%."""
+def check(report, answers, may_fold=False):
+    """Raises unless the window `all` of a JSON report has the exact counts, and is within 0.1%.
+
+    With `may_fold`, a folded series' estimate of its users may be five standard errors out.
+    """
     results = [result for result in report["results"] if result["window"] == "all"]
     assert len(results) == len(answers) * len(QUANTILES)
+    folded = {
+        (w["metric"], w["arm"]): w["folded"] for w in report["windows"] if w["window"] == "all"
+    }
     for result in results:
-        count, users, quantiles = answers[result["metric"], result["arm"]]
-        assert (result["events"], result["users"]) == (count, users), result
+        key = result["metric"], result["arm"]
+        count, users, quantiles = answers[key]
+        assert result["events"] == count, result
+        allowed = 5 * COUNT_ERROR if may_fold and folded[key] else 0
+        assert abs(result["users"] / users - 1) <= allowed, result
         if result["rule"] == "nearest_rank":
             assert abs(result["estimate"] / quantiles[result["quantile"]] - 1) < 1e-3, result
