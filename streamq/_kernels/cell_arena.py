@@ -5,7 +5,8 @@ rising order of bin. A cell is one word, `bin << _COUNT_BITS | count`. A count t
 written as zero, and follows in two more words. The total is written like a cell in bin zero.
 
 A long run has spare capacity, so it can usually grow in place. A run that outgrows it moves to the
-end of the used part of the arena, and leaves a gap until the next compaction.
+end of the used part of the arena, and leaves a gap until the next compaction. Short runs move every
+time that they grow, so within one update they take each other's gaps.
 """
 
 import numpy as np
@@ -27,6 +28,7 @@ _COUNT_MASK = (1 << _COUNT_BITS) - 1
 _LARGE = 2**22
 _SHORT_RUN = 8
 """Runs up to this length have no spare capacity. The arena ends in this many words of padding."""
+GAPS_SHAPE = _SHORT_RUN + 1, 64
 
 
 def empty_arena() -> Arena:
@@ -84,17 +86,25 @@ def has_room(arena: Arena, end: int, length: int) -> bool:
 
 
 @inline
-def replace_run(table: Ints, arena: Arena, slot: int, end: int, length: int) -> int:
+def replace_run(table: Ints, arena: Arena, gaps: Ints, slot: int, end: int, length: int) -> int:
     """Make the run just written at `end` the run of `slot`. Returns the new end of the used part.
 
-    It is copied over the slot's old run if it fits there, and otherwise stays where it is.
+    It is copied over the slot's old run if it fits there, or else into a gap of its own length.
+    Otherwise it stays where it is. Row i of `gaps` is a stack of the starts of gaps of i words,
+    after their number. Its shape is `GAPS_SHAPE`, and it starts as zeros.
     """
     start, old_length = run_at(table, slot)
-    if length <= capacity(old_length):
-        for i in range(length):
-            arena[np.uint64(start + i)] = arena[np.uint64(end + i)]
-    else:
-        start, end = end, end + capacity(length)
+    if length > capacity(old_length):
+        if 0 < old_length <= _SHORT_RUN and gaps[old_length, 0] + 1 < gaps.shape[1]:
+            gaps[old_length, 0] += 1
+            gaps[old_length, gaps[old_length, 0]] = start
+        if length > _SHORT_RUN or not gaps[length, 0]:
+            set_run(table, slot, end, length)
+            return end + capacity(length)
+        start = gaps[length, gaps[length, 0]]
+        gaps[length, 0] -= 1
+    for i in range(length):
+        arena[np.uint64(start + i)] = arena[np.uint64(end + i)]
     set_run(table, slot, start, length)
     return end
 

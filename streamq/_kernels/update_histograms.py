@@ -6,6 +6,7 @@ N, P and the sums C, CC, CP and CN are defined in `sketch/summary.py`.
 import numpy as np
 
 from streamq._kernels.cell_arena import (
+    GAPS_SHAPE,
     MAX_CELL_WORDS,
     Arena,
     bin_at,
@@ -95,6 +96,7 @@ def _apply(
     on how they arrived. A name ending in 0 is from before the change, and one in 1 from after it.
     """
     end, last, squares, heaviest = counters[USED] + 1, len(slots) - 1, 0.0, 0
+    gaps = np.zeros(GAPS_SHAPE, np.int64)
     while user <= last and has_room(arena, end, _max_run_length(table, slots, starts, user)):
         prefetch(table, slots[min(user + 2 * AHEAD, last)])
         prefetch(arena, run_at(table, slots[min(user + AHEAD, last)])[0])
@@ -130,7 +132,7 @@ def _apply(
         counters[CELLS] += grown
         counters[USERS] += (n1 > 0) - (n0 > 0)
         counters[EVENTS] += more
-        end = replace_run(table, arena, slots[user], end, out - end)
+        end = replace_run(table, arena, gaps, slots[user], end, out - end)
         squares += float(n1) * n1 - float(n0) * n0
         heaviest, user = max(heaviest, n0, n1), user + 1
     counters[USED] = end - 1

@@ -30,7 +30,7 @@ def empty_table(users: int = 0) -> Ints:
 
 def users_in(table: Ints) -> Hashes:
     """The users who have events."""
-    return table[table[:, _LOCATION] & _LENGTH_MASK > 0, USER].view(np.uint64)
+    return table[:, USER].compress(table[:, _LOCATION] & _LENGTH_MASK > 0).view(np.uint64)
 
 
 @inline

@@ -29,6 +29,12 @@ def remove(histograms, cells):
     UserHistograms.remove_each([(histograms, cells)])
 
 
+def summary_of(cells):
+    histograms = UserHistograms()
+    histograms.add(cells)
+    return histograms.summary
+
+
 def joined(batches):
     return [event for batch in batches for event in batch]
 
@@ -66,10 +72,9 @@ def test_removing_a_batch_leaves_no_trace(batches, kept):
 
 @given(BATCHES)
 def test_merged_and_exported_cells_hold_the_same_counts(batches):
-    first, second = UserHistograms(), UserHistograms()
-    first.add(Cells.merge(list(map(cells, batches))))
-    second.add(first.cells())
-    assert_summarizes(second.summary, *arrays(joined(batches)))
+    histograms = UserHistograms()
+    histograms.add(Cells.merge(list(map(cells, batches))))
+    assert_summarizes(summary_of(histograms.cells()), *arrays(joined(batches)))
 
 
 @given(st.lists(VALUES))
@@ -141,6 +146,32 @@ def test_the_smallest_hashes_count_users(users, error):
         (kept,) = distinct.sketch_each([(kept, part)])
     assert kept.tolist() == sorted(hashes.tolist())[:4096]
     assert distinct.count(kept) == pytest.approx(users, rel=error)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sketch_is_the_smallest_distinct_hashes_of_any_parts(seed):
+    """Parts overlap and repeat themselves. Some are sorted, as sketches are, and some are empty."""
+    rng = np.random.default_rng(seed)
+
+    def union():
+        pool = rng.integers(2**64, size=rng.choice([3, 2000, 4096, 30_000]), dtype=np.uint64)
+        pool[:2] = 0, 2**64 - 1
+        parts = [rng.choice(pool, size) for size in rng.choice([0, 1, 700, 4096, 9000], 5)]
+        return [rng.choice([np.unique, np.sort, np.copy])(part) for part in parts]
+
+    unions = [union() for _ in range(30)]
+    for parts, kept in zip(unions, distinct.sketch_each(unions), strict=True):
+        assert kept.tolist() == np.unique(np.concatenate(parts))[:4096].tolist()
+
+
+def test_short_histograms_stay_whole_as_they_take_each_others_room():
+    histograms, users = UserHistograms(), hashed(range(3000))
+    who, values = np.tile(users, 3), np.repeat([1.0, 2.0, 3.0], len(users))
+    order = np.random.default_rng(0).permutation(len(who))
+    for rows in np.array_split(order, 8):
+        histograms.add(Cells.of(who[rows], DEFAULT_LAYOUT.index(values[rows])))
+    assert_summarizes(histograms.summary, who, values)
+    assert_summarizes(summary_of(histograms.cells()), who, values)
 
 
 def test_after_an_update_fails_half_way_nothing_more_is_read_or_added():
