@@ -46,7 +46,7 @@ def encode_strings(
         pos, size, parent = start[row], end[row] - start[row], parents[row]
         same_span = row > 0 and pos == start[row - 1] and end[row] == end[row - 1]
         if same_span and parent == parents[row - 1]:
-            codes[row] = codes[row - 1]  # As in a column that is absent.
+            codes[row] = codes[row - 1]  # As in a column that is absent, or has one value.
             continue
         # Copy the string to the end of `words`. It is kept there only if it turns out to be new.
         hashed, word_count = (parent << 32 | size) * _HASH_MULTIPLIER, (size + 7) >> 3

@@ -46,14 +46,26 @@ class DataFrameReader:
 
     def _flat(self, name: str, column: pl.Series) -> Column:
         """A list or a map of arms becomes JSON. Any other nested field is only marked as such."""
+        if column.dtype == pl.String:
+            # Arms may be JSON, which is unescaped in place, so their rows must not share a span.
+            if name != self._fields.arm and _is_constant(column):
+                return as_text(column[:1]).take(np.zeros(len(column), np.int64))
+            return as_text(column)
         if not column.dtype.is_nested():
-            return as_text(column) if column.dtype == pl.String else column
+            return column
         marked = as_text(column)
         if name != self._fields.arm:
             return marked
         text = column.rename("a").to_frame().select(pl.struct("a").struct.json_encode()).to_series()
         text = text.str.strip_prefix('{"a":').str.strip_suffix("}")
         return replace(as_text(text), nested=marked.nested)
+
+
+def _is_constant(strings: pl.Series) -> bool:
+    """An experiment or a metric often is. It is then copied and looked up only once."""
+    if not len(strings) or (first := strings[0]) is None or first != strings[-1]:
+        return False
+    return not strings.has_nulls() and (strings == first).all()
 
 
 def _sample_column(frame: pl.DataFrame, column: pl.Expr) -> list[str]:

@@ -75,6 +75,16 @@ def test_a_struct_or_a_list_in_parquet(tmp_path, shape):
     check(tmp_path / "a.parquet", arm="ab", segments="user_id")
 
 
+@pytest.mark.parametrize(
+    ("column", "text", "arm"), [("arm", '{"cart": "b\\u00e9"}', "arm"), ("f/cart", "bé", "f/*")]
+)
+def test_columns_of_one_value_in_a_frame(column, text, arm):
+    frame = pl.DataFrame({"user_id": "u", "value": ["5"] * 3, "metric": 'a"\\b', column: text})
+    windows = streamq.analyze(frame, arm=arm).windows
+    assert {(w.experiment, w.arm) for w in windows} == {("default", "all"), ("cart", "bé")}
+    assert {(w.metric, w.events, w.users) for w in windows} == {('a"\\b', 3, 1)}
+
+
 def test_a_prefix_in_json(tmp_path):
     rows = records(lambda arms: {"properties": prefixed(arms) | {"$features": 1}})
     lines = [json.dumps(row).replace("/", "\\/", 1) for row in rows]
