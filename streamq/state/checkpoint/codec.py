@@ -79,7 +79,7 @@ def read_reservoir(frame: Frame, stored: Json, rng: np.random.Generator) -> Rese
 
 
 def write_cells(out: FrameWriter, sets: Iterable[CompressedCells]) -> Json:
-    return [[out.array(one.users), out.array(one.data), one.cells, one.events] for one in sets]
+    return [(out.array(one.users), out.array(one.data), one.cells, one.events) for one in sets]
 
 
 def read_cells(frame: Frame, stored: Json) -> tuple[CompressedCells, ...]:

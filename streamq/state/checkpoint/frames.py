@@ -11,6 +11,7 @@ import struct
 import zlib
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -38,33 +39,45 @@ def require(valid: bool, what: str) -> None:
         raise DamagedError(f"{what} cannot be right")
 
 
+@cache
+def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return dtype.newbyteorder("<")
+
+
+@cache
+def _type_name(dtype: np.dtype[Any]) -> str:
+    return _stored_type(dtype).str
+
+
 class FrameWriter:
     """Holds arrays by reference until they are written, so they must not change."""
 
     def __init__(self) -> None:
-        self._arrays: dict[int, tuple[NDArray[Any], Json]] = {}
+        self._arrays: list[NDArray[Any]] = []
+        self._references: dict[int, Json] = {}
         self._size = 0
 
     def array(self, array: NDArray[Any]) -> Json:
         """A reference to put in the header. An array that is given twice is stored once."""
-        if id(array) not in self._arrays:
-            reference = [self._size, array.dtype.newbyteorder("<").str, array.shape]
-            self._arrays[id(array)] = array, reference
+        if (reference := self._references.get(key := id(array))) is None:
+            reference = self._references[key] = self._size, _type_name(array.dtype), array.shape
+            self._arrays.append(array)
             self._size += array.nbytes
-        return self._arrays[id(array)][1]
+        return reference
 
     def pieces(self, header: Json) -> Iterator[bytes | memoryview]:
         """The frame in pieces. Large arrays are not copied, and small ones go together."""
-        text = json.dumps(header, separators=(",", ":")).encode()
+        text = json.dumps(header, separators=(",", ":"), check_circular=False).encode()
         head = _PREFIX.pack(_MAGIC, VERSION, len(text)) + text
         checksum = zlib.crc32(head)
         yield head
-        arrays = [
-            np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data
-            for array, (_, dtype, _) in self._arrays.values()
-        ]
-        for batch in in_batches(arrays, list(map(len, arrays)), _PIECE_BYTES):
-            data = batch[0] if len(batch) == 1 else b"".join(batch)
+        for batch in in_batches(self._arrays, [one.nbytes for one in self._arrays], _PIECE_BYTES):
+            arrays = [np.ascontiguousarray(one, _stored_type(one.dtype)) for one in batch]
+            data: bytes | memoryview = (
+                b"".join([one.tobytes() for one in arrays])
+                if arrays[1:]
+                else arrays[0].reshape(-1).view(np.uint8).data
+            )
             checksum = zlib.crc32(data, checksum)
             yield data
         yield _CHECKSUM.pack(checksum)
