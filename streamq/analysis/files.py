@@ -109,12 +109,13 @@ def aggregate(
         quality = InputQuality.concat(decoded.quality for decoded in gathered)
         shard.record_quality(quality, max(newest, 0) / 1000)
         gathered.clear()
-        shard.add_batches(parts, max(newest, 0) / 1000)
+        shard.add_batches(parts, max(newest, 0) / 1000, by_series)
         if len(failures):
             shard.add_failures(failures, max(newest, 0) / 1000)
         shard.enforce_memory_budget(config.memory_budget)
 
-    with ThreadPoolExecutor(1, "count") as counter:  # It adds while this thread decodes.
+    # `counter` adds while this thread decodes.
+    with ThreadPoolExecutor(2, "series") as by_series, ThreadPoolExecutor(1, "count") as counter:
         counting = counter.submit(add, [])
         # Rolling windows about double the temporary memory that a row takes.
         for gathered in _gathered(batches, BATCH_ROWS // 2 if config.windows else BATCH_ROWS):

@@ -16,18 +16,22 @@ _NO_USERS = np.empty(0, np.uint64)
 
 
 class CrossoverCounter:
-    """The count for one metric. It reads the window `all` of each arm, and changes none of them."""
+    """The count for one metric. It reads the window `all` of each arm, and changes none of them.
+
+    It counts from scratch when it is first asked, and keeps up with each batch only after that.
+    """
 
     def __init__(self) -> None:
         self.arms: list[Series] = []
-        """The overall series of each arm. Call `recount` after removing one."""
+        """The overall series of each arm."""
+        self.counting = False
         self._crossed = 0
         self._repeats = 0  # The sum of the arms' users, minus the number of distinct users.
 
     @staticmethod
     def count(counters: Iterable["CrossoverCounter"], incoming: Mapping[Series, Hashes]) -> None:
         """Count the crossovers of the users who are about to be added to each series."""
-        counters = [one for one in counters if len(one.arms) > 1 and one._countable]
+        counters = [one for one in counters if one.counting and one.arms[1:] and one._countable]
         if not counters:
             return
         metrics = [
@@ -39,21 +43,26 @@ class CrossoverCounter:
             counter._crossed += crossed
             counter._repeats += repeats
 
-    def recount(self) -> None:
-        """Count from scratch, from the users that the arms now have."""
-        self._crossed = self._repeats = 0
-        if len(self.arms) > 1 and self._countable:
-            users = np.concatenate([arm.all.histograms.users() for arm in self.arms])
-            arms_per_user = np.unique_counts(users).counts
-            self._crossed = int((arms_per_user > 1).sum())
-            self._repeats = len(users) - len(arms_per_user)
+    def remove(self, arm: Series) -> None:
+        self.arms.remove(arm)
+        self.counting = False
 
     def overlap(self) -> Overlap | None:
         """None if the count is not known, because an arm is folded or there are too many."""
         if not self._countable:
             return None
+        if not self.counting:
+            self._recount()
         users = sum(arm.all.histograms.summary.users for arm in self.arms)
         return Overlap(users - self._repeats, self._crossed)
+
+    def _recount(self) -> None:
+        self._crossed, self._repeats, self.counting = 0, 0, True
+        if len(self.arms) > 1:
+            users = np.concatenate([arm.all.histograms.users() for arm in self.arms])
+            users.sort()
+            repeated = users[1:][users[1:] == users[:-1]]
+            self._crossed, self._repeats = len(np.unique_counts(repeated).values), len(repeated)
 
     @property
     def _countable(self) -> bool:

@@ -4,15 +4,17 @@ import logging
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from streamq._kernels.constants import MAX_COUNT
+from streamq.arrays import Bools
 from streamq.batching import in_batches
 from streamq.config import Config
 from streamq.config.state import PANE_SECONDS
-from streamq.events import NO_ARM, Events, SeriesKey
+from streamq.events import NO_ARM, Events, Origin, SeriesKey
 from streamq.input_quality import InputQuality
 from streamq.sketch.cells import Cells
 from streamq.sketch.groups import GROUPS
@@ -25,7 +27,7 @@ from streamq.state.saved_state import SavedSeries, SavedShard
 from streamq.state.series import Series
 from streamq.state.series_limit import SeriesLimit
 from streamq.state.snapshot import Snapshot
-from streamq.state.sorting import SeriesRows, sort_by_series_and_pane
+from streamq.state.sorting import SeriesRows, SortedEvents, sort_by_series_and_pane
 from streamq.state.timeline_rows import histories_of, timelines_of
 from streamq.state.warm_up import HostWarmUp
 from streamq.state.window_spans import WindowSpans
@@ -79,15 +81,23 @@ class Shard:
     def add(self, events: Events, now: float) -> None:
         self.add_batches([events], now)
 
-    def add_batches(self, batches: list[Events], now: float) -> None:
-        """Count the events. It empties `batches`, so that their memory is freed along the way."""
-        self._add(batches, now, failed=False)
+    def add_batches(
+        self, batches: list[Events], now: float, threads: Executor | None = None
+    ) -> None:
+        """Count the events. It empties `batches`, so that their memory is freed along the way.
+
+        With `threads`, large series are counted side by side, unless they depend on each other:
+        rolling windows share a generator, and a running count of crossovers reads every arm.
+        """
+        self._add(batches, now, threads, failed=False)
 
     def add_failures(self, failures: Events, now: float) -> None:
         """Count failed events, whose values are ignored."""
-        self._add([failures], now, failed=True)
+        self._add([failures], now, None, failed=True)
 
-    def _add(self, batches: list[Events], now: float, *, failed: bool) -> None:
+    def _add(
+        self, batches: list[Events], now: float, threads: Executor | None, *, failed: bool
+    ) -> None:
         # 1. Move the rolling windows up to the present.
         self.advance(now)
 
@@ -101,42 +111,63 @@ class Shard:
         events, origins, slices = sort_by_series_and_pane(batches, self._spans)
         batches.clear()
         judged = self._warm_up.judged(origins, events.origin, events.time)
+        series = [self._series.get(rows.key) or self._create(rows.key) for rows in slices]
 
-        for some in in_batches(slices, [rows.size for rows in slices], _ROWS_AT_ONCE):
+        # 4. Count a few series at a time.
+        def count(some: Sequence[SeriesRows], rng: np.random.Generator) -> None:
             own = slice(some[0].first_row, some[-1].all[1])
-            rows, some = events.take(own), [one.moved(own.start) for one in some]
-            series = self._series_of(some)
-            overall = {key: one for key, one in series.items() if not key.segment}
-
-            # 4. Reduce each slice to chunks, which hold its counts and its rows to sample.
-            config, bins = self._config, None
-            if failed:
-                chunks = failure_chunks(rows, some, self._spans)
-            else:
-                bins, coarse = (
-                    config.layout.index(rows.value),
-                    [s.all.coarse for s in series.values()],
-                )
-                chunks = reduce_to_chunks(rows, bins, some, coarse, self._spans, config, self._rng)
-            new = dict(zip(series.values(), chunks, strict=True))
-            timed = [one for one in some if self._keeps_timeline(one.key)]
+            moved = [one.moved(own.start) for one in some]
             warm = None if judged is None else judged[own]
-            timelines = timelines_of(rows, bins, timed, origins, warm, config)
-            histories = {}
-            if self._keeps_history:
-                counted = histories_of(rows, some, warm, failed=failed)
-                histories = dict(zip(series.values(), counted, strict=True))
+            self._count(events.take(own), moved, origins, warm, rng, now, failed=failed)
 
-            # 5. Count the users who join a second arm. This must see the arms before they change.
-            counters = {self._crossovers[key[:2]] for key in overall if self._is_arm(key)}
-            CrossoverCounter.count(counters, {one: new[one].all.cells.users for one in new})
+        parts = list(in_batches(slices, [rows.size for rows in slices], _ROWS_AT_ONCE))
+        counters = self._crossovers.values()
+        if threads and not self._spans.windows and not any(one.counting for one in counters):
+            list(threads.map(count, parts, [self._rng, *self._rng.spawn(len(parts) - 1)]))
+        else:
+            for some in parts:
+                count(some, self._rng)
 
-            # 6. Add the chunks to the windows and panes, and extend the timelines and histories.
-            timeline_of = {series[s.key]: t for s, t in zip(timed, timelines, strict=True)}
-            Series.add(new, timeline_of, histories, now)
+        # 5. Move the series that have grown large to coarse bins, a few at a time. The allowance
+        # must outpace the traffic, or those that wait would grow faster than others are moved.
+        self._coarsen(series, max(BATCH_ROWS, 2 * len(events.time)))
 
-        # 7. Move the series that have grown large to coarse bins, a few at a time.
-        self._coarsen([self._series[rows.key] for rows in slices], BATCH_ROWS)
+    def _count(
+        self,
+        rows: SortedEvents,
+        slices: Sequence[SeriesRows],
+        origins: Sequence[Origin],
+        judged: Bools | None,
+        rng: np.random.Generator,
+        now: float,
+        *,
+        failed: bool,
+    ) -> None:
+        """Add the sorted rows of some series. The arguments are as in `timelines_of`."""
+        series = [self._series[one.key] for one in slices]
+
+        # 1. Reduce each slice to chunks, which hold its counts and its rows to sample.
+        config, bins = self._config, None
+        if failed:
+            chunks = failure_chunks(rows, slices, self._spans)
+        else:
+            bins, coarse = config.layout.index(rows.value), [one.all.coarse for one in series]
+            chunks = reduce_to_chunks(rows, bins, slices, coarse, self._spans, config, rng)
+        new = dict(zip(series, chunks, strict=True))
+        timed = [one for one in slices if self._keeps_timeline(one.key)]
+        timelines = timelines_of(rows, bins, timed, origins, judged, config)
+        histories = {}
+        if self._keeps_history:
+            counted = histories_of(rows, slices, judged, failed=failed)
+            histories = dict(zip(series, counted, strict=True))
+
+        # 2. Count the users who join a second arm. This must see the arms before they change.
+        counters = {self._crossovers[one.key[:2]] for one in slices if self._is_arm(one.key)}
+        CrossoverCounter.count(counters, {one: new[one].all.cells.users for one in new})
+
+        # 3. Add the chunks to the windows and panes, and extend the timelines and histories.
+        timeline_of = {self._series[s.key]: t for s, t in zip(timed, timelines, strict=True)}
+        Series.add(new, timeline_of, histories, now)
 
     def record_rejections(self, rejected: Mapping[str, int], notes: Mapping[str, int]) -> None:
         """Keep the decoder's counts with the state, so that they too survive a restart."""
@@ -196,8 +227,7 @@ class Shard:
             _log.info("Dropped %s: it has been idle past the retention.", key)
             if self._is_arm(key):
                 counter = self._crossovers[key.experiment, key.metric]
-                counter.arms.remove(series)
-                counter.recount()
+                counter.remove(series)
                 if not counter.arms:
                     del self._crossovers[key.experiment, key.metric]
 
@@ -242,8 +272,6 @@ class Shard:
         for key, series in stored.items():
             self._create(key).restore(series, undated if self._keeps_timeline(key) else None)
         self._coarsen(self._series.values(), math.inf)
-        for counter in self._crossovers.values():
-            counter.recount()
         self._saved_keys = set(self._series)
         self._accepted, self._warm_up.seen = saved.accepted, saved.hosts
         self.memory = self._saved_memory = saved.memory
@@ -274,9 +302,6 @@ class Shard:
                 if not key.segment:
                     self._rejected["histogram_too_large"] += int(events.binned[refused].sum())
         return events if kept.all() else events.take(kept)
-
-    def _series_of(self, slices: Sequence[SeriesRows]) -> dict[SeriesKey, Series]:
-        return {rows.key: self._series.get(rows.key) or self._create(rows.key) for rows in slices}
 
     def _coarsen(self, candidates: Iterable[Series], max_events: float) -> None:
         """Stop after about `max_events`, so that a thousand like series do not delay one report."""

@@ -58,7 +58,8 @@ def timelines_of(
     """
     if not series:
         return []
-    minutes = np.clip(events.time // PANE_MS, 0, 2 ** (63 - LABEL_BITS) - 1)
+    minutes = events.time // PANE_MS
+    minutes.clip(0, 2 ** (63 - LABEL_BITS) - 1, out=minutes)
     coarse = np.full(len(minutes), FAILED) if bins is None else _value_bins(config.layout)[bins]
     ranges = [rows.all for rows in series]
 

@@ -104,6 +104,19 @@ def test_checkpoints_restore_a_series_through_its_move_to_coarse_bins(bins):
             assert (view.summary, view.users) == (theirs[window].summary, theirs[window].users)
 
 
+def test_many_series_move_to_coarse_bins_faster_than_they_grow(monkeypatch):
+    monkeypatch.setattr("streamq.state.shard.BATCH_ROWS", 1)
+    keys = tuple(SeriesKey("shop", f"m{n}", "all") for n in range(12))
+    rng, series, moved = np.random.default_rng(0), np.arange(12 * 20_000) % 12, []
+    shard = Shard(CONFIG, rng)
+    for _ in range(6):
+        shard.add(columns(series, rng.lognormal(4, 1, len(series)), 30, series, keys), 60)
+        views = shard.snapshot(60).series.values()
+        moved.append(sum(bool(one["all"].summary.coarse) for one in views))
+    # All become large in the fourth batch, which must not have to move them all.
+    assert moved[2] == 0 < moved[3] < moved[5] == 12
+
+
 def test_intervals_hold_in_a_narrow_mode_that_coarse_bins_cannot_see_into():
     """Three events in ten take their user's own steady time, all within one coarse bin."""
     rng, runs, covered = np.random.default_rng(0), 30, 0

@@ -1,6 +1,9 @@
 """A batch that arrives in parts is counted as its rows say, however they are cut and numbered."""
 
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -68,6 +71,29 @@ def test_only_the_folded_series_of_a_batch_groups_its_users(monkeypatch, rows_at
     assert_summarizes(a, users[0::3], [7] * 100)
     assert_summarizes(b, group_of(hashed([*crowd, *users[1::3]])), [5] * 3000 + [7] * 100)
     assert_summarizes(c, users[2::3], [7] * 100)
+
+
+def test_series_counted_side_by_side_are_exact_and_repeatable(monkeypatch):
+    monkeypatch.setattr("streamq.state.shard._ROWS_AT_ONCE", 1)
+    users, values, series = np.random.default_rng(0).integers([3000, 30, 4], size=(20_000, 3)).T
+    config, samples = Config(windows=()), []
+    for _ in range(2):
+        shard = Shard(config, np.random.default_rng(0))
+        with (
+            ThreadPoolExecutor(2) as threads,
+            patch.object(threads, "map", wraps=threads.map) as spy,
+        ):
+            for part in cut(columns(users, values, NOW, series, KEYS), [9000, 9000]):
+                shard.add_batches([part], NOW, threads)
+        assert spy.call_count == 3
+        snapshot = shard.snapshot(NOW)
+        views = [snapshot.series[key]["all"] for key in KEYS]
+        for number, view in enumerate(views):
+            assert_summarizes(view.summary, users[series == number], values[series == number])
+        arms = Counter(user for user, _ in set(zip(users, series, strict=True)))
+        assert snapshot.overlaps["e", "m"] == (len(arms), sum(n > 1 for n in arms.values()))
+        samples.append([view.reservoir.values.tolist() for view in views])
+    assert samples[0] == samples[1]
 
 
 def test_keys_without_rows_take_no_place_under_the_limit():
