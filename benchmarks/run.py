@@ -4,6 +4,7 @@ Run it alone on the machine.
 """
 
 import argparse
+import gc
 import multiprocessing
 import tempfile
 from collections import defaultdict
@@ -26,6 +27,7 @@ from benchmarks.speed import (
     throughput,
 )
 from benchmarks.speed.watched import INTERVAL
+from streamq.cli.app import GC_THRESHOLD
 from streamq.state.shard import BATCH_ROWS
 from tests.support.kafka import Broker
 
@@ -290,6 +292,7 @@ def main():
         "--size", type=float, default=1, help="scales sustained and envelopes; 0.1 is a quick test"
     )
     arguments = parser.parse_args()
+    gc.set_threshold(GC_THRESHOLD)  # So that the parts timed in this process run as in `streamq`.
     for name in arguments.only or sections:
         sections[name](arguments)
 

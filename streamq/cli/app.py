@@ -17,6 +17,10 @@ from streamq.cli import commands
 from streamq.errors import ConfigError, StreamqError
 from streamq.formatting import printable
 
+GC_THRESHOLD = 100_000
+"""Imports make many objects that last, and each poll makes thousands that do not. At the default
+threshold, both set off collections that cost more than the work does."""
+
 
 class _LazyCommandGroup(click.Group):
     """Imports a command's module only when it is needed, which keeps start-up fast."""
@@ -74,9 +78,7 @@ def _escape_unencodable(error: UnicodeError) -> tuple[str | bytes, int]:
 
 
 def main() -> None:
-    # Imports make many objects that last, and each poll makes thousands that do not. At the default
-    # threshold, both set off collections that cost more than the work does.
-    gc.set_threshold(100_000)
+    gc.set_threshold(GC_THRESHOLD)
     atexit.register(gc.freeze)  # The interpreter's last collections then have nothing to visit.
     codecs.register_error("streamq.escape", _escape_unencodable)
     for stream in sys.stdout, sys.stderr:
