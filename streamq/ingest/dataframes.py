@@ -47,8 +47,8 @@ class DataFrameReader:
     def _flat(self, name: str, column: pl.Series) -> Column:
         """A list or a map of arms becomes JSON. Any other nested field is only marked as such."""
         if column.dtype == pl.String:
-            # Arms may be JSON, which is unescaped in place, so their rows must not share a span.
-            if name != self._fields.arm and _is_constant(column):
+            # The rows of JSON must not share a span, since its parser needs room for each of them.
+            if _is_constant(column) and not column[0].startswith(("{", "[")):
                 return as_text(column[:1]).take(np.zeros(len(column), np.int64))
             return as_text(column)
         if not column.dtype.is_nested():

@@ -43,7 +43,7 @@ class LabelRows:
         self._copies = np.bincount(pairs.record, minlength=count)
         names = {config.metric, config.build, *config.segments} & records.columns.keys()
         columns = {name: as_text(records.columns[name]).take(self.record) for name in names if name}
-        own = as_text(records.columns[config.arm])
+        own = as_text(records.columns.get(config.arm, TextColumn.empty(count)))
         arms = concat_columns(
             [replace(own, end=np.where(lists_them, own.start, own.end)), pairs.arm]
         )

@@ -85,6 +85,14 @@ def test_columns_of_one_value_in_a_frame(column, text, arm):
     assert {(w.metric, w.events, w.users) for w in windows} == {('a"\\b', 3, 1)}
 
 
+@pytest.mark.parametrize("column", ["arm", "otel.flags"])
+def test_the_same_experiments_in_every_row_of_a_frame(column):
+    frame = pl.DataFrame({"user_id": range(1000), "value": 5, column: '{"cart": "b", "x": "y"}'})
+    windows = streamq.analyze(frame, segments=[] if column == "arm" else column).windows
+    events = {w.experiment: w.events for w in windows if not w.segment}
+    assert events == {"default": 1000, "cart": 1000, "x": 1000}
+
+
 def test_a_prefix_in_json(tmp_path):
     rows = records(lambda arms: {"properties": prefixed(arms) | {"$features": 1}})
     lines = [json.dumps(row).replace("/", "\\/", 1) for row in rows]
