@@ -114,7 +114,7 @@ def aggregate(
             shard.add_failures(failures, max(newest, 0) / 1000)
         shard.enforce_memory_budget(config.memory_budget)
 
-    # `counter` adds while this thread decodes.
+    # `counter` adds while this thread decodes. It hands work to `by_series`, so it must end first.
     with ThreadPoolExecutor(2, "series") as by_series, ThreadPoolExecutor(1, "count") as counter:
         counting = counter.submit(add, [])
         # Rolling windows about double the temporary memory that a row takes.

@@ -25,6 +25,7 @@ class CrossoverCounter:
         self.arms: list[Series] = []
         """The overall series of each arm."""
         self.counting = False
+        """Whether it keeps up with each batch, for which the arms must be added to in turn."""
         self._crossed = 0
         self._repeats = 0  # The sum of the arms' users, minus the number of distinct users.
 
@@ -62,7 +63,8 @@ class CrossoverCounter:
             users = np.concatenate([arm.all.histograms.users() for arm in self.arms])
             users.sort()
             repeated = users[1:][users[1:] == users[:-1]]
-            self._crossed, self._repeats = len(np.unique_counts(repeated).values), len(repeated)
+            self._repeats = len(repeated)
+            self._crossed = len(repeated) - int((repeated[1:] == repeated[:-1]).sum())
 
     @property
     def _countable(self) -> bool:

@@ -87,7 +87,8 @@ class Shard:
         """Count the events. It empties `batches`, so that their memory is freed along the way.
 
         With `threads`, large series are counted side by side, unless they depend on each other:
-        rolling windows share a generator, and a running count of crossovers reads every arm.
+        rolling windows share a generator, and a running count of crossovers reads every arm. The
+        reservoirs then draw other rows, but the same ones whatever the number of threads.
         """
         self._add(batches, now, threads, failed=False)
 
