@@ -50,11 +50,12 @@ def produce(broker, frame, topic=None, age=0, header=False):
 
     With `header`, the user is also in a header of that name.
     """
-    topic, client = topic or broker.create_topic(8), producer(broker.address)
-    for part in frame.iter_slices(500_000):
-        for key, body in zip(*messages(part, age), strict=True):
-            client.produce(topic, body, key, headers=[("user", key)] if header else None)
-        assert client.flush(120) == 0
+    topic = topic or broker.create_topic(8)
+    with producer(broker.address) as client:
+        for part in frame.iter_slices(500_000):
+            for key, body in zip(*messages(part, age), strict=True):
+                client.produce(topic, body, key, headers=[("user", key)] if header else None)
+            assert client.flush(120) == 0
     return topic
 
 
