@@ -20,6 +20,8 @@ _FILL_MINUTES = 68
 """By then the first events have left the default windows and the baseline."""
 _SETTLING, _REAL_TIME = 11, 4
 """Multiples of `SECONDS`. After the first, full panes are leaving the shortest window."""
+_BARE_PASSES = 5
+"""The bare loop reads the topic in a few seconds, so one pass says little of the machine."""
 
 
 class Looped(Scraped):
@@ -69,19 +71,19 @@ def _check_windows(report, by_minute):
 
 
 def measure(broker, events=EVENTS, seconds=SECONDS):
-    """Each contender's rates. The bare loop runs before, between and after the other two."""
+    """Each contender's rates. The bare loop runs just before and just after the two series."""
     events -= events % _MINUTES_IN_A_PASS
     throughput.compile_kernels(broker)
     frames = {series: workload.events(events, throughput.USERS, series) for series in (2, 1000)}
     answers = {series: workload.exact_answers(frame) for series, frame in frames.items()}
     few, many = (workload.produce(broker, frame) for frame in frames.values())
     contenders = {
-        "bare": lambda: [throughput.peer_rate("bare", broker, few)],
+        "bare": lambda: [throughput.peer_rate("bare", broker, few) for _ in range(_BARE_PASSES)],
         "two series": lambda: streamq_rates(broker, few, answers[2], seconds),
         "1,000 series": lambda: streamq_rates(broker, many, answers[1000], seconds),
     }
     rates = defaultdict(list)
-    for name in ("bare", "two series", "bare", "1,000 series", "bare"):
+    for name in ("bare", "two series", "bare", "1,000 series"):
         rates[name] += contenders[name]()
         print(f"{name}: {list(map(round, rates[name]))} events a second", file=sys.stderr)
     return rates
