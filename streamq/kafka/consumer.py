@@ -21,7 +21,7 @@ from streamq.kafka.watermarks import WatermarkPoller
 from streamq.throttled_log import ThrottledLog
 
 # A poll collects the messages for one batch of events, in one or more `consume()` calls.
-_FIRST_POLL_MESSAGES, _MAX_POLL_MESSAGES = 100, 40_000
+_FIRST_POLL_MESSAGES, _MAX_POLL_MESSAGES = 100, 20_000
 _POLL_ROWS, _POLL_BYTES = 1_000_000, 2**22
 _POLL_SECONDS = 0.1
 # The size of one `consume()` call. Above the maximum, the message objects outgrow the CPU cache.
