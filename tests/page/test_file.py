@@ -103,6 +103,17 @@ def test_the_file_works_alone_in_a_browser(page, events, tmp_path):
     assert all(url.startswith(path.as_uri()) for url in page.asked)
 
 
+def test_an_estimated_user_count_is_marked(page, tmp_path):
+    users = np.arange(40_000) % 10_000
+    heavy = pl.DataFrame({"ts": START, "user_id": users, "value": users + 1.0})
+    path, data = written(heavy, tmp_path, "--windows", "5m")
+    page.goto(path.as_uri())
+    count = page.locator("table", has_text="Standard error").locator("td").last
+    expect(count).to_have_text("10,000")
+    page.select_option("[name=window]", "5m")
+    expect(count).to_have_text(f"~{data['slices'][0]['5m']['windows'][0]['users']:,}")
+
+
 def test_labels_cannot_break_out_of_a_file_without_times(page, tmp_path):
     path, data = written(pl.DataFrame({"metric": HOSTILE, "value": 0}), tmp_path, "--no-user")
     page.goto(path.as_uri())

@@ -32,6 +32,18 @@ def test_a_bot_is_shown(capsys):
     assert "default value canary 25.0%" in shown(capsys, users, np.arange(700.0))
 
 
+def test_estimated_user_counts_are_marked(capsys):
+    users = np.arange(40_000) % 10_000
+    data = {"user_id": users, "value": users + 1.0, "ts": np.full(len(users), 1_700_000_040)}
+    report = streamq.analyze(data, quantiles=[0.5], windows=["5m"])
+    show(report_tables(report, Config()))
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+    estimate = next(window.users for window in report.windows if window.window == "5m")
+    assert [row[-1] for row in rows if "40,000" in row[2:]] == ["10,000", f"~{estimate:,}"]
+    assert any(row[:3] == ["Counts", "marked", "~"] for row in rows)
+    assert "~" not in shown(capsys, users, users + 1.0)
+
+
 @pytest.mark.parametrize(
     ("canary", "failure", "noted"), [(50, [], True), (95, [], False), (50, ["status>=500"], False)]
 )

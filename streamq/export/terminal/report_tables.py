@@ -1,6 +1,6 @@
 """Formats a report as tables for a terminal."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,8 @@ from streamq.report.model import (
     Window,
 )
 
+_WindowLabels = tuple[str | tuple[str, str], ...]
+
 
 def report_tables(report: Report, config: Config) -> Group:
     blocks: list[Text | Table] = [*decision_lines(report), *record_tables(report, config)]
@@ -36,10 +38,11 @@ def report_tables(report: Report, config: Config) -> Group:
 def record_tables(report: Report, config: Config, without: Collection[str] = ()) -> Iterator[Table]:
     """Yield a table for each kind of record and each metric, omitting the columns in `without`."""
     compared_rates = [rate for rate in report.failure_rates if rate.verdict]
+    folded = {_window_labels(window) for window in report.windows if window.folded}
     sections: list[tuple[str, Sequence[Any], Callable[[Any], dict[str, str]]]] = [
         ("Failure rates", report.failure_rates, _failure_rate_cells),
         ("Failure rates against the control", compared_rates, _failure_effect_cells),
-        ("Quantiles", report.results, _result_cells),
+        ("Quantiles", report.results, partial(_result_cells, folded=folded)),
         ("Against the control", report.comparisons, _change_cells),
         ("Against the recent past", report.baselines, _change_cells),
         ("Objectives", report.objectives, _objective_cells),
@@ -49,10 +52,12 @@ def record_tables(report: Report, config: Config, without: Collection[str] = ())
         for metric, own in _by_metric(records).items():
             rows = [_label_cells(record, show_windows) | to_cells(record) for record in own]
             note = unseen_failures_note(own, config) if to_cells is _change_cells else None
+            if any(row.get("users", "").startswith("~") for row in rows):
+                note = "Counts marked ~ are estimates, since their windows are folded."
             unit = "" if isinstance(own[0], FailureRate) else config.unit_of(own[0].metric)
             yield table(f"{title}: {metric}" + (unit and f" ({unit})"), rows, without, note)
     if experiments := [
-        _experiment_cells(health) for health in report.experiments if len(health.users) > 1
+        _experiment_cells(health, folded) for health in report.experiments if len(health.users) > 1
     ]:
         yield table("Experiment health", experiments, without)
     losses = [loss for loss in report.losses if loss.window == "all"]
@@ -78,7 +83,15 @@ def _label_cells(record: Any, show_windows: bool) -> dict[str, str]:
     }
 
 
-def _result_cells(result: Result) -> dict[str, str]:
+def _window_labels(record: Window | Result) -> _WindowLabels:
+    return record.experiment, record.metric, record.arm, record.window, *record.segment.items()
+
+
+def _user_count(users: int, estimated: bool) -> str:
+    return "~" * estimated + f"{users:,}"
+
+
+def _result_cells(result: Result, folded: Container[_WindowLabels]) -> dict[str, str]:
     note = ""
     if result.clipped:
         note = "clipped"
@@ -92,7 +105,7 @@ def _result_cells(result: Result) -> dict[str, str]:
         "SE": number(result.se, 2),
         "95% interval": format_interval(result.lower, result.upper, number),
         "events": f"{result.events:,}",
-        "users": f"{result.users:,}",
+        "users": _user_count(result.users, _window_labels(result) in folded),
         "note": note,
     }
 
@@ -190,11 +203,15 @@ def _loss_cells(loss: Loss) -> dict[str, str]:
     }
 
 
-def _experiment_cells(experiment: Experiment) -> dict[str, str]:
+def _experiment_cells(experiment: Experiment, folded: Container[_WindowLabels]) -> dict[str, str]:
+    counts = {
+        arm: _user_count(users, (experiment.experiment, experiment.metric, arm, "all") in folded)
+        for arm, users in experiment.users.items()
+    }
     return {
         "experiment": experiment.experiment,
         "metric": experiment.metric,
-        "users": ", ".join(f"{arm} {users:,}" for arm, users in experiment.users.items()),
+        "users": ", ".join(f"{arm} {count}" for arm, count in counts.items()),
         "split": experiment.sample_ratio,
         "in several arms": percent(experiment.crossover_share),
     }

@@ -96,9 +96,10 @@ function baselinesCard(slice) {
 
 function numberTables(slice) {
   const p = (value) => (value === null ? UNKNOWN : value < 0.001 ? "<0.001" : value.toFixed(3));
+  const folded = (arm) => slice.windows.some((window) => window.arm === arm && window.folded);
   const results = slice.results.map((r) => [
     label(r.arm), percentile(r.quantile), withUnit(r.estimate, slice.unit, 4), number(r.se, 2),
-    range(r.lower, r.upper), count(r.events), count(r.users),
+    range(r.lower, r.upper), count(r.events), (folded(r.arm) ? "~" : "") + count(r.users),
   ]);
   const changes = slice.comparisons.map((c) => [
     label(c.arm), percentile(c.quantile), withUnit(c.effect, slice.unit), range(c.effect_lower, c.effect_upper), lift(c.lift),
