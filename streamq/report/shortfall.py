@@ -56,7 +56,7 @@ def shortfall(
         need = f"Hosts differ in speed, so it needs about {more} more, or to share the control's."
         return Reason(f"{state} {need}", "hosts", metric)
     if evidence.resolution_error[cell] >= tolerance > 0:
-        need = "Its values are too coarse to show less, so it needs finer ones or more tolerance."
+        need = "Its values or bins are too coarse, so it needs finer ones or more tolerance."
         return Reason(f"{state} {need}", "data", metric)
     if tolerance <= evidence.drift_error[cell] < math.inf:
         need = f"The metric drifts, so it needs some time side by side with {control}."

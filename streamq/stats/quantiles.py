@@ -98,13 +98,19 @@ class Quantiles:
         return (events > self.users) & ((self.users < _MIN_USERS) | (2 * self.size < events))
 
     def tie_step(self) -> Floats:
-        """Where the 95% interval is one tied value, the distance to the nearest other. Else NaN."""
+        """Where the 95% interval is one tied value, the distance to the nearest other. Else NaN.
+
+        A bin beside an occupied one is no sign of a tie, and the interval allows for its width.
+        """
         found = self.batch.find(nearest_rank(self.p, self.batch.events))
-        below = np.where(found.before > 0, self.batch.find(found.before).lower, -np.inf)
-        last = found.through >= self.batch.events
-        above = np.where(last, np.inf, self.batch.find(found.through + 1).lower)
-        step = np.minimum(found.lower - below, above - found.lower)
-        tied = (self.lower() >= found.lower) & (self.upper() <= found.upper)
+        below, above = self.batch.find(found.before), self.batch.find(found.through + 1)
+        first, last = found.before <= 0, found.through >= self.batch.events
+        step = np.minimum(
+            np.where(first, np.inf, found.lower - below.lower),
+            np.where(last, np.inf, above.lower - found.lower),
+        )
+        apart = (first | (below.upper < found.lower)) & (last | (found.upper < above.lower))
+        tied = apart & (self.lower() >= found.lower) & (self.upper() <= found.upper)
         return np.where(tied & np.isfinite(step) & ~found.clipped, step, np.nan)
 
     def _arrays(self) -> list[Floats]:

@@ -98,3 +98,12 @@ def test_rounded_values_are_not_promoted_unless_they_are_exact(resolution, expec
     rounded = [part.with_columns(pl.col("value").round()) for part in parts]
     (found,) = decisions(*rounded, resolution=resolution)
     assert (found.decision, words in found.reason) == (expected, True), found.reason
+
+
+@pytest.mark.parametrize("bins", ["linear:100:0:2000", "log-linear:4"])
+def test_wide_bins_hold_a_promotion_back_and_are_not_taken_for_rounding(bins):
+    events = pl.concat(traffic(arm, 0, 10) for arm in ("control", "canary"))
+    report = streamq.analyze(events, no_user=True, bins=bins)
+    (found,) = report.decisions
+    assert (found.decision, "bins are too coarse" in found.reason) == ("wait", True), found.reason
+    assert report.warnings == ()
