@@ -27,7 +27,8 @@ def _send(address, topic, rate):
         due.append(time.time())
         at = tick * size % (len(keys) - size)
         batch = messages[at : at + size]
-        assert client.produce_batch(topic, batch, partition=tick % _PARTITIONS) == size
+        queued = client.produce_batch(topic, batch, partition=tick % _PARTITIONS)
+        assert queued == size, f"the producer and broker cannot keep up with {rate:,.0f} a second"
         client.poll(0)
         sent.append((tick + 1) * size)
     assert client.flush(60) == 0
@@ -41,10 +42,11 @@ def measure(broker, rate):
         workload.produce(broker, workload.events(_FIRST, 10_000), topic)
         monitor.settled(_FIRST)  # The first events load the kernels, which takes a second.
         sending = pool.apply_async(_send, (broker.address, topic, rate))
-        seen = [
-            (time.time(), monitor.gauge("events_total") - _FIRST)
-            for _ in monitor.scrapes(_FIRST + total, 0.05)
-        ]
+        seen = []
+        for _ in monitor.scrapes(_FIRST + total, 0.05):
+            seen.append((time.time(), monitor.gauge("events_total") - _FIRST))
+            if sending.ready() and not sending.successful():
+                break  # The rest will never come, and `get` raises the producer's error.
         due, sent = sending.get()
     times, counts = np.transpose(seen)
     assert counts[-1] == total
