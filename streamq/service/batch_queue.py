@@ -18,24 +18,25 @@ class BatchQueue:
     def __init__(self) -> None:
         self._batches: list[SourceBatch] = []
         self._rows = 0
-        self._target_rows = BATCH_ROWS
+        self._series = 0
+        self._wanted_rows = _MAX_ROWS
         self._changed = threading.Condition()
 
     def wait_for_room(self, timeout: float) -> bool:
         with self._changed:
             return self._changed.wait_for(lambda: self._rows < _MAX_ROWS, timeout)
 
-    def wait_for_rows(self, timeout: float, *, until_full: bool) -> bool:
-        """Wait for enough rows to be worth adding, or with `until_full` for a full queue."""
-        wanted = _MAX_ROWS if until_full else self._target_rows
+    def wait_for_rows(self, rows: float, timeout: float) -> bool:
+        """Wait for a full queue, or for `rows` and enough more to repay each series' fixed cost."""
         with self._changed:
-            return self._changed.wait_for(lambda: self._rows >= wanted, timeout)
+            self._wanted_rows = int(min(rows + _ROWS_PER_SERIES * self._series, _MAX_ROWS))
+            return self._changed.wait_for(lambda: self._rows >= self._wanted_rows, timeout)
 
     def put(self, batch: SourceBatch) -> None:
         with self._changed:
             self._batches.append(batch)
             self._rows += batch.rows
-            if self._rows >= self._target_rows:
+            if self._rows >= self._wanted_rows:
                 self._changed.notify_all()
 
     def take(self) -> list[SourceBatch]:
@@ -43,8 +44,7 @@ class BatchQueue:
             batches, self._batches, self._rows = self._batches, [], 0
             self._changed.notify_all()
         if batches:
-            series = max(len(batch.events.keys) for batch in batches)
-            self._target_rows = min(BATCH_ROWS + _ROWS_PER_SERIES * series, _MAX_ROWS)
+            self._series = max(len(batch.events.keys) for batch in batches)
         return batches
 
 

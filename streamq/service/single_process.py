@@ -1,6 +1,7 @@
 """The monitor in one process: one thread polls into a queue, and another adds it to the shard."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -16,7 +17,7 @@ from streamq.state.checkpoint.chain import Checkpoint
 from streamq.state.checkpoint.frames import Json, naming_damage
 from streamq.state.checkpoint.identity import require_same_identity
 from streamq.state.checkpoint.writer import CheckpointWriter
-from streamq.state.shard import Shard
+from streamq.state.shard import BATCH_ROWS, Shard
 from streamq.state.snapshot import Snapshot
 
 _TICK = 0.1
@@ -63,8 +64,7 @@ class SingleProcessPipeline:
             if (left := until - time.monotonic()) <= 0:
                 return
             self._shard.advance(self._clock())  # So that a refresh seldom has panes to move.
-            # If a report is due soon, put off adding events unless the queue is full.
-            if self._queue.wait_for_rows(min(left, _TICK), until_full=left < self._add_seconds):
+            if self._queue.wait_for_rows(self._batch_rows(left), min(left, _TICK)):
                 self._add_queued(self._clock())
 
     def snapshot(self, now: float) -> tuple[Snapshot, MonitorHealth]:
@@ -126,6 +126,17 @@ class SingleProcessPipeline:
                 self._queue.put(batch)
             else:
                 self._stop.set()
+
+    def _batch_rows(self, until_report: float) -> float:
+        """How many rows to gather before adding them, when a report is due in so many seconds.
+
+        Large batches are the cheapest, but a report has to wait while the last one is added. So the
+        batch before it is cut short, unless adding that would itself make the report late.
+        """
+        spare = until_report - self._add_seconds
+        if spare < 0:
+            return math.inf
+        return BATCH_ROWS / 4 if spare < self._config.interval / 5 else BATCH_ROWS
 
     def _add_queued(self, now: float) -> None:
         began = time.monotonic()

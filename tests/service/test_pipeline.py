@@ -1,6 +1,7 @@
 import logging
 import threading
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -102,7 +103,7 @@ def test_each_kind_of_warning_is_logged_once_in_ten_seconds(caplog):
 
 
 def test_adding_is_put_off_when_a_report_is_due_unless_the_queue_is_full(monkeypatch):
-    monkeypatch.setattr("streamq.service.batch_queue.BATCH_ROWS", 10)
+    monkeypatch.setattr("streamq.service.single_process.BATCH_ROWS", 10)
     monkeypatch.setattr("streamq.service.batch_queue._MAX_ROWS", 30)
     local, counted = (
         pipeline([SourceBatch(columns(range(10), 5))] * 3, Config(), threading.Event()),
@@ -114,3 +115,17 @@ def test_adding_is_put_off_when_a_report_is_due_unless_the_queue_is_full(monkeyp
         local.work(time.monotonic() + 0.2)
         counted.append(local._shard.snapshot(0).accepted)
     assert counted == [0, 0, 30]
+
+
+@pytest.mark.parametrize(
+    ("rows", "until_report", "counted"),
+    [(10, 10, 10), (9, 10, 0), (10, 50, 0), (40, 50, 40)],
+    ids=["just before a report", "too few rows", "early in the interval", "a whole batch"],
+)
+def test_a_short_batch_is_added_ahead_of_a_report(monkeypatch, rows, until_report, counted):
+    monkeypatch.setattr("streamq.service.single_process.BATCH_ROWS", 40)
+    stop = Mock(**{"is_set.side_effect": [False, True]})  # Allows one turn of the loop.
+    local = pipeline([SourceBatch(columns(range(rows), 5))], Config(interval=60), stop)
+    local.steps()[0]()
+    local.work(time.monotonic() + until_report)
+    assert local._shard.snapshot(0).accepted == counted
