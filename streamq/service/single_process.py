@@ -130,13 +130,14 @@ class SingleProcessPipeline:
     def _batch_rows(self, until_report: float) -> float:
         """How many rows to gather before adding them, when a report is due in so many seconds.
 
-        Large batches are the cheapest, but a report has to wait while the last one is added. So the
-        batch before it is cut short, unless adding that would itself make the report late.
+        Large batches are the cheapest, but a report has to wait while the last one is added. So
+        smaller ones are added in the last second, or in the last fifth of a short interval. Nothing
+        is added if it would make the report late, judging by how long the last batch took.
         """
         spare = until_report - self._add_seconds
         if spare < 0:
             return math.inf
-        return BATCH_ROWS / 4 if spare < self._config.interval / 5 else BATCH_ROWS
+        return BATCH_ROWS / 4 if spare < min(self._config.interval / 5, 1) else BATCH_ROWS
 
     def _add_queued(self, now: float) -> None:
         began = time.monotonic()

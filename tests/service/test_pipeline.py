@@ -119,7 +119,7 @@ def test_adding_is_put_off_when_a_report_is_due_unless_the_queue_is_full(monkeyp
 
 @pytest.mark.parametrize(
     ("rows", "until_report", "counted"),
-    [(10, 10, 10), (9, 10, 0), (10, 50, 0), (40, 50, 40)],
+    [(10, 0.9, 10), (9, 0.9, 0), (10, 10, 0), (40, 10, 40)],
     ids=["just before a report", "too few rows", "early in the interval", "a whole batch"],
 )
 def test_a_short_batch_is_added_ahead_of_a_report(monkeypatch, rows, until_report, counted):
